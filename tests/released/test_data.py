@@ -1,0 +1,110 @@
+"""A data folder that a release stored opens whole, and can be exported and analysed again."""
+
+import csv
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import wetfront
+from interpretation import outputs
+from interpretation.offline import run_evidence
+from interpretation.runner import tables_of
+from storage.database import RAW, RESULTS, Database
+from storage.log import Log
+from storage.results import ResultStore
+from tests.support.cli import wetfront as command
+
+CONTENTS = {"1": {"runs": 2, "traces": 424, "analyses": 3}}
+"""What each release's folder holds. A new release needs an entry."""
+
+THETA_TOLERANCE = 0.005
+"""A better method may move θ, but by less than the tank's accuracy."""
+
+
+@pytest.fixture
+def data(release, tmp_path):
+    """A copy that can be written to, since opening it may migrate it."""
+    (tmp_path / "data").mkdir()
+    for path in (release / "data").iterdir():
+        shutil.copyfile(path, tmp_path / "data" / path.name)
+    return tmp_path / "data"
+
+
+def count_rows(path, table):
+    """Count as the release left them, without wetfront."""
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(f"select count(*) from {table}").fetchone()[0]
+
+
+def run_ids(data):
+    with Database(data / RAW) as database:
+        return Log(database).run_ids()
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def theta_by_place(rows):
+    return {(row["profile"], row["cycle"], row["position_m"]): float(row["theta_bulk"] or "nan") for row in rows}
+
+
+def write_stored_tables(data, analysis, out):
+    with Database(data / RAW) as raw, Database(data / RESULTS) as results:
+        log = Log(raw)
+        out.mkdir()
+        outputs.write_tables(run_evidence(log, log.run(analysis.run), analysis, ResultStore(results)), out)
+
+
+def stored_analyses(data):
+    with Database(data / RESULTS) as database:
+        return ResultStore(database).analyses()
+
+
+def test_every_record_verifies_and_is_read(release, data):
+    records, expected = count_rows(data / RAW, "log"), CONTENTS[release.name]
+    verdict = json.loads(command("verify", data, "--json").stdout)
+    assert verdict["ok"] and verdict["records"] == records
+    assert (verdict["runs"], verdict["traces"]) == (expected["runs"], expected["traces"])
+    with Database(data / RAW) as database:
+        log = Log(database)
+        assert sum(1 for run in log.runs() for _ in log.read(run.id)) == records
+
+
+def test_every_stored_analysis_is_read_and_written_as_tables(release, data, tmp_path):
+    rows = count_rows(data / RESULTS, "results")
+    analyses = stored_analyses(data)
+    assert len(analyses) == CONTENTS[release.name]["analyses"]
+    with Database(data / RESULTS) as database:
+        store = ResultStore(database)
+        read = [list(store.results(each.id, table.name)) for each in analyses for table in tables_of(each.method)]
+    assert sum(map(len, read)) == rows
+    for analysis in analyses:
+        write_stored_tables(data, analysis, tmp_path / analysis.id)
+        theta = theta_by_place(read_csv(tmp_path / analysis.id / "timelapse.csv"))
+        assert np.isfinite(list(theta.values())).mean() > 0.9
+
+
+def test_every_run_is_exported_with_its_samples(data, tmp_path):
+    for run in run_ids(data):
+        stored = list(wetfront.read_sections(data, run=run))
+        assert wetfront.export_run(data, tmp_path / run, "netcdf", run=run) == len(stored) > 0
+        for before, after in zip(stored, wetfront.read_sections(tmp_path / run / "index.csv"), strict=True):
+            assert (before.profile, before.cycle) == (after.profile, after.cycle)
+            np.testing.assert_array_equal(before.samples, after.samples)
+
+
+def test_every_run_is_analysed_again_to_the_water_content_that_was_stored(data, tmp_path):
+    latest = {analysis.run: analysis for analysis in stored_analyses(data)}
+    assert set(latest) == set(run_ids(data))
+    for run, analysis in latest.items():
+        write_stored_tables(data, analysis, tmp_path / analysis.id)
+        wetfront.analyse(analysis.method, data, run=run, out=tmp_path / run, figures=False)
+        stored, again = (theta_by_place(read_csv(tmp_path / name / "timelapse.csv")) for name in (analysis.id, run))
+        assert stored and set(stored) <= set(again)
+        assert np.median([abs(again[place] - stored[place]) for place in stored]) < THETA_TOLERANCE
