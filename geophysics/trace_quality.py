@@ -4,6 +4,7 @@ from enum import IntFlag
 
 import numpy as np
 from numba import njit
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from geophysics.signal import noise_level
@@ -36,6 +37,36 @@ def find_faults(samples: Floats) -> Array:
     noisy = pulseless | ((noise > 4 * _usual(noise, ~dead)) & (noise > swing / 200))
     living = repeated * Fault.REPEATED.value + clipped * Fault.CLIPPED.value + noisy * Fault.NOISY.value
     return np.where(dead, Fault.DEAD.value, living).astype(np.uint8)
+
+
+def clipped_samples(samples: Floats) -> Array:
+    """Return which samples are at the receiver's limit. Give traces as recorded: filtering hides a flat top.
+
+    A limit is an extreme value on which some trace rests. Another trace is clipped even where one sample reaches it.
+    """
+    if not samples.size:
+        return np.zeros(samples.shape, bool)
+    traces = np.require(samples.reshape(-1, samples.shape[-1]), np.float32, ["C", "W"])
+    top, bottom, at_extremes, _ = _survey(traces)
+    clipped = np.zeros(traces.shape, bool)
+    varying = np.isfinite(top) & np.isfinite(bottom) & (top > bottom)
+    for extreme in (top, bottom):
+        limits: set[float] = set()
+        for row in np.flatnonzero(varying & (at_extremes >= 3)):
+            if extreme[row] not in limits and _rests_on(
+                traces[row], extreme[row], float(top[row]) - float(bottom[row])
+            ):
+                limits.add(extreme[row])
+        rows = varying & np.isin(extreme, list(limits))
+        clipped[rows] |= traces[rows] == extreme[rows, None]
+    return clipped.reshape(samples.shape)
+
+
+def clipped_between(clipped: Array, dt_ns: float, start_ns: ArrayLike, stop_ns: ArrayLike) -> Array:
+    """Return which traces have one of `clipped_samples` in a window, the same for all or one each. NaN is no window."""
+    time_ns = np.arange(clipped.shape[-1]) * dt_ns
+    inside = (time_ns >= np.asarray(start_ns)[..., None]) & (time_ns <= np.asarray(stop_ns)[..., None])
+    return (clipped & inside).any(axis=-1)
 
 
 def fault_words(bits: int) -> str:

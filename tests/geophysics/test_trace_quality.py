@@ -1,6 +1,6 @@
 import numpy as np
 
-from geophysics.trace_quality import Fault, fault_words, fill_traces, find_faults
+from geophysics.trace_quality import Fault, clipped_between, clipped_samples, fault_words, fill_traces, find_faults
 from tests.support.pulses import radargram
 
 
@@ -43,3 +43,23 @@ def test_a_line_of_noise_alone_is_flagged():
 def test_bad_traces_are_filled_from_their_neighbours():
     traces = np.array([[np.nan], [1], [0], [0], [4], [9]])
     assert np.allclose(fill_traces(traces, [1, 0, 1, 1, 0, 1]).ravel(), [1, 1, 2, 3, 4, 4])
+
+
+def test_clipped_samples_are_those_at_the_limit_even_on_a_trace_that_only_touches_it():
+    whole = line(np.geomspace(2000, 300, 40))
+    clipped = clipped_samples(whole.clip(-400, 500))
+    assert 1 in (whole >= 500).sum(axis=1) or 2 in (whole >= 500).sum(axis=1)
+    np.testing.assert_array_equal(clipped, (whole >= 500) | (whole <= -400))
+    np.testing.assert_array_equal(clipped_samples(whole[0].clip(-400, 500)), clipped[0])
+
+
+def test_sound_flat_and_missing_traces_have_no_clipped_samples():
+    traces = line()
+    traces[0], traces[1, 100], traces[2] = 7, np.nan, np.inf
+    assert not clipped_samples(traces).any()
+    assert clipped_samples(np.empty((0, 5))).shape == (0, 5)
+
+
+def test_clipping_counts_only_inside_a_traces_own_window():
+    clipped = np.tile(np.arange(10) == 4, (4, 1))
+    assert clipped_between(clipped, 0.5, [0, 1.5, 2.1, np.nan], [1.9, 2.5, 4, 4]).tolist() == [0, 1, 0, 0]
