@@ -66,7 +66,7 @@ def clipped_between(clipped: Array, dt_ns: float, start_ns: ArrayLike, stop_ns: 
     """Return which traces have one of `clipped_samples` in a window, the same for all or one each. NaN is no window."""
     time_ns = np.arange(clipped.shape[-1]) * dt_ns
     inside = (time_ns >= np.asarray(start_ns)[..., None]) & (time_ns <= np.asarray(stop_ns)[..., None])
-    return (clipped & inside).any(axis=-1)
+    return np.asarray((clipped & inside).any(axis=-1))
 
 
 def fault_words(bits: int) -> str:
