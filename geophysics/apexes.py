@@ -15,6 +15,8 @@ class Apex:
     time_ns: float
     coherence: float
     """From 0 to 1: the stack along the tails over the sum of their amplitudes."""
+    strength: float = 0.0
+    """The mean amplitude along its weaker tail, as `tail_strength` gives it."""
 
 
 def find_apexes(
@@ -33,11 +35,22 @@ def find_apexes(
     floor = np.maximum(
         ndimage.uniform_filter1d(sizes[len(traces)], 2 * round(period) + 1), 0.008 * np.abs(traces).max()
     )
-    coherence, score = _tails(rising, falling, slope, floor + np.float32(1e-30), period)
+    coherence, score, strength = _tails(rising, falling, slope, floor + np.float32(1e-30), period)
     reach = (2 * round(1.5 * period / steepest) + 1, 2 * round(1.5 * period) + 1)
     rows, columns = np.nonzero((score == ndimage.maximum_filter(score, reach)) & (score > 0))
     order = np.argsort(-score[rows, columns], kind="stable")[:most]
-    return [Apex(int(rows[n]), float(columns[n] * dt_ns), float(coherence[rows[n], columns[n]])) for n in order]
+    places = zip(rows[order].tolist(), columns[order].tolist(), strict=True)
+    return [Apex(row, k * dt_ns, float(coherence[row, k]), float(strength[row, k])) for row, k in places]
+
+
+def tail_strength(traces: Floats, dt_ns: float, step_m: float, velocity_m_ns: Floats, period_ns: float) -> Floats:
+    """Return, for an apex at each trace and sample, the mean amplitude along its weaker tail, however faint.
+
+    Every second sample is tried, and the others are zero. The arguments are those of `find_apexes`.
+    """
+    slope = (2 * step_m / (velocity_m_ns * dt_ns)).astype(np.float32)
+    no_floor = np.zeros(traces.shape[1], np.float32)
+    return _tails(*_by_dip(traces, float(slope.mean())), slope, no_floor, period_ns / dt_ns)[2]
 
 
 def is_focused(strength: Floats, trace: int, level: int, traces_per_wave: float, levels_per_wave: float) -> bool:
@@ -69,9 +82,10 @@ def _by_dip(traces: Floats, steepest: float) -> tuple[Array, Array]:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _tails(rising: Array, falling: Array, slope: Floats, floor: Floats, period: float) -> tuple[Floats, Floats]:
+def _tails(rising: Array, falling: Array, slope: Floats, floor: Floats, period: float) -> tuple[Floats, Floats, Floats]:
     count, length = rising.shape
     coherence, score = np.zeros((count, length), np.float32), np.zeros((count, length), np.float32)
+    strength = np.zeros((count, length), np.float32)
     for row in range(count):
         for t0 in range(int(period), length - int(period), 2):
             # Each tail is used from a fifth of a period of moveout to two periods.
@@ -103,7 +117,8 @@ def _tails(rising: Array, falling: Array, slope: Floats, floor: Floats, period: 
                 total = np.sqrt(both.real**2 + both.imag**2) + 1e-30
                 weaker = (left * both.conjugate()).real / total
                 weaker, alike = min(weaker, total - weaker), total / np.sqrt(2 * used * power)
+                strength[row, t0] = max(strength[row, t0], weaker / used)
                 clear = weaker > 5 * np.sqrt(used) * floor[t0 + int(period)]
                 if clear and alike > 0.75 and weaker > 0.3 * total and total / np.sqrt(used) > score[row, t0]:
                     coherence[row, t0], score[row, t0] = alike, total / np.sqrt(used)
-    return coherence, score
+    return coherence, score, strength

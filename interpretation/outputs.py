@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, TextIO
 from interpretation.runner import PROBLEMS, make_method, tables_of
 from storage.formats.csv_writer import write_csv_columns
 from storage.results import Analysis, ResultStore
-from survey_model.results import Result, Table
+from survey_model.results import WHOLE_RUN, Result, Table
 from survey_model.section import Layout, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_NAMED = 12
+"""Passes that are named before a note. The table lists them all."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,21 @@ def write_figures(evidence: StoredEvidence, folder: Path) -> list[Path]:
         paths.append(folder / f"{name}.png")
         figure.savefig(paths[-1])
     return paths
+
+
+def notes_of(evidence: StoredEvidence) -> list[str]:
+    """Return each distinct sentence in any table's `note` column once, after the passes that it is about."""
+    passes: dict[str, dict[str, None]] = {}
+    for table in (table for table in tables_of(evidence.analysis.method) if "note" in table.columns):
+        for result in evidence.results(table.name):
+            where = [result.profile, f"cycle {result.cycle}" * (result.cycle != WHOLE_RUN)]
+            for note in filter(None, result.columns.get("note", ())):
+                passes.setdefault(note, {})[" ".join(filter(None, where)) or "All cycles"] = None
+    lines = []
+    for note, places in passes.items():
+        more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+        lines.append(f"{', '.join(list(places)[:_MOST_NAMED])}{more}: {note}")
+    return lines
 
 
 def _is_ours(path: Path) -> bool:

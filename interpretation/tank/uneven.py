@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from geophysics.apexes import find_apexes, is_focused
+from geophysics.apexes import Apex, find_apexes, is_focused, tail_strength
 from geophysics.signal import envelope
+from interpretation.memory import Image
 from interpretation.plotting import spread
 from interpretation.tank.cop import Cop, mean_of
 from interpretation.tank.imaging import Scene
@@ -20,6 +22,13 @@ THRESHOLDS = {"racing": (1.5, 1.2), "stalled": (0.5, 0.75)}
 _MOST_FEATURES = 48
 _PATIENCE = 3
 """Passes for which a feature that isn't seen keeps its label."""
+_WHEEL_SLIP = 0.02
+"""Of the distance along a line: how far a measuring wheel may misplace a trace."""
+_LEAST_BRIGHTENING = 5.0
+"""A new diffraction is this many times the baseline's strongest nearby.
+
+Around a stone of ε = 5, wetting the soil from ε = 7 to 20 makes the reflection coefficient four times as large.
+"""
 
 
 @dataclass(frozen=True)
@@ -41,12 +50,43 @@ class Feature:
 
 
 @dataclass(frozen=True)
+class OldDiffractions:
+    """How strongly the baseline diffracts at each position and time, whether or not that could be reported."""
+
+    position_m: Floats
+    dt_ns: float
+    strength: Image
+    reflector_ns: Floats
+
+    @classmethod
+    def of(cls, cop: Cop, scene: Scene) -> Self:
+        strength = tail_strength(scene.traces, scene.dt_ns, scene.step_m, scene.velocity_m_ns, cop.period_ns)
+        pairs = ndimage.maximum_filter1d(strength, 2, axis=1)[:, ::2]
+        reflector_ns = np.array([np.interp(cop.depth_m, scene.depth_m, column) for column in scene.time_ns])
+        return cls(scene.position_m, 2 * scene.dt_ns, Image.of(pairs), reflector_ns)
+
+    def explain(self, cop: Cop, scene: Scene, apex: Apex) -> bool:
+        """Tell whether the apex may be an old one, which slipped with the wheel and came later through wetter soil.
+
+        Its delay lies between zero and the reflector's own.
+        """
+        here_m = scene.position_m[apex.trace]
+        reach_m = cop.wavelength_m / 2 + _WHEEL_SLIP * (here_m - scene.position_m[0])
+        reflector_ns = np.interp(cop.depth_m, scene.depth_m, scene.time_ns[apex.trace])
+        most_ns = float(reflector_ns - np.interp(here_m, self.position_m, self.reflector_ns))
+        delay_ns = apex.time_ns - np.arange(self.strength.counts.shape[1]) * self.dt_ns
+        possible = (delay_ns > min(most_ns, 0) - cop.period_ns / 2) & (delay_ns < max(most_ns, 0) + cop.period_ns / 2)
+        nearby = self.strength.traces[np.abs(self.position_m - here_m) <= reach_m][:, possible]
+        # Where the baseline couldn't be searched, nothing can be called new.
+        return not nearby.any() or apex.strength < _LEAST_BRIGHTENING * float(nearby.max())
+
+
+@dataclass(frozen=True)
 class Features:
     """What one line has shown so far."""
 
     followed: list[Feature] = field(default_factory=list)
-    static: list[list[float]] = field(default_factory=list)
-    """The position and depth of each diffraction in the baseline."""
+    old: OldDiffractions | None = None
     labels: int = 0
     ends_m: list[list[float]] = field(default_factory=list)
     pace: Floats | None = None
@@ -58,16 +98,10 @@ class Features:
 
     def after(self, cop: Cop, scene: Scene | None, baseline: bool) -> "Features":
         ends_m = cop.xy_m[[0, -1]].tolist()
-        found = _diffractions(cop, scene) if scene else []
         if baseline:
-            static = [[one.position_m, one.depth_m] for one in found] + self.static
-            return Features([], static[:_MOST_FEATURES], self.labels, ends_m)
+            return Features([], OldDiffractions.of(cop, scene) if scene else self.old, self.labels, ends_m)
+        found = _new_diffractions(cop, scene, self.old) if scene and self.old else []
         near_m = cop.wavelength_m
-        found = [
-            one
-            for one in found
-            if not any(abs(one.position_m - x) < near_m / 2 and abs(one.depth_m - z) < near_m for x, z in self.static)
-        ]
         pace = _pace(cop, self.pace)
         waiting, followed, labels = list(self.followed), [], self.labels
         for one in found + _front_parts(cop, pace, self.followed):
@@ -80,7 +114,7 @@ class Features:
                 label = f"{one.kind[0].upper()}{labels}"
                 followed.append(replace(one, label=label, first_seen_s=one.seen_s, first_depth_m=one.depth_m))
         followed += [replace(one, missed=one.missed + 1) for one in waiting if one.missed < _PATIENCE]
-        return Features(followed[:_MOST_FEATURES], self.static, labels, ends_m, pace)
+        return Features(followed[:_MOST_FEATURES], self.old, labels, ends_m, pace)
 
     def result(self, cop: Cop) -> Result:
         present = self.present
@@ -145,14 +179,15 @@ def _continued(before: Feature, one: Feature) -> Feature:
     return replace(one, label=before.label, speed_m_min=speed, **history)  # type: ignore[arg-type]
 
 
-def _diffractions(cop: Cop, scene: Scene) -> list[Feature]:
+def _new_diffractions(cop: Cop, scene: Scene, old: OldDiffractions) -> list[Feature]:
     separation_m, found = float(np.median(cop.section.offset_m)), []
     per_wave = (cop.wavelength_m / scene.step_m, cop.wavelength_m / scene.depth_m[1])
     for apex in find_apexes(scene.traces, scene.dt_ns, scene.step_m, scene.velocity_m_ns, cop.period_ns):
         depth_m = float(np.interp(apex.time_ns, scene.time_ns[apex.trace], scene.depth_m))
         # What lies at the reflector or deeper is no part of the soil.
         in_soil = 0 < depth_m < cop.depth_m - cop.wavelength_m / 2
-        if in_soil and is_focused(envelope(scene.focused), apex.trace, round(depth_m / scene.depth_m[1]), *per_wave):
+        new = in_soil and not old.explain(cop, scene, apex)
+        if new and is_focused(envelope(scene.focused), apex.trace, round(depth_m / scene.depth_m[1]), *per_wave):
             time_ns = cop.time_zero_ns + apex.time_ns * math.hypot(1, separation_m / (2 * depth_m))
             position_m = float(scene.position_m[apex.trace])
             found.append(_placed(cop, "diffraction", position_m, 0.0, depth_m, time_ns, math.nan, apex.coherence))

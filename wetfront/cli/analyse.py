@@ -60,8 +60,11 @@ def analyse(
     picks = _read_picks(corrections) if corrections else []
     with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as evidence:
         paths = outputs.write_tables(evidence, out) + (outputs.write_figures(evidence, out) if figures else [])
+        notes = outputs.notes_of(evidence)
     for path in paths:
         typer.echo(path)
+    for note in notes:
+        typer.echo(note, err=True)
 
 
 def _method_options(name: str) -> list[tuple[str, str]]:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from geophysics.signal import sample_at
 from geophysics.time_zero import fit_ground_wave
+from interpretation.faults import clipped_at
 from interpretation.methods.timelapse.drift import Drift, start_drift
 from interpretation.methods.timelapse.echo import Anchors, Echo, find_echo
 from interpretation.methods.timelapse.intervals import moveout_depth_range_m, theta_at
@@ -17,12 +18,19 @@ from interpretation.methods.timelapse.sounding import Sounding, witness_of
 from survey_model.base import C_M_NS, Array, Floats
 from survey_model.section import Section
 
+_LEAST_SHARE_FOUND = 0.25
+"""Of a line. A shorter stretch of echo may be a chance run of noise, and says nothing about a reflector."""
+
 
 @dataclass(frozen=True)
 class Baseline:
     """Arrays have an entry a knot. Without a depth or a velocity, both are NaN and only storage can be followed."""
 
     echo_ns: Floats
+    seen: Array
+    """Where the echo stood out. Elsewhere its time is a guess, from which no change can be measured."""
+    clipped: Array
+    """Where the echo reached the receiver's limit."""
     slowness_ns_m: Floats
     """In the first pass."""
     reference_ns_m: Floats
@@ -54,7 +62,7 @@ class Clues:
 
 
 def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Drift, Echo] | None:
-    """Return None if the pass shows no direct arrival or no reflection."""
+    """Return None if the pass shows no direct arrival, or no reflection above its noise."""
     if not scan.lobes:
         return None
     grid, settings = scan.grid, clues.settings
@@ -71,7 +79,7 @@ def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Dri
     time_zero_ns, error_ns = drift.time_zero_ns, drift.first_error_ns
     traces = scan.aligned(time_zero_ns)
     anchors = [(grid.nearest(position_m), time_ns - time_zero_ns) for position_m, time_ns in clues.anchors]
-    seconds = [one for one in sorted(clues.soundings, key=lambda one: one.doubt) if one.base]
+    seconds = [one for one in sorted(clues.soundings, key=lambda one: one.doubt) if one.fit]
     offset_m = grid.antennas.offset_m
     votes = [(nearest_knot(one, section, grid)[0], one.echo_ns(offset_m) - time_zero_ns) for one in seconds]
     chosen_by_user = bool(anchors)
@@ -86,13 +94,15 @@ def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Dri
         flags += [] if sure else ["ambiguous_reflector"]
         flags += (
             ["cmp_disagrees"]
-            if settings.reflector_depth_m and any(one.doubt < math.inf for one in clues.soundings)
+            if settings.reflector_depth_m and any(one.doubt < math.inf and not one.base for one in clues.soundings)
             else []
         )
     anchors = [(knot, time_ns) for knot, time_ns in anchors if 0 < time_ns < grid.time_ns[-1]]
     if not anchors:
         return None
-    echo = find_echo(traces, scan.live, grid, anchors)
+    echo = find_echo(traces, scan.live, grid, anchors, scan.aligned_noise(time_zero_ns))
+    if echo.found.sum() < _LEAST_SHARE_FOUND * scan.live.sum():
+        return None
     agreeing = [
         one for one, (knot, ns) in zip(seconds, votes, strict=True) if abs(echo.time_ns[knot] - ns) < grid.period_ns
     ]
@@ -128,6 +138,7 @@ def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Dri
     if np.isnan(depth_m).all():
         source = ""
         flags.append("no_depth")
+        flags += ["poor_fit"] if any(one.base and not one.fit for one in clues.soundings) else []
     surface = _surface_ns_m(
         clues.soundings, earlier, drift.first_witness.time_zero_ns if drift.first_witness else time_zero_ns
     )
@@ -136,6 +147,8 @@ def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Dri
     reference = 1 / _on_knots(earlier, "velocity_m_ns", grid) if earlier else slowness
     baseline = Baseline(
         echo.time_ns,
+        echo.found,
+        _clipped_knots(section, grid, time_zero_ns + echo.time_ns),
         slowness,
         reference,
         depth_m,
@@ -191,6 +204,11 @@ def _pick_from_profile(
     return [(middle, float(time_ns[order[0]]))], bool(clear)
 
 
+def _clipped_knots(section: Section, grid: Grid, echo_ns: Floats) -> Array:
+    clipped = clipped_at(section, grid.spread(echo_ns, section.position_m), grid.period_ns)
+    return np.isin(np.arange(len(echo_ns)), [grid.nearest(position_m) for position_m in section.position_m[clipped]])
+
+
 def _shape_error_ns(traces: Array, echo: Echo, grid: Grid) -> float:
     """An echo's envelope never quite matches a direct wave's, and a neighbour that overlaps it pulls on its peak."""
     around = grid.index(echo.time_ns)[:, None] + np.array([-0.75, 0, 0.75]) * PER_PERIOD
@@ -201,7 +219,7 @@ def _shape_error_ns(traces: Array, echo: Echo, grid: Grid) -> float:
 
 def _moveout_depth(soundings: list[Sounding], height_m: float) -> tuple[float, list[float]]:
     """Return the gathers' median depth, less the air under raised antennas by Dix's equation, and its range."""
-    fits = [one.base for one in soundings if one.base]
+    fits = [one.fit for one in soundings if one.fit]
     air_ns = 2 * height_m / C_M_NS
     depths_m = [
         math.sqrt(max((fit.velocity_m_ns**2 * fit.t0_ns - C_M_NS**2 * air_ns) * (fit.t0_ns - air_ns), 1e-4)) / 2

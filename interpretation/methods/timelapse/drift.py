@@ -18,6 +18,8 @@ from survey_model.base import C_M_NS
 
 _LOBE_TO_PEAK = 0.6
 """Periods from a short pulse's first flank to its envelope's peak."""
+_CLIPPED_LOBE_PERIODS = 0.05
+"""Standard error of a clipped lobe's shift. Its true height is unknown, so its fading can't be told from a delay."""
 
 Estimate = tuple[float, float]
 """A time and its standard error, in ns."""
@@ -39,11 +41,13 @@ class Marker:
     error_ns: float
     pulse_height: float
     """Of the greatest lobe that closely follows."""
+    clipped: bool
 
     @classmethod
-    def of(cls, lobe: Lobe, lobes: list[Lobe], period_ns: float) -> "Marker":
+    def of(cls, lobe: Lobe, scan: Scan) -> "Marker":
+        lobes, period_ns = scan.lobes, scan.grid.period_ns
         following = (abs(other.height) for other in lobes if 0 <= other.time_ns - lobe.time_ns < 1.4 * period_ns)
-        return cls(*lobe, max(following))
+        return cls(*lobe, max(following), scan.is_clipped(lobe))
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ def start_drift(
     # Wetting would drown so faint a lobe, so the ground wave's is the better marker.
     faint = len(lobes) > 1 and abs(lobes[0].height) < 0.1 * abs(lobes[1].height) and lobes[0].error_ns > period_ns / 100
     lobe = lobes[faint]
-    marker = Marker.of(lobe, lobes, period_ns)
+    marker = Marker.of(lobe, scan)
     # Time zero if the lobe came through the air, and how much earlier if it came through the ground.
     latest_ns = lobe.time_ns + _LOBE_TO_PEAK * period_ns - offset_m / C_M_NS
     lag_ns = offset_m * (float(np.nan_to_num(surface_ns_m, nan=8)) - 1 / C_M_NS)
@@ -143,7 +147,7 @@ def start_drift(
 def follow_drift(drift: Drift, scan: Scan, witness: Witness | None, surface_ns_m: float, wetter: bool) -> Drift:
     """Return time zero for the next pass. `wetter` tells whether the ground had gained water by the last one."""
     period_ns = scan.grid.period_ns
-    marker = _find_marker(drift, scan.lobes, period_ns)
+    marker = _find_marker(drift, scan)
     drift = _step(drift, marker, period_ns)
     estimates = [(drift.stepped_ns, drift.stepped_error_ns)]
     if marker:
@@ -161,18 +165,20 @@ def follow_drift(drift: Drift, scan: Scan, witness: Witness | None, surface_ns_m
     zero_ns = float(weights @ times_ns / weights.sum())
     scatter = float(weights @ (times_ns - zero_ns) ** 2 / weights.sum())
     noise_ns = marker.error_ns if marker else 0.0
+    if drift.first.clipped or drift.last.clipped:
+        noise_ns = math.hypot(noise_ns, _CLIPPED_LOBE_PERIODS * period_ns)
     return replace(drift, time_zero_ns=zero_ns, error_ns=math.sqrt(1 / weights.sum() + scatter / 2 + noise_ns**2))
 
 
-def _find_marker(drift: Drift, lobes: list[Lobe], period_ns: float) -> Marker | None:
+def _find_marker(drift: Drift, scan: Scan) -> Marker | None:
     """Take the earliest lobe of the right sign that is neither too early to be real nor too faint."""
-    earliest_ns = drift.time_zero_ns - drift.lead_ns - 0.5 * period_ns - 3 * drift.restless_ns
-    for lobe in lobes:
+    earliest_ns = drift.time_zero_ns - drift.lead_ns - 0.5 * scan.grid.period_ns - 3 * drift.restless_ns
+    for lobe in scan.lobes:
         unchanged = abs(lobe.height / drift.last.height - 1) < 0.2
         if lobe.height / drift.first.height > (0.15 if drift.rides else 0.03):
             drying = drift.rides and abs(lobe.height) > abs(drift.first.height)
             if lobe.time_ns > earliest_ns or unchanged or drying:
-                return Marker.of(lobe, lobes, period_ns)
+                return Marker.of(lobe, scan)
     return None
 
 

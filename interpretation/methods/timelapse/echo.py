@@ -17,6 +17,8 @@ Anchors = list[tuple[int, float]]
 _HALF_WAVELET = 7
 _REACH = 8 * PER_PERIOD
 """The farthest that an echo is sought from where it last was."""
+_LEAST_SIGNAL_TO_NOISE = 2.0
+"""Of an echo's envelope. A path that is free to choose its times through noise alone reaches about 1.5."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class Echo:
         return self.missed == 0
 
 
-def find_echo(traces: Array, live: Array, grid: Grid, anchors: Anchors) -> Echo:
-    """Follow the echo sideways from the first anchor, favouring the others."""
+def find_echo(traces: Array, live: Array, grid: Grid, anchors: Anchors, noise: Floats | None = None) -> Echo:
+    """Follow the echo sideways from the first anchor, favouring the others. `noise` is its RMS at each time."""
     count, times = len(traces), grid.time_ns
     knot, time_ns = anchors[0]
     near = np.abs(np.arange(count) - knot) <= max(grid.per_wavelength / 2, 1)
@@ -72,7 +74,7 @@ def find_echo(traces: Array, live: Array, grid: Grid, anchors: Anchors) -> Echo:
         index = index + peak_between(stack, 1, 7)[0] - 4
     index, strength, quality = _refine(match, energy, wavelet, index)
     usual = float(np.median(quality[live]))
-    found = _is_there(quality, live, usual, grid)
+    found = _is_there(quality, live, usual, grid) & _above_noise(traces, index, noise, grid)
     time_ns_ = smooth((index - PER_PERIOD) * grid.dt_ns, found * live * quality**2 + 1e-6, grid.per_wavelength / 4)
     error_ns = _pick_error_ns(quality, grid)
     still, missed = np.zeros(count), (~found).astype(np.int64)
@@ -80,7 +82,14 @@ def find_echo(traces: Array, live: Array, grid: Grid, anchors: Anchors) -> Echo:
 
 
 def follow_echo(
-    echo: Echo, traces: Array, live: Array, grid: Grid, cycles: int, span_ns: tuple[float, float], anchors: Anchors
+    echo: Echo,
+    traces: Array,
+    live: Array,
+    grid: Grid,
+    cycles: int,
+    span_ns: tuple[float, float],
+    anchors: Anchors,
+    noise: Floats | None = None,
 ) -> Echo:
     """Find the echo again, `cycles` later and within `span_ns`.
 
@@ -128,6 +137,7 @@ def follow_echo(
     # A faint bed can have the echo's shape, but not its size.
     quality *= np.minimum(3 * strength / np.maximum(echo.amplitude, 1e-30), 1)
     found = _is_there(quality, live, echo.usual_quality, grid) & (time_ns_ > span_ns[0]) & (time_ns_ < span_ns[1])
+    found &= _above_noise(traces, index, noise, grid)
     measured = found & live
     if not measured.any():
         return replace(echo, missed=echo.missed + 1, quality=quality * live, unmoved=echo.unmoved + cycles)
@@ -166,6 +176,15 @@ def _is_there(quality: Floats, live: Array, usual: float, grid: Grid) -> Array:
     """Noise, given the choice of times, correlates by about a half."""
     cover = _blur(live.astype(np.float64), grid)
     return (_blur(quality * live, grid) > max(0.55, 0.7 * usual) * cover) & (cover > 0.15)
+
+
+def _above_noise(traces: Array, index: Floats, noise: Floats | None, grid: Grid) -> Array:
+    """Tell where the echo stands above the noise. Noise in a narrow band can have the wavelet's shape."""
+    if noise is None:
+        return np.ones(len(traces), bool)
+    size = np.abs(sample_at(traces, index[:, None])[:, 0])
+    floor = _LEAST_SIGNAL_TO_NOISE * np.interp(index, np.arange(len(noise)), noise)
+    return ndimage.gaussian_filter1d(size - floor, max(grid.per_wavelength / 2, 2)) > 0
 
 
 def _pick_error_ns(quality: Floats, grid: Grid) -> Floats:

@@ -75,7 +75,8 @@ class Line:
 
         def follow(anchors: Anchors) -> Echo:
             span_ns = (float(grid.antennas.echo_ns(1 / C_M_NS, soil.depth_m)), scan.end_ns(time_zero_ns))
-            return follow_echo(self.echo, traces, scan.live, grid, cycles, span_ns, anchors)
+            noise = scan.aligned_noise(time_zero_ns)
+            return follow_echo(self.echo, traces, scan.live, grid, cycles, span_ns, anchors, noise)
 
         echo = follow(from_zero(clues.anchors))
         votes = _votes(clues.soundings, section, grid, time_zero_ns)

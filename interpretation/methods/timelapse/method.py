@@ -15,6 +15,7 @@ from interpretation.method import Evidence, Method
 from interpretation.methods.timelapse import TABLES, rows
 from interpretation.methods.timelapse.baseline import Clues, nearest_knot
 from interpretation.methods.timelapse.line import Line
+from interpretation.methods.timelapse.notes import notes_result
 from interpretation.methods.timelapse.settings import Settings as Options
 from interpretation.methods.timelapse.sounding import (
     Sounding,
@@ -156,10 +157,13 @@ class Timelapse(Method[Options]):
         zeros = _picks(fixes, "time_zero_ns")
         clues = Clues(self.settings, soundings, zeros[-1][1] if zeros else None, _picks(fixes, "base_ns"))
         line: Line | None
+        notes: list[Result] = []
         if self._starts_anew(section):
             line = Line.start(section, faults, self._for_baseline(clues, section.cycle))
             if line is None:
-                return [self._result(section, rows.unanswered(section), {"no_reflection": True}, faults)]
+                unanswered = self._result(section, rows.unanswered(section), {"no_reflection": True}, faults)
+                return [unanswered, notes_result(section, ["no_reflection"])]
+            notes = [notes_result(section, line.baseline.flags)]
             memory.lines[name], memory.undo = line, {}
             memory.temperatures_c[name] = self._relation(section).temperature_c
             in_baseline = section.cycle >= self._first_cycle
@@ -178,7 +182,7 @@ class Timelapse(Method[Options]):
         results = [answer, rows.baseline_result(line, section, self._first_relation(name))] if in_baseline else [answer]
         geometry = (line.time_zero_ns, line.grid.period_ns, float(np.median(line.baseline.depth_m)))
         anew = in_baseline or line.baseline.cycle == section.cycle
-        return results + self._tank.feed(Cop(section, *geometry, answer.columns, faults, baseline=anew))
+        return results + notes + self._tank.feed(Cop(section, *geometry, answer.columns, faults, baseline=anew))
 
     def _relation(self, section: Section) -> Relation:
         return self._tank.relation(float(section.time_s.mean()))

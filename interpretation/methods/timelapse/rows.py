@@ -7,6 +7,7 @@ import numpy as np
 
 from geophysics.petrophysics import Relation
 from geophysics.trace_quality import Fault, fault_words
+from interpretation.faults import clipped_at
 from interpretation.methods.timelapse.intervals import Z95, theta_at, theta_columns
 from interpretation.methods.timelapse.line import Line
 from interpretation.methods.timelapse.soil import Soil
@@ -43,7 +44,7 @@ def water_columns(
     def at(values: Array) -> Floats:
         return grid.spread(values, section.position_m)
 
-    found = at(echo.found) > 0.5
+    found = at(echo.found & baseline.seen) > 0.5
     automatic_ns = np.where(found, line.time_zero_ns + at(echo.time_ns), np.nan)
     base_ns, corrected = apply_corrections(automatic_ns, section, corrections, "base_ns")
     known_m = at(baseline.depth_m)
@@ -82,6 +83,7 @@ def water_columns(
     # The ground wave's tail pulls on an echo that follows it closely.
     clearance_ns = at(echo.time_ns) - grid.antennas.offset_m * np.maximum(soil.surface_ns_m, slowness)
     first_clearance_ns = at(baseline.echo_ns) - grid.antennas.offset_m * soil.surface_ns_m
+    sought_ns = np.where(corrected, base_ns, line.time_zero_ns + at(echo.time_ns))
     doubts: Doubts = dict.fromkeys(baseline.flags, True)
     doubts |= {
         "off_line": np.isnan(at(echo.time_ns)),
@@ -94,6 +96,7 @@ def water_columns(
         "time_zero_lost": line.drift.error_ns > 0.15 * grid.period_ns,
         "uncertain": np.maximum(columns["theta_bulk_high"] - theta, theta - columns["theta_bulk_low"]) > TOLERANCE,
         "below_dry": theta < 0,
+        "clipped": clipped_at(section, sought_ns, grid.period_ns) | (at(baseline.clipped) > 0.5),
     }
     return columns, doubts
 
@@ -107,7 +110,7 @@ def front_columns(
         return grid.spread(values, section.position_m)
 
     delay_ns = at(line.column_ns - front.rest_ns)
-    wet, lost, ended = at(front.wet) > 0.5, at(line.echo.found) < 0.5, at(front.ended) > 0.5
+    wet, lost, ended = at(front.wet) > 0.5, at(line.echo.found & line.baseline.seen) < 0.5, at(front.ended) > 0.5
     known = at(front.known) > 0.5
     shown = wet & known & ~ended & ~lost
     depth_m = np.where(shown, at(front.depth_m), np.nan)
@@ -138,6 +141,7 @@ def front_columns(
         "no_ground_wave": shown & (not soil.measured),
         "corrected": corrected & np.isfinite(front_ns),
         "discarded": corrected & np.isnan(front_ns),
+        "clipped": clipped_at(section, front_ns, grid.period_ns),
     }
     return {
         **dict(zip(("front_depth_m", "front_depth_low_m", "front_depth_high_m"), depths_m, strict=True)),
@@ -153,8 +157,15 @@ def front_columns(
 def baseline_result(line: Line, section: Section, relation: Relation) -> Result:
     baseline, position_m = line.baseline, section.position_m
     slowness, depth_m = (line.grid.spread(values, position_m) for values in (baseline.reference_ns_m, baseline.depth_m))
+    # Where the echo wasn't seen, whichever of the two came from its time is unknown.
+    unseen = line.grid.spread(baseline.seen, position_m) <= 0.5
+    if baseline.source in ("depth", "cmp"):
+        slowness[unseen] = np.nan
+    elif baseline.source != "run":
+        depth_m[unseen] = np.nan
     error = Z95 * baseline.error_ns / np.hypot(2 * depth_m, line.grid.antennas.offset_m)
     shallow, deep = (1, 1) if baseline.source in ("velocity", "theta") else baseline.depth_range
+    doubts: Doubts = {"lost": unseen, "clipped": line.grid.spread(baseline.clipped, position_m) > 0.5}
     columns: Columns = {
         "position_m": position_m,
         **_depth_columns(depth_m, baseline.depth_range),
@@ -165,7 +176,7 @@ def baseline_result(line: Line, section: Section, relation: Relation) -> Result:
         ),
         "lead_ns": np.full(len(position_m), line.drift.lead_ns),
         "source": [baseline.source] * len(position_m),
-        "flags": [";".join(baseline.flags)] * len(position_m),
+        "flags": words({**dict.fromkeys(baseline.flags, True), **doubts}, len(position_m)),
     }
     return Result(BASELINE.name, baseline.cycle, section.profile, columns)
 
@@ -183,7 +194,8 @@ def apply_corrections(
 
 
 def fault_doubts(faults: Array) -> Doubts:
-    return {fault_words(fault): faults & fault.value != 0 for fault in Fault}
+    """Clipping is left out: it matters only where it touches a pick, which the columns' own flags say."""
+    return {fault_words(fault): faults & fault.value != 0 for fault in Fault if fault is not Fault.CLIPPED}
 
 
 def words(doubts: Doubts, count: int) -> list[str]:

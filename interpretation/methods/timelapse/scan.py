@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from geophysics.ray_bending import Antennas
 from geophysics.signal import analytic_pass, dominant_period, sample_at
 from geophysics.time_zero import Lobe, leading_lobes
-from geophysics.trace_quality import Fault, fill_traces
+from geophysics.trace_quality import Fault, clipped_samples, fill_traces
 from geophysics.tracking import bin_traces
 from survey_model.base import Array, Floats
 from survey_model.section import Section
@@ -19,6 +20,8 @@ PER_PERIOD = 8
 """Samples on the grid, whatever the radar's own interval."""
 _TYPICAL_M_NS = 0.12
 _MOST_SAMPLES = 2048
+_NOISE_PLACES = 16
+"""Places along a line at which its noise is measured. More would only cost time."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,10 @@ class Scan:
     live: Array
     """Whether a knot had a sound trace. The others are interpolated."""
     lobes: list[Lobe]
+    noise: Floats
+    """The RMS envelope of a knot's noise, at each sample of `recorded`."""
+    clipped_share: Floats
+    """Of the traces, at each sample of `recorded`."""
 
     @classmethod
     def of(cls, section: Section, faults: Array, grid: Grid, lobe_height: float | None = None) -> Self:
@@ -101,12 +108,25 @@ class Scan:
         lobes = (
             leading_lobes(weight @ binned / weight.sum(), section.dt_ns, period_ns, lobe_height) if live.any() else []
         )
-        filtered = analytic_pass(fill_traces(binned, ~live), section.dt_ns, 400 / period_ns, 2200 / period_ns)
-        return cls(grid, filtered, section.dt_ns, live, lobes)
+        filtered = _filtered(fill_traces(binned, ~live), section.dt_ns, period_ns)
+        # Triangular weights over m steps to either side average as 3m³/(2m² + 1) equal ones do.
+        steps = max(float(np.median(weight)), 1)
+        noise = _noise(section, usable, period_ns) * math.sqrt((2 * steps**2 + 1) / (3 * steps**3))
+        return cls(grid, filtered, section.dt_ns, live, lobes, noise, clipped_samples(section.samples).mean(axis=0))
 
     def aligned(self, time_zero_ns: float) -> Array:
         """Return the traces on the grid's times, with its gain."""
         return sample_at(self.recorded, (time_zero_ns + self.grid.time_ns) / self.dt_ns) * self.grid.gain
+
+    def aligned_noise(self, time_zero_ns: float) -> Floats:
+        """Return the noise of `aligned`, at each of the grid's times."""
+        places = (time_zero_ns + self.grid.time_ns) / self.dt_ns
+        return np.interp(places, np.arange(len(self.noise)), self.noise) * self.grid.gain
+
+    def is_clipped(self, lobe: Lobe) -> bool:
+        """Tell whether a tenth of the traces or more have lost the lobe's top, which follows its flank closely."""
+        start, stop = (round((lobe.time_ns + share * self.grid.period_ns) / self.dt_ns) for share in (0, 0.25))
+        return bool(self.clipped_share[start : stop + 1].max(initial=0) >= 0.1)
 
     def end_ns(self, time_zero_ns: float) -> float:
         """Return the latest time at which a whole pulse fits in the record."""
@@ -119,6 +139,24 @@ def sound(faults: Array) -> Array:
     present = faults & (Fault.DEAD | Fault.REPEATED).value == 0
     quiet = present & (faults & Fault.NOISY.value == 0)
     return quiet if quiet.sum() > 0.8 * present.sum() else present
+
+
+def _filtered(samples: Floats, dt_ns: float, period_ns: float) -> Array:
+    return analytic_pass(samples, dt_ns, 400 / period_ns, 2200 / period_ns)
+
+
+def _noise(section: Section, usable: Array, period_ns: float) -> Floats:
+    """Return the RMS envelope of what neighbouring traces don't share, at each sample; zero if there are too few."""
+    rows, samples = np.flatnonzero(usable), section.samples
+    if len(rows) < 3:
+        return np.zeros(samples.shape[1])
+    middle = np.unique(np.linspace(1, len(rows) - 2, _NOISE_PLACES).astype(int))
+    # A second difference cancels an echo that dips or fades evenly, and has six times a trace's variance.
+    second = samples[rows[middle - 1]] - 2 * samples[rows[middle]] + samples[rows[middle + 1]]
+    power = np.abs(_filtered(second, section.dt_ns, period_ns)) ** 2 / 6
+    # The power of Gaussian noise is exponential, with a median of ln 2 times its mean.
+    usual = ndimage.median_filter(np.median(power, axis=0), 2 * round(2 * period_ns / section.dt_ns) + 1)
+    return np.sqrt(usual / math.log(2))
 
 
 def _antennas(section: Section) -> Antennas:

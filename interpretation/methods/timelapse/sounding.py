@@ -17,6 +17,8 @@ from survey_model.section import Correction, Section
 
 _USUAL_EXCESS = 0.05
 """Moveout puts a reflector too deep by about this much, since velocity varies with depth."""
+_OUTRANKED = 10.0
+"""A cost above any that weakness can give, so that every sound fit comes before a poor one."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,18 @@ class Sounding:
     """The moveout depth in the baseline, by which the same reflection is known later."""
     last_t0_ns: float
 
+    @property
+    def fit(self) -> Hyperbola | None:
+        """The reflector's hyperbola, unless it fits too poorly to give a value."""
+        return self.base if self.base and not self.base.poor else None
+
     def echo_ns(self, offset_m: float) -> float:
         return self.time_zero_ns + float(self.base.time_ns(offset_m)) if self.base else math.nan
 
     @property
     def trusted(self) -> bool:
         """An uneven front bends the hyperbola, and then its depth no longer says which reflection it is."""
-        base = self.base
-        return bool(base and not base.poor and not self.ambiguous and abs(base.depth_m / self.first_depth_m - 1) < 0.1)
+        return bool(self.fit and not self.ambiguous and abs(self.fit.depth_m / self.first_depth_m - 1) < 0.1)
 
 
 def first_sounding(
@@ -54,8 +60,9 @@ def first_sounding(
     time_zero_ns = _corrected_zero_ns(corrections, direct.time_zero_ns)
     found = _reflections(section, direct, time_zero_ns)
     costs = np.zeros(len(found))
+    poor_cost = 2 if depth_m or time_ns else _OUTRANKED
     for index, (fit, strength) in enumerate(zip(found, _strengths(section, direct, time_zero_ns, found), strict=True)):
-        costs[index] = 2 * fit.poor - math.log(strength)
+        costs[index] = poor_cost * fit.poor - math.log(strength)
         if time_ns:
             costs[index] += ((float(fit.time_ns(section.offset_m.min())) - time_ns) / direct.period_ns) ** 2
         elif depth_m:
@@ -128,13 +135,14 @@ def sounding_results(
     sounding: Sounding, section: Section, relation: Relation, depth_m: float | None, flags: list[str]
 ) -> list[Result]:
     air, ground, period_ns = sounding.direct.air, sounding.direct.ground, sounding.direct.period_ns
-    base = sounding.base or Hyperbola(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
+    nothing_fitted = Hyperbola(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
+    tried, base = sounding.base or nothing_fitted, sounding.fit or nothing_fitted
     doubts = {
         "no_ground_wave": ground is None,
         "no_reflection": sounding.base is None,
-        "poor_fit": base.poor,
+        "poor_fit": tried.poor,
         "ambiguous_reflector": sounding.ambiguous,
-        "uneven": abs(base.depth_m / sounding.first_depth_m - 1) > 0.1,
+        "uneven": abs(tried.depth_m / sounding.first_depth_m - 1) > 0.1,
     }
     surface = 1 / ground.velocity_m_ns if ground else math.nan
     surface_error = Z95 * surface * math.hypot(0.03, ground.velocity_error_m_ns * surface if ground else 0)
@@ -156,7 +164,7 @@ def sounding_results(
         "nmo_depth_high_m": deep_m,
         **theta_columns("theta_nmo", relation, *(base.t0_ns / 2 / z for z in (base.depth_m, deep_m, shallow_m))),
         **theta_columns("theta_bulk", relation, *((t0_ns + side * error_ns) / twice_m for side in (0, -1, 1))),
-        "misfit_ns": base.rms_ns,
+        "misfit_ns": tried.rms_ns,
     }
     words = ";".join([word for word, holds in doubts.items() if holds] + flags)
     offset_m, nothing = section.offset_m, np.full(len(section.offset_m), np.nan)

@@ -54,6 +54,12 @@ BASELINE = Table(
     },
 )
 
+NOTES = Table(
+    "notes",
+    "What a line's baseline lacks, and what to supply for it",
+    {"flag": "The word in the rows' flags that it explains", "note": "What is missing, and what to do"},
+)
+
 GATHERS = Table(
     "gathers",
     "A row for each CMP or WARR: a second estimate, which shares no pick with the profiles",

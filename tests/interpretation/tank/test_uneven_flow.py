@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from tests.support.cops import POSITION_M, make_cop, make_tank, rows_of
+from storage.formats.index import load_section, read_index
+from tests.support.cops import DEPTH_M, DRY_M_NS, POSITION_M, make_cop, make_tank, rows_of
+from tests.support.tanks import analyse
 
 CROSS = {"X": {"start_m": (0, 0.6), "heading": (1, 0)}, "Y": {"start_m": (0.6, 0), "heading": (0, 1)}}
 
@@ -20,6 +22,24 @@ def test_a_new_diffraction_is_followed_and_an_old_one_ignored():
     assert [row["position_m"] for row in rows] == pytest.approx([0.8] * 5, abs=0.03)
     assert [row["depth_m"] for row in rows] == pytest.approx([0.24, 0.28, 0.32, 0.36, 0.4], abs=0.025)
     assert rows[-1]["speed_m_min"] == pytest.approx(0.04, abs=0.01)
+
+
+def test_an_old_diffraction_that_slipped_and_came_later_is_not_new():
+    """The stone's echo is 2.4 periods later, under soil that delays the reflector by 2.5."""
+    tank, slower = make_tank(migration="none"), 2 * DEPTH_M / (2 * DEPTH_M / DRY_M_NS + 2.5)
+    tank.feed(make_cop(0, points_m=[(0.8, 0, 0.2)]))
+    later = make_cop(1, points_m=[(0.86, 0, 0.2 + 1.2 * DRY_M_NS), (0.35, 0, 0.3)], velocity_m_ns=slower)
+    assert [row["position_m"] for row in rows_of(tank.feed(later), "uneven_flow")] == pytest.approx([0.35], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("sprinkled", {}), ("sprinkled", {"reflector_depth_m": 1.0, "reflector_time_ns": 17}), ("rain", {})],
+)
+def test_stones_in_wetted_soil_are_not_new_diffractions(shared, name, settings):
+    tables = analyse([load_section(row) for row in read_index(shared / "reference" / name / "index.csv")], **settings)
+    assert np.isfinite(tables["timelapse"][-1].columns["velocity_m_ns"]).any()
+    assert [row for row in rows_of(tables["uneven_flow"], "uneven_flow") if row["kind"] == "diffraction"] == []
 
 
 def test_an_even_or_sloping_front_shows_nothing():
