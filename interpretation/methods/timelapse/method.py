@@ -25,6 +25,7 @@ from interpretation.methods.timelapse.sounding import (
     sounding_results,
 )
 from interpretation.methods.timelapse.tables import TIMELAPSE
+from interpretation.passes.checker import PassChecker
 from interpretation.tank.cop import Cop
 from interpretation.tank.plots import figures
 from interpretation.tank.tank import Tank
@@ -65,6 +66,7 @@ class Timelapse(Method[Options]):
         super().__init__(settings, layout)
         self._memory = _Memory()
         self._tank = Tank(settings, layout, settings.relation)
+        self._checker = PassChecker()
         self._first_cycle = min(settings.baseline_cycles)
         self._corrections: dict[tuple[int, str], list[Correction]] = defaultdict(list)
         for fix in layout.corrections:
@@ -94,11 +96,12 @@ class Timelapse(Method[Options]):
         return self._release() + self._tank.finish()
 
     def state(self) -> dict[str, Any]:
-        return {**dump(self._memory), "tank": self._tank.state()}
+        return {**dump(self._memory), "tank": self._tank.state(), "checker": self._checker.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._memory = load(_Memory, state)
         self._tank.restore(state["tank"])
+        self._checker.restore(state["checker"])
 
     def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
         return figures(evidence)
@@ -150,7 +153,16 @@ class Timelapse(Method[Options]):
         return sounding_results(sounding, section, relation, depth_m, flags) + results
 
     def _follow(self, section: Section) -> list[Result]:
-        memory, name, faults = self._memory, section.profile, faults_of(section)
+        faults = faults_of(section)
+        if not self.settings.check_passes:
+            return self._measure(section, faults)
+        checked = (self._checker.start if self._starts_anew(section) else self._checker.check)(section, faults)
+        if checked.refused:
+            return [self._result(section, rows.unanswered(section), {"not_same_line": True}, faults), checked.result()]
+        return [*self._measure(checked.section, checked.faults), checked.result()]
+
+    def _measure(self, section: Section, faults: Array) -> list[Result]:
+        memory, name = self._memory, section.profile
         fixes = self._corrections.get((section.cycle, name), [])
         alike = {gather: one for gather, one in memory.soundings.items() if one.antenna_mhz == section.antenna_mhz}
         soundings = [one for one in alike.values() if one.cycle == section.cycle]

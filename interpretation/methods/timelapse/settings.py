@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from geophysics.petrophysics import Relation
 from interpretation.method import FromFile
+from interpretation.passes.table import CheckPasses
 from interpretation.tank.settings import TankSettings
 from storage.formats.tabular import read_table
 from survey_model.base import Model
@@ -82,6 +83,7 @@ class Settings(TankSettings):
     front_toe_m: float = Field(
         0.025, ge=0, le=1, description="How far the front's echo comes from below the depth of half its gain in θ"
     )
+    check_passes: CheckPasses = True
 
     @property
     def pore_space(self) -> float:

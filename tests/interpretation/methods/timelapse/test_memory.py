@@ -38,7 +38,7 @@ def test_the_state_is_small_and_stops_growing():
     for section in sections:
         method.feed(section)
         sizes.append(len(pack(method.state())))
-    assert max(sizes) < 200_000 and max(sizes[30:]) < 1.05 * max(sizes[:30])
+    assert max(sizes) < 300_000 and max(sizes[30:]) < 1.05 * max(sizes[:30])
 
 
 def test_a_pass_taken_again_supersedes_the_first(sections):
