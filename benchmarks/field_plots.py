@@ -87,6 +87,22 @@ PLOTS = {
         Radar(750, 0.12, 0.015, noise=0.0015, ringing=0.01),
         has_gather=False,
     ),
+    "tune-3": Plot(
+        104,
+        4.0,
+        SoilProfile((SANDY_LOAM, LOAM, SAND), (0.5, 0.98), stones_per_m2=2.5, texture=0.002, conductivity_ms_m=7),
+        Rain(62, 120, patch_m=(0.9, 3.0)),
+        (25, 55, 90, 120, 300, 1200),
+        Radar(500, 0.18, 0.02, slip_m=0.05),
+    ),
+    "tune-4": Plot(
+        105,
+        4.0,
+        SoilProfile((LOAM, SANDY_LOAM, SAND), (0.62, 1.1), stones_per_m2=2, texture=0.002, conductivity_ms_m=10),
+        Rain(55, 200, patch_m=(1.5, 3.3)),
+        (50, 120, 200, 500, 1500),
+        Radar(600, 0.14, 0.02, noise=0.002, slip_m=0.05),
+    ),
 }
 HELD_OUT = {
     "held-0": Plot(

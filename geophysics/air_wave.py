@@ -33,12 +33,17 @@ class Aligned:
 
     def time_zero_ns(self, separation_m: float) -> float:
         """Return when the pulse's centre leaves the transmitter, in the aligned traces."""
-        return (1 + _CENTRE_PERIODS) * self.period_ns - separation_m / C_M_NS
+        return time_zero_ns(self.period_ns, separation_m)
 
     def from_time_zero(self, samples: Floats, separation_m: float, later_ns: float = 0.0) -> Floats:
         """Return traces on this time axis with time zero moved to their first sample, as migration needs."""
         lead = (self.time_zero_ns(separation_m) + later_ns) / self.dt_ns
         return sample_at(samples, np.arange(max(2, math.floor(samples.shape[1] - lead))) + lead)
+
+
+def time_zero_ns(period_ns: float, separation_m: float) -> float:
+    """Return when the pulse's centre leaves the transmitter, in traces whose first lobe peaks after one period."""
+    return (1 + _CENTRE_PERIODS) * period_ns - separation_m / C_M_NS
 
 
 def align_on_air_wave(samples: Floats, dt_ns: float, period_ns: float | None = None) -> Aligned | None:

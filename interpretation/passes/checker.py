@@ -36,7 +36,8 @@ class CheckedPass:
     standard: StandardPass | None = None
     """None if the pass has no direct wave, or isn't the same line."""
     lobe_fit: float = math.nan
-    position_error_m: Floats | None = None
+    position_error_m: Floats = field(default_factory=lambda: np.zeros(1))
+    """The standard error of each of the standard form's positions."""
 
     @property
     def refused(self) -> bool:

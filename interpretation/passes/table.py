@@ -1,15 +1,8 @@
 """The table of pass checks, and the sentences that tell an operator about a mishap."""
 
-from typing import Annotated
 
-from pydantic import Field
 
 from survey_model.results import Table
-
-CheckPasses = Annotated[
-    bool,
-    Field(description="Check each repeat for mishaps and correct them. Off takes every pass as it was recorded"),
-]
 
 PASS_CHECKS = Table(
     "pass_checks",

@@ -1,6 +1,5 @@
 """One interpreted pass, as the time-lapse method hands it over."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from interpretation.water.measured import MeasuredWater, mean_of
 from survey_model.base import Array, Floats
 from survey_model.results import Result, Table
 from survey_model.section import Section
+
+_DOUBTS = frozenset({"leapt", "cmp_disagrees", "ambiguous_reflector", "time_zero_lost", "above_porosity", "frozen"})
+"""The flags of the time-lapse's rows that mean an error beyond their intervals."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,15 @@ class Cop:
     def result(self, table: Table, columns: dict[str, Any], arrays: dict[str, Any] | None = None) -> Result:
         return Result(table.name, self.section.cycle, self.section.profile, columns, arrays or {})
 
+    def water(self) -> MeasuredWater:
+        storage, theta = (
+            np.array([self.column(name.format(end)) for end in ("", "_low", "_high")])
+            for name in ("storage_change{}_mm", "theta_bulk{}")
+        )
+        doubted = sum(bool(_DOUBTS.intersection(row.split(";"))) for row in self.columns.get("flags", ()))
+        where = self.section.profile, self.section.cycle, self.time_s, self.section.position_m, self.xy_m
+        return MeasuredWater(*where, storage, theta, self.depth_m, 2 * doubted > len(self.xy_m), self.baseline)
+
     @cached_property
     def xy_m(self) -> Floats:
         return self.section.midpoint_m[:, :2]
@@ -45,12 +57,6 @@ class Cop:
     def wavelength_m(self) -> float:
         """In the soil as it is now. It sets every length by which features are judged."""
         return self.period_ns * mean_of(self.column("velocity_m_ns"))
-
-
-def mean_of(values: Floats) -> float:
-    """Return the mean of what was measured, or NaN."""
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else math.nan
 
 
 def bridged(values: Floats, position_m: Floats, at_m: Floats) -> Floats:

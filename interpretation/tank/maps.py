@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from geophysics.petrophysics import Relation
 from geophysics.signal import envelope
+from interpretation.area_grid import NODES, AreaGrid
 from interpretation.plotting import spread
 from interpretation.tank.cop import Cop
 from interpretation.tank.imaging import Scene
@@ -15,8 +16,6 @@ from interpretation.tank.tables import MAPS, VOLUME
 from survey_model.base import Array, Floats
 from survey_model.results import Result
 
-NODES = 33
-"""Along the longer side."""
 SLICES = 16
 _FIELDS = ("theta_bulk", "storage_change_mm", "front_depth_m")
 
@@ -53,35 +52,13 @@ class Strip:
 
 def map_results(cycle: int, strips: list[Strip]) -> list[Result]:
     """Interpolate linearly between the lines. Return nothing if they cover no area."""
-    if len(strips) < 2:
+    grid = AreaGrid.among(np.concatenate([strip.xy_m for strip in strips])) if len(strips) > 1 else None
+    if grid is None:
         return []
-    xy_m = np.concatenate([strip.xy_m for strip in strips])
-    low_m, size_m = xy_m.min(axis=0), np.ptp(xy_m, axis=0)
-    long, short = np.linalg.svd(xy_m - xy_m.mean(axis=0), compute_uv=False)
-    if not short > 0.01 * long:
-        return []
-    from scipy.spatial import Delaunay, KDTree
-
-    counts = np.maximum(np.rint((NODES - 1) * size_m / size_m.max()).astype(int), 2) + 1
-    x_m, y_m = (low + np.linspace(0, size, count) for low, size, count in zip(low_m, size_m, counts, strict=True))
-    nodes = np.stack(np.meshgrid(x_m, y_m, indexing="ij"), axis=-1).reshape(-1, 2) - low_m
-    mesh = Delaunay(xy_m - low_m)
-    triangle = mesh.find_simplex(nodes, tol=1e-6)
-    inside = triangle >= 0
-    transform = mesh.transform[triangle]
-    weights = np.einsum("nij,nj->ni", transform[:, :2], nodes - transform[:, 2])
-    weights = np.column_stack((weights, 1 - weights.sum(axis=1))) * inside[:, None]
-
-    def at_nodes(values: list[Floats]) -> Floats:
-        corners = np.concatenate(values)[mesh.simplices[triangle]]
-        known = np.einsum("nc,ncv->nv", weights, np.isfinite(corners))
-        return np.einsum("nc,ncv->nv", weights, np.nan_to_num(corners)) / np.where(known > 0.5, known, np.nan)
-
-    fields = at_nodes([strip.fields for strip in strips])[inside]
-    columns = {"x_m": nodes[inside, 0] + low_m[0], "y_m": nodes[inside, 1] + low_m[1]}
-    columns |= dict(zip(_FIELDS, fields.T.astype(np.float32), strict=True))
-    columns["distance_m"] = KDTree(xy_m - low_m).query(nodes[inside])[0].astype(np.float32)
-    results = [Result(MAPS.name, cycle, "", dict(columns), {"x_m": x_m, "y_m": y_m})]
+    at_nodes, x_m, y_m = grid.at_nodes, grid.x_m, grid.y_m
+    fields = at_nodes([strip.fields for strip in strips])[grid.inside]
+    columns = grid.places | dict(zip(_FIELDS, fields.T.astype(np.float32), strict=True))
+    results = [Result(MAPS.name, cycle, "", {**columns, "distance_m": grid.distance_m}, {"x_m": x_m, "y_m": y_m})]
     thicknesses_m = [strip.thickness_m for strip in strips if strip.thickness_m > 0]
     if not thicknesses_m:
         return results
@@ -90,7 +67,7 @@ def map_results(cycle: int, strips: list[Strip]) -> list[Result]:
         [_resliced(s, np.where(s.theta_per_mille < 0, np.nan, s.theta_per_mille), depth_m) for s in strips]
     )
     strength, unit = _counts(at_nodes([_resliced(strip, strip.strength * strip.unit, depth_m) for strip in strips]))
-    shape = (*counts, SLICES)
+    shape = (*grid.shape, SLICES)
     volume = {"theta_per_mille": _per_mille(theta / 1000).reshape(shape), "strength": strength.reshape(shape)}
     axes = {"x_m": x_m, "y_m": y_m, "depth_m": depth_m, "unit": np.array([unit])}
     return [*results, Result(VOLUME.name, cycle, "", arrays=volume | axes)]

@@ -11,9 +11,10 @@ from geophysics.apexes import Apex, find_apexes, is_focused, tail_strength
 from geophysics.signal import envelope
 from interpretation.memory import Image
 from interpretation.plotting import spread
-from interpretation.tank.cop import Cop, mean_of
+from interpretation.tank.cop import Cop
 from interpretation.tank.imaging import Scene
 from interpretation.tank.tables import FLOW_MATCHES, UNEVEN_FLOW
+from interpretation.water.measured import mean_of
 from survey_model.base import Floats
 from survey_model.results import Result
 

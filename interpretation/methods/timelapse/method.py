@@ -26,6 +26,7 @@ from interpretation.methods.timelapse.sounding import (
 )
 from interpretation.methods.timelapse.tables import TIMELAPSE
 from interpretation.passes.checker import PassChecker
+from interpretation.passes.settings import becomes_baseline
 from interpretation.tank.cop import Cop
 from interpretation.tank.plots import figures
 from interpretation.tank.tank import Tank
@@ -75,7 +76,7 @@ class Timelapse(Method[Options]):
     def feed(self, section: Section) -> list[Result]:
         if not section.samples.size or section.kind not in ("cop", *_GATHERS):
             return []
-        self._tank.note_start(section)
+        self._tank.account.note_start(section)
         if self._memory.first_fed is None:
             self._memory.first_fed = section.cycle
         waiting = self._memory.waiting
@@ -121,13 +122,9 @@ class Timelapse(Method[Options]):
         sections, self._memory.waiting = self._memory.waiting, {}
         return [result for section in sections.values() for result in self._follow(section)]
 
-    def _supersedes(self, started: int | None, cycle: int) -> bool:
-        """Cycles before the baseline are measured from the first of them, until the baseline comes."""
-        return started is None or started == cycle or started < self._first_cycle <= cycle
-
     def _starts_anew(self, section: Section) -> bool:
         line = self._memory.lines.get(section.profile)
-        return self._supersedes(line.baseline.cycle if line else None, section.cycle)
+        return becomes_baseline(line.baseline.cycle if line else None, section.cycle, self.settings.baseline_cycles)
 
     def _sound(self, section: Section) -> list[Result]:
         memory, settings, name = self._memory, self.settings, section.profile
@@ -137,7 +134,7 @@ class Timelapse(Method[Options]):
         depth_m = settings.reflector_depth_m or (float(np.median(earlier)) if earlier else None)
         results: list[Result] = []
         flags: list[str] = []
-        if self._supersedes(memory.first_sounded.get(name), section.cycle):
+        if becomes_baseline(memory.first_sounded.get(name), section.cycle, settings.baseline_cycles):
             sounding, found = first_sounding(section, depth_m, settings.reflector_time_ns, fixes)
             if sounding.direct.period_ns > 0:
                 memory.first_sounded[name] = section.cycle
@@ -197,7 +194,7 @@ class Timelapse(Method[Options]):
         return results + notes + self._tank.feed(Cop(section, *geometry, answer.columns, faults, baseline=anew))
 
     def _relation(self, section: Section) -> Relation:
-        return self._tank.relation(float(section.time_s.mean()))
+        return self._tank.account.relation(float(section.time_s.mean()))
 
     def _first_relation(self, profile: str) -> Relation:
         return self.settings.relation.at_temperature(self._memory.temperatures_c[profile])
@@ -226,8 +223,11 @@ class Timelapse(Method[Options]):
         last_cycle = max(self.settings.baseline_cycles) or self._memory.first_fed or 0
         doubts["late_baseline"] = line.baseline.cycle > last_cycle
         doubts["above_porosity"] = columns["theta_bulk_low"] > self.settings.pore_space
-        doubts["frozen"] = self._tank.frozen(float(section.time_s.mean()))
-        doubts["more_than_applied"] = self._tank.more_than_applied(section, columns["storage_change_low_mm"])
+        account, time_s = self._tank.account, float(section.time_s.mean())
+        doubts["frozen"] = account.frozen(time_s)
+        doubts["more_than_applied"] = account.more_than_applied(
+            section.profile, section.midpoint_m[:, :2], time_s, columns["storage_change_low_mm"]
+        )
         return self._result(section, columns, doubts, faults)
 
     def _result(self, section: Section, columns: rows.Columns, doubts: rows.Doubts, faults: Array) -> Result:

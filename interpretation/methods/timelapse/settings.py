@@ -2,13 +2,13 @@
 
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from geophysics.petrophysics import Relation
 from interpretation.method import FromFile
-from interpretation.passes.table import CheckPasses
+from interpretation.passes.settings import BaselineCycles, CheckPasses
 from interpretation.tank.settings import TankSettings
 from storage.formats.tabular import read_table
 from survey_model.base import Model
@@ -64,9 +64,7 @@ class Settings(TankSettings):
     porosity: float | None = Field(
         None, gt=0, lt=1, description="A greater θ is flagged. By default it is the relation's, which is 0.4"
     )
-    baseline_cycles: tuple[Annotated[int, Field(ge=0)], ...] = Field(
-        (0,), min_length=1, max_length=1000, description="The cycles whose mean is the baseline, as in 0,1 or 0-2"
-    )
+    baseline_cycles: BaselineCycles = (0,)
     baseline: Annotated[
         dict[str, Annotated[list[Station], Field(min_length=1, max_length=MOST_STATIONS)]] | None,
         FromFile(read_baseline),
@@ -88,21 +86,6 @@ class Settings(TankSettings):
     @property
     def pore_space(self) -> float:
         return self.porosity or self.relation.porosity
-
-    @field_validator("baseline_cycles", mode="before")
-    @classmethod
-    def _spelled_out(cls, value: Any) -> Any:
-        cycles: list[Any] = []
-        for item in value if isinstance(value, list | tuple) else [value]:
-            for part in item.split(",") if isinstance(item, str) else [item]:
-                first, dash, last = part.strip().partition("-") if isinstance(part, str) else ("", "", "")
-                if dash and first.isdecimal() and last.isdecimal():
-                    if len(cycles) + int(last) - int(first) >= 1000:
-                        raise ValueError("a baseline has at most 1000 cycles")
-                    cycles += range(int(first), int(last) + 1)
-                else:
-                    cycles.append(part)
-        return cycles
 
     @model_validator(mode="after")
     def _one_baseline(self) -> Self:

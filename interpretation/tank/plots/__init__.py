@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from interpretation.history import histories
 from interpretation.method import Evidence
 from interpretation.plotting import spread
 from interpretation.tank.plots import gather, line, site
-from interpretation.tank.plots.history import histories
+from interpretation.water import figures as water_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,8 +27,8 @@ def figures(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
             yield f"semblance_{one.profile}", figure
     drawn = [
         ("bulk_theta", site.bulk_theta(lines, gathers, start_s)),
-        ("probes", site.probes(evidence, start_s)),
-        ("water_balance", site.water_balance(evidence, start_s)),
+        ("probes", water_figures.probes(evidence, start_s)),
+        ("water_balance", water_figures.water_balance(evidence, start_s)),
         ("maps", site.maps(evidence, lines)),
         ("depth_slices", site.depth_slices(evidence)),
     ]

@@ -6,11 +6,12 @@ import numpy as np
 
 from geophysics.gathers import semblance
 from geophysics.signal import dominant_period
+from interpretation.history import History, caption, numbers
 from interpretation.method import Evidence
+from interpretation.panels import with_legend
 from interpretation.plotting import COLOURS, colour_map, new_figure, radargram
-from interpretation.tank.cop import mean_of
-from interpretation.tank.plots.history import History, caption, numbers
-from interpretation.tank.plots.line import for_display, with_legend
+from interpretation.tank.plots.line import for_display
+from interpretation.water.measured import mean_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

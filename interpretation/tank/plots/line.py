@@ -7,11 +7,12 @@ import numpy as np
 
 from geophysics.signal import band_pass, dominant_period, power_gain, sample_at
 from geophysics.trace_quality import Fault, fill_traces, find_faults
+from interpretation.history import History, caption, numbers, time_unit
 from interpretation.method import Evidence
+from interpretation.panels import with_legend
 from interpretation.plotting import COLOURS, THETA_LABEL, colour_map, new_figure, radargram, spread
-from interpretation.tank.cop import mean_of
-from interpretation.tank.plots.history import History, caption, numbers, time_unit
 from interpretation.tank.tables import MIGRATED, UNEVEN_FLOW
+from interpretation.water.measured import mean_of
 from survey_model.base import Array, Floats
 from survey_model.results import Result
 from survey_model.section import Section
@@ -137,20 +138,6 @@ def for_display(section: Section, zero_ns: float, period_ns: float, rows: Array 
         return traces
     traces = band_pass(traces, section.dt_ns, 400 / period_ns, 2000 / period_ns)
     return power_gain(traces, section.dt_ns, zero_ns - period_ns)
-
-
-def with_legend(figure: "Figure") -> "Figure":
-    """Name each labelled thing once, below the panels."""
-    named = {
-        label: shape
-        for axes in figure.axes
-        for shape, label in zip(*axes.get_legend_handles_labels(), strict=True)
-        if np.isfinite(shape.get_xydata()).all(axis=1).any()  # type: ignore[attr-defined]
-    }
-    if named:
-        across = min(len(named), int(figure.get_figwidth() / 2.4))
-        figure.legend(named.values(), named.keys(), loc="outside lower center", ncols=across, frameon=False)
-    return figure
 
 
 def _panels(count: int, title: str) -> tuple["Figure", Array]:

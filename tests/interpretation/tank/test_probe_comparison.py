@@ -13,7 +13,7 @@ def reading(second, name, value, depth_m=0.1, x_m=0.6, quantity="theta", flags=(
 def arrivals(courses):
     """Each course is (x, depth, θ as a function of seconds)."""
     tank = make_tank(migration="none")
-    tank.note_start(make_cop(0).section)
+    tank.account.note_start(make_cop(0).section)
     for second in range(0, 600, 10):
         for name, (x_m, depth_m, theta) in courses.items():
             tank.observe(reading(second, name, theta(second), depth_m, x_m))
@@ -74,11 +74,11 @@ def test_frozen_soil_is_flagged_and_left_out_of_the_rmse():
     tank = make_tank(migration="none")
     tank.observe(reading(0, "air", -5.0, None, quantity="temperature_c"))
     tank.observe(reading(0, "deep", 0.2, 0.4))
-    assert not tank.frozen(START_S)
+    assert not tank.account.frozen(START_S)
     tank.observe(reading(0, "top", -1.0, quantity="temperature_c"))
     tank.observe(reading(0, "top", 0.03, flags=("frozen",)))
     (row,) = rows_of(tank.feed(make_cop(0)), "probe_comparison")
-    assert tank.frozen(START_S)
+    assert tank.account.frozen(START_S)
     assert (row["flags"], row["rmse"], row["theta_probes"]) == ("frozen", None, pytest.approx(0.2))
 
 
@@ -87,7 +87,7 @@ def test_the_probes_temperature_goes_into_crim_unless_the_user_fixed_one():
         tank = make_tank(relation=Relation.parse(text))
         tank.observe(reading(0, "top", 6.0, quantity="temperature_c"))
         tank.observe(reading(0, "deep", 10.0, 0.4, quantity="temperature_c"))
-        assert tank.relation(START_S).temperature_c == expected
+        assert tank.account.relation(START_S).temperature_c == expected
 
 
 def test_a_frozen_probe_is_not_bypassed():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from geophysics.signal import envelope
+from interpretation.history import MOST_CYCLES, History
 from interpretation.offline import analyse
 from interpretation.outputs import write_tables
 from interpretation.plotting import literal, new_figure
-from interpretation.tank.plots.history import MOST_CYCLES, History
 from storage.formats.probes import read_readings
 from survey_model.results import Result
 

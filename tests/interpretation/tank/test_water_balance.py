@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from interpretation.tank.settings import TankSettings, read_flow, read_flux_map, read_rain
+from interpretation.tank.settings import TankSettings
+from interpretation.water.settings import read_flow, read_flux_map, read_rain
 from survey_model.errors import InputError
 from survey_model.packing import pack
 from survey_model.section import Reading, Switch
@@ -88,7 +89,8 @@ def test_more_water_than_was_applied_is_flagged():
     tank.feed(make_cop(0))
     for front_m, too_much in ((0.03, False), (0.2, True)):
         cop = make_cop(2, front_m)
-        assert tank.more_than_applied(cop.section, cop.column("storage_change_low_mm")) is too_much
+        low_mm = cop.column("storage_change_low_mm")
+        assert tank.account.more_than_applied(cop.section.profile, cop.xy_m, cop.time_s, low_mm) is too_much
         assert ("more_than_applied" in rows_of(tank.feed(cop), "water_balance")[0]["flags"]) is too_much
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from interpretation import rain
-from interpretation.tank.settings import TankSettings
+from interpretation.water.settings import WaterSettings
 from survey_model.base import Array, Floats
 from survey_model.section import Observation, Switch
 
@@ -69,7 +69,7 @@ class Applied:
 class Supply:
     """A measured flow beats a measured flux map, which beats the nominal rate. Rain adds to any of them."""
 
-    def __init__(self, settings: TankSettings) -> None:
+    def __init__(self, settings: WaterSettings) -> None:
         self.settings = settings
 
     def observe(self, meters: Meters, seen: Observation) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from interpretation.method import Evidence
 from interpretation.plotting import spread
-from interpretation.tank.cop import mean_of
+from interpretation.water.measured import mean_of
 from survey_model.base import Floats
 from survey_model.results import Result
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from interpretation.plotting import spread
-from interpretation.tank.cop import Cop, mean_of
-from interpretation.tank.tables import PROBE_ARRIVALS, PROBE_COMPARISON
+from interpretation.water.measured import MeasuredWater, mean_of
+from interpretation.water.tables import PROBE_ARRIVALS, PROBE_COMPARISON
 from survey_model.probes import FREEZING_C
 from survey_model.results import WHOLE_RUN, Result
 from survey_model.section import Reading
@@ -110,6 +110,10 @@ class Probes:
     def frozen(self, time_s: float) -> bool:
         return any(probe.in_soil and probe.temperature_c.at(time_s) <= FREEZING_C for probe in self.by_name.values())
 
+    def deepest_m(self) -> float:
+        """Return the depth of the deepest probe that reads θ, or 0."""
+        return float(np.nanmax([0, *(probe.place_m[2] for probe in self.by_name.values() if probe.settled)]))
+
     def arrivals(self, start_s: float) -> list[Result]:
         probes = {name: probe for name, probe in self.by_name.items() if probe.settled or probe.thawing}
         rows = [_arrival(name, probes, start_s) for name in probes]
@@ -118,21 +122,20 @@ class Probes:
         }
         return [Result(PROBE_ARRIVALS.name, WHOLE_RUN, "", columns)] if rows else []
 
-    def compare(self, cop: Cop, misfit: list[float]) -> tuple[list[Result], list[float]]:
+    def compare(self, water: MeasuredWater, misfit: list[float]) -> tuple[list[Result], list[float]]:
         """`misfit` is the count and the sum of squares of the line's differences; it comes back with this pass in it."""
         probes = [probe for probe in self.by_name.values() if probe.settled and math.isfinite(probe.place_m[2])]
-        if not probes or not cop.depth_m > 0:
+        if not probes or not water.depth_m > 0:
             return [], misfit
-        theta_probes, count, far = _weighted_mean(probes, cop)
-        radar = [mean_of(cop.column(f"theta_bulk{end}")) for end in ("", "_low", "_high")]
-        difference, frozen = radar[0] - theta_probes, self.frozen(cop.time_s)
+        theta_probes, count, far = _weighted_mean(probes, water)
+        radar = [mean_of(theta) for theta in water.theta]
+        difference, frozen = radar[0] - theta_probes, self.frozen(water.time_s)
         if math.isfinite(difference) and not frozen:
             misfit = [misfit[0] + 1, misfit[1] + difference**2]
         rmse = math.sqrt(misfit[1] / misfit[0]) if misfit[0] else math.nan
         flags = ";".join(["frozen"] * frozen + ["probes_far"] * far + ["no_readings"] * (not count))
-        row = (cop.time_s, *radar, theta_probes, difference, rmse, count, flags)
-        columns = {name: [value] for name, value in zip(PROBE_COMPARISON.columns, row, strict=True)}
-        return [cop.result(PROBE_COMPARISON, columns)], misfit
+        row = (water.time_s, *radar, theta_probes, difference, rmse, count, flags)
+        return [water.result(PROBE_COMPARISON, dict(zip(PROBE_COMPARISON.columns, row, strict=True)))], misfit
 
 
 def _arrival(name: str, probes: dict[str, Probe], start_s: float) -> tuple[object, ...]:
@@ -166,17 +169,17 @@ def _same_nest(one: Probe, other: Probe) -> bool:
     return not math.dist(one.place_m[:2], other.place_m[:2]) > NEST_M
 
 
-def _weighted_mean(probes: list[Probe], cop: Cop) -> tuple[float, int, bool]:
+def _weighted_mean(probes: list[Probe], water: MeasuredWater) -> tuple[float, int, bool]:
     """Give each cell of the soil under the line to its nearest probe (Lytle 2019, 3.4.4)."""
-    thetas = np.array([probe.theta.at(cop.time_s) for probe in probes])
+    thetas = np.array([probe.theta.at(water.time_s) for probe in probes])
     working = np.isfinite(thetas)
     if not working.any():
         return math.nan, 0, False
     places = np.array([probe.place_m for probe in probes])[working]
-    columns_m = cop.xy_m[spread(len(cop.xy_m), 24)]
+    columns_m = water.xy_m[spread(len(water.xy_m), 24)]
     across = np.nan_to_num(((columns_m[:, None] - places[:, :2]) ** 2).sum(axis=-1))
-    down = ((np.arange(48)[:, None] + 0.5) / 48 * cop.depth_m - places[:, 2]) ** 2
+    down = ((np.arange(48)[:, None] + 0.5) / 48 * water.depth_m - places[:, 2]) ** 2
     squared = across[:, None] + down
     nearest = squared.argmin(axis=-1)
-    far = np.mean(np.take_along_axis(squared, nearest[..., None], axis=-1) > cop.depth_m**2) > 0.5
+    far = np.mean(np.take_along_axis(squared, nearest[..., None], axis=-1) > water.depth_m**2) > 0.5
     return float(thetas[working][nearest].mean()), len(np.unique(nearest)), bool(far)

@@ -4,14 +4,11 @@ import math
 
 import numpy as np
 
-from interpretation.tank.cop import Cop, mean_of
-from interpretation.tank.supply import Applied
-from interpretation.tank.tables import WATER_BALANCE
+from interpretation.water.measured import MeasuredWater, mean_of
+from interpretation.water.supply import Applied
+from interpretation.water.tables import WATER_BALANCE
 from survey_model.base import Floats
 from survey_model.results import Result
-
-_DOUBTS = frozenset({"leapt", "cmp_disagrees", "ambiguous_reflector", "time_zero_lost", "above_porosity", "frozen"})
-"""The flags of the time-lapse's rows that mean an error beyond their intervals."""
 
 
 def exceeds(applied: Applied, stored_low_mm: Floats) -> bool:
@@ -25,19 +22,18 @@ def exceeds(applied: Applied, stored_low_mm: Floats) -> bool:
     return applied.is_whole and mean_of(stored_low_mm[both]) > margin * mean_of(applied.depth_mm[both]) + 1.0
 
 
-def balance_result(cop: Cop, applied: Applied) -> Result:
-    stored, low, high = (cop.column(f"storage_change{end}_mm") for end in ("", "_low", "_high"))
+def balance_result(water: MeasuredWater, applied: Applied) -> Result:
+    stored, low, high = water.storage_change_mm
     both = np.isfinite(applied.depth_mm + stored)
     flags = (
         applied.flags + ["more_than_applied"] * exceeds(applied, low) + ["part_of_line"] * int(0 < both.mean() < 0.9)
     )
-    rows = cop.columns.get("flags", ())
-    flags += ["storage_doubtful"] * (2 * sum(bool(_DOUBTS.intersection(row.split(";"))) for row in rows) > len(both))
+    flags += ["storage_doubtful"] * water.doubtful
     use = both if both.any() else slice(None)
     applied_mm, stored_mm = mean_of(applied.depth_mm[use]), mean_of(stored[use])
     varies = both.sum() > 2 and applied.depth_mm[use].std() > 0.02 * applied_mm > 0 and stored[use].std() > 0
     row = {
-        "time_s": cop.time_s,
+        "time_s": water.time_s,
         "source": applied.source,
         "applied_mm": applied_mm,
         "stored_mm": stored_mm,
@@ -49,7 +45,8 @@ def balance_result(cop: Cop, applied: Applied) -> Result:
         "flags": ";".join(flags),
     }
     arrays = {
-        "position_m": cop.section.position_m.astype(np.float32),
+        "position_m": water.position_m.astype(np.float32),
         "applied_mm": applied.depth_mm.astype(np.float32),
+        "stored_mm": stored.astype(np.float32),
     }
-    return cop.result(WATER_BALANCE, {name: [value] for name, value in row.items()}, arrays)
+    return water.result(WATER_BALANCE, row, arrays)

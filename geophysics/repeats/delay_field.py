@@ -1,0 +1,164 @@
+"""The delay at every level of every column, as the posterior of a hidden Markov model down each column.
+
+The state is the delay and the time strain. The delay is zero at the surface and grows by the strain, which changes
+little from level to level, or at once as at a wetting front. Between echoes the posterior widens by itself, and where
+two matches compete it spans both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from geophysics.repeats.delay_model import LAGS_PER_PERIOD, STRAIN_STEP, DelayModel
+from survey_model.base import Floats
+
+_QUANTILES = np.array([0.025, 0.5, 0.975])
+_SURFACE_LEVELS = 1
+"""The ground wave travels in about the top quarter of a wavelength."""
+
+
+@dataclass(frozen=True)
+class DelayField:
+    """Arrays are (quantile, column, level), for the 2.5%, 50% and 97.5% quantiles."""
+
+    delay_periods: Floats
+    """Of vertical two-way time."""
+    strain: Floats
+    """Between the level above and this one."""
+
+
+def solve_delay(log_ratio: Floats, surface_strain: Floats, previous: Floats | None, model: DelayModel) -> DelayField:
+    """Take `echo_likelihood`'s ratios, each column's strain by the ground wave, and the last pass's delay in periods."""
+    zero = model.most_advance_periods * LAGS_PER_PERIOD
+    steps = np.arange(round(model.least_strain / STRAIN_STEP), round(model.most_strain / STRAIN_STEP) + 1)
+    strain = steps * STRAIN_STEP
+    fresh = np.exp(-np.abs(strain) / model.usual_strain) * np.where(
+        strain < 0, model.drying_share, 1 - model.drying_share
+    )
+    fresh = np.where(steps == 0, model.unchanged_share, (1 - model.unchanged_share) * fresh / fresh[steps != 0].sum())
+    spread = model.surface_spread * (0.5 + np.abs(surface_strain[:, None]))
+    surface = 1 / (1 + ((strain - surface_strain[:, None]) / spread) ** 2 / 3) ** 2
+    surface = np.nan_to_num(surface, nan=1.0)
+    likelihood = _with_neighbours(
+        log_ratio, np.exp(-1 / (model.lateral_periods * LAGS_PER_PERIOD)), model.lateral_weight
+    )
+    if previous is not None:
+        lags = (np.arange(log_ratio.shape[2], dtype=np.float32) - zero) / LAGS_PER_PERIOD
+        likelihood *= (1 + (lags - previous[..., None].astype(np.float32)) ** 2) ** np.float32(-model.memory_weight)
+    change = model.layer_change, model.gradual_change
+    lag, step = _posterior(likelihood, fresh.astype(np.float32), surface.astype(np.float32), zero, -steps[0], *change)
+    return DelayField((lag - zero) / LAGS_PER_PERIOD, (step + steps[0]) * STRAIN_STEP)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _with_neighbours(log_ratio: Floats, decay: float, weight: float) -> Floats:
+    """Return the likelihood with the evidence of all other columns on the same level (sum-product along the line)."""
+    columns, levels, lags = log_ratio.shape
+    total = np.ones((columns, levels, lags), np.float32)
+    message, rising = np.zeros(lags, np.float32), np.zeros(lags, np.float32)
+    own = np.exp(log_ratio)
+    for level in range(levels):
+        for order in (np.arange(columns), np.arange(columns - 1, -1, -1)):
+            message[:] = 1
+            for column in order:
+                for lag in range(lags):
+                    total[column, level, lag] *= message[lag]
+                    message[lag] *= own[column, level, lag]
+                # A Laplace kernel, as one recursive filter each way.
+                carried = np.float32(0)
+                for lag in range(lags):
+                    carried = rising[lag] = message[lag] + decay * carried
+                carried = np.float32(0)
+                for lag in range(lags - 1, -1, -1):
+                    carried, message[lag] = decay * (carried + message[lag]), rising[lag] + carried
+                scale = 1 / message.max()
+                for lag in range(lags):
+                    message[lag] = scale * message[lag] + 1e-3
+    return own * total ** np.float32(weight)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _posterior(
+    likelihood: Floats, fresh: Floats, surface: Floats, zero: int, still: int, sudden: float, gradual: float
+) -> tuple[Floats, Floats]:
+    """Run the forward and backward recursions. `zero` and `still` are the indices of no delay and of no strain."""
+    columns, levels, lags = likelihood.shape
+    states = len(fresh)
+    lag_at, step_at = np.full((3, columns, levels), float(zero)), np.full((3, columns, levels), float(still))
+    forward = np.zeros((levels, states, lags), np.float32)
+    mixed, backward = np.zeros((states, lags), np.float32), np.zeros((states, lags), np.float32)
+    total, by_step = np.zeros(lags, np.float32), np.zeros(states, np.float32)
+    side = np.full(states, (1 - sudden) * gradual / 2, np.float32)
+    side[still] /= 10
+    stay, tiny = (1 - sudden - 2 * side).astype(np.float32), np.float32(1e-25)
+    for column in range(columns):
+        for level in range(1, levels):
+            before, now, own = forward[level - 1], forward[level], likelihood[column, level]
+            if level == 1:
+                mixed[:] = 0
+                mixed[:, zero] = fresh * surface[column]
+            else:
+                total[:] = 0
+                for state in range(states):
+                    for lag in range(lags):
+                        total[lag] += before[state, lag]
+                scale = 1 / total.sum()
+                for state in range(states):
+                    below, above = max(state - 1, 0), min(state + 1, states - 1)
+                    a, b, c = scale * stay[state], scale * side[below], scale * side[above]
+                    d = np.float32(scale * sudden * fresh[state])
+                    same, lower, upper, into = before[state], before[below], before[above], mixed[state]
+                    for lag in range(lags):
+                        into[lag] = a * same[lag] + b * lower[lag] + c * upper[lag] + d * total[lag] + tiny
+            for state in range(states):
+                step = state - still
+                start, stop = max(step, 0), min(lags + step, lags)
+                source, into, seen = mixed[state, start - step : stop - step], now[state, start:stop], own[start:stop]
+                for lag in range(stop - start):
+                    into[lag] = source[lag] * seen[lag]
+        backward[:] = 1
+        for level in range(levels - 1, 0, -1):
+            total[:] = 0
+            for state in range(states):
+                mass, first, second = np.float32(0), forward[level, state], backward[state]
+                for lag in range(lags):
+                    total[lag] += first[lag] * second[lag]
+                    mass += first[lag] * second[lag]
+                by_step[state] = mass
+            lag_at[:, column, level], step_at[:, column, level] = _quantiles(total), _quantiles(by_step)
+            total[:], mixed[:] = 0, 0
+            own = likelihood[column, level]
+            for state in range(states):
+                step = state - still
+                start, stop = max(step, 0), min(lags + step, lags)
+                source, into, seen = (
+                    backward[state, start:stop],
+                    mixed[state, start - step : stop - step],
+                    own[start:stop],
+                )
+                for lag in range(stop - start):
+                    into[lag] = source[lag] * seen[lag]
+                into = mixed[state]
+                for lag in range(lags):
+                    total[lag] += fresh[state] * into[lag]
+            scale = 1 / (total.max() + tiny)
+            for state in range(states):
+                a, b, d = scale * stay[state], scale * side[state], np.float32(scale * sudden)
+                same, lower, upper = mixed[state], mixed[max(state - 1, 0)], mixed[min(state + 1, states - 1)]
+                into = backward[state]
+                for lag in range(lags):
+                    into[lag] = a * same[lag] + b * (lower[lag] + upper[lag]) + d * total[lag] + np.float32(1e-12)
+    return lag_at, step_at
+
+
+@njit(cache=True, nogil=True)
+def _quantiles(mass: Floats) -> Floats:
+    """Each entry's mass is spread evenly over its own step."""
+    places, total, passed, index = np.zeros(3), mass.sum(), 0.0, 0
+    for which in range(3):
+        wanted = _QUANTILES[which] * total
+        while index < len(mass) - 1 and passed + mass[index] < wanted:
+            passed, index = passed + mass[index], index + 1
+        places[which] = index - 0.5 + min((wanted - passed) / (mass[index] + 1e-300), 1)
+    return places

@@ -1,0 +1,157 @@
+"""The time-shift field between a baseline and a repeat, with all the errors of its measurement."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from geophysics.air_wave import time_zero_ns
+from geophysics.repeats.delay_field import solve_delay
+from geophysics.repeats.delay_likelihood import column_of, echo_likelihood
+from geophysics.repeats.delay_model import LEVELS_PER_PERIOD, MODEL, DelayModel
+from geophysics.repeats.depth_scale import DepthScale
+from geophysics.repeats.sampling import PER_PERIOD, Sampling
+from geophysics.repeats.similarity import structural_similarity
+from geophysics.repeats.surface_delay import ground_wave_delay
+from geophysics.signal import sample_at
+from survey_model.base import C_M_NS, Array, Floats
+
+Z95 = 1.96
+
+
+class Radargram(Protocol):
+    """A pass on its line's sampling."""
+
+    @property
+    def traces(self) -> Floats: ...
+
+    @property
+    def levelled(self) -> Array: ...
+
+    @property
+    def covered(self) -> Array: ...
+
+
+def level_times_ns(sampling: Sampling) -> Floats:
+    """Return the vertical two-way times on which a line's depth scale must be given."""
+    count = max(LEVELS_PER_PERIOD * (sampling.length // PER_PERIOD - 1), 2)
+    return np.arange(count) * sampling.period_ns / LEVELS_PER_PERIOD
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Relates a line's samples to its levels."""
+
+    sampling: Sampling
+    scale: DepthScale
+    offset_m: float
+    height_m: float = 0.0
+    """Of the antennas above the ground."""
+
+    @property
+    def time_zero_ns(self) -> float:
+        """When the pulse's centre enters the ground, on the sampling's times."""
+        return time_zero_ns(self.sampling.period_ns, self.offset_m) + 2 * self.height_m / C_M_NS
+
+    @cached_property
+    def level_samples(self) -> Floats:
+        return (self.time_zero_ns + self.scale.recorded_ns(self.offset_m)) / self.sampling.dt_ns
+
+    @cached_property
+    def sample_levels(self) -> Floats:
+        return np.interp(np.arange(self.sampling.length), self.level_samples, np.arange(len(self.level_samples)))
+
+    @cached_property
+    def obliquity(self) -> Floats:
+        """Each level's recorded delay over its vertical one. Near the surface, rays bend too much for it to grow on."""
+        return np.minimum(self.scale.recorded_ns(self.offset_m) / np.maximum(self.scale.time_ns, 1e-9), 1.5)
+
+
+@dataclass(frozen=True)
+class TimeShift:
+    """Arrays are (columns, levels). Those with a leading axis of 3 hold a value and the ends of its 95% interval."""
+
+    position_m: Floats
+    delay_ns: Floats
+    """Of vertical two-way time."""
+    strain: Floats
+    """Between the level above and this one."""
+    echo_weight: Floats
+    """How much the baseline's echoes there can tell. It is 0 where there are none."""
+    covered: Array
+    """Which columns both passes reached."""
+
+
+def measure_time_shift(
+    baseline: Radargram,
+    repeat: Radargram,
+    geometry: Geometry,
+    previous_ns: Floats | None = None,
+    model: DelayModel = MODEL,
+) -> TimeShift:
+    """Measure each column against the baseline. The last pass's delays only help to choose between matches."""
+    sampling, columns = geometry.sampling, column_of(geometry.sampling, model)
+    both = baseline.covered & repeat.covered
+    pair = (one.levelled * both[:, None] for one in (baseline, repeat))
+    echoes = echo_likelihood(next(pair), next(pair), sampling, geometry.sample_levels, geometry.obliquity, model)
+
+    def by_column(values: Array) -> Floats:
+        return np.bincount(columns, values) / np.bincount(columns)
+
+    previous = None if previous_ns is None else previous_ns / sampling.period_ns
+    surface = by_column(_surface_strain(baseline, repeat, geometry, model))
+    field = solve_delay(echoes.log_ratio, surface, previous, model)
+    delay, strain = (_smoothed(part[[1, 0, 2]], model) for part in (field.delay_periods, field.strain))
+    position_m = by_column(sampling.position_m)
+    return TimeShift(position_m, delay * sampling.period_ns, strain, echoes.weight, by_column(both) > 0.5)
+
+
+def undelayed(repeat: Array, shift: TimeShift, geometry: Geometry) -> Array:
+    """Return levelled traces with each echo moved back to its time in the baseline."""
+    sampling = geometry.sampling
+    columns = np.interp(sampling.position_m, shift.position_m, np.arange(len(shift.position_m)))
+    delay = shift.delay_ns[0] * geometry.obliquity / sampling.dt_ns
+    at_samples = interpolate(delay, columns[:, None], geometry.sample_levels)
+    return sample_at(repeat, np.arange(sampling.length) + at_samples)
+
+
+def similarity(baseline: Radargram, repeat: Radargram, shift: TimeShift, geometry: Geometry) -> Floats:
+    """Return the structural similarity at each trace and sample, with the delay removed: low where echoes changed."""
+    sigma = geometry.sampling.per_wavelength / 3, PER_PERIOD / 2
+    return structural_similarity(baseline.levelled.real, undelayed(repeat.levelled, shift, geometry).real, sigma)
+
+
+def slip_error_ns(baseline: Radargram, error_m: Floats, shift: TimeShift, geometry: Geometry) -> Floats:
+    """Return what an error in each position does to the delay of the dipping echoes there."""
+    sampling, echoes = geometry.sampling, baseline.levelled
+    turn = np.concatenate((echoes[1:], echoes[-1:])) * echoes.conj()
+    turn = ndimage.gaussian_filter(turn, (sampling.per_wavelength / 3, PER_PERIOD))
+    dip_ns_m = np.abs(np.angle(turn)) / (2 * np.pi) * sampling.period_ns / sampling.step_m
+    rows = (shift.position_m - sampling.start_m) / sampling.step_m
+    return interpolate(dip_ns_m * error_m[:, None], rows[:, None], geometry.level_samples)
+
+
+def interpolate(values: Floats, rows: Floats, columns: Floats) -> Floats:
+    """Read a two-dimensional array at fractional indices, which broadcast, and hold its edges beyond it."""
+    return ndimage.map_coordinates(values, np.broadcast_arrays(rows, columns), order=1, mode="nearest")
+
+
+def _surface_strain(baseline: Radargram, repeat: Radargram, geometry: Geometry, model: DelayModel) -> Floats:
+    period_ns = geometry.sampling.period_ns
+    ground = geometry.offset_m / geometry.scale.velocity_m_ns[0] / period_ns
+    # Raised antennas send little ground wave, and very close ones give it no time to fall behind.
+    if geometry.height_m > geometry.sampling.wavelength_m / 10 or ground < model.least_ground_wave_periods:
+        return np.full(geometry.sampling.count, np.nan)
+    lag = ground - geometry.offset_m / C_M_NS / period_ns
+    return ground_wave_delay(baseline.traces, repeat.traces, lag, model.most_strain * ground) / ground
+
+
+def _smoothed(values: Floats, model: DelayModel) -> Floats:
+    """Average neighbouring columns, trusting those with narrow intervals more."""
+    weight = 1 / (values[2] - values[1] + 1e-6)
+    total, weights = (
+        ndimage.gaussian_filter1d(part, model.output_columns, axis=-2) for part in (values * weight, weight)
+    )
+    return total / weights

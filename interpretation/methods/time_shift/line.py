@@ -1,0 +1,148 @@
+"""What a line's baseline fixes for all its repeats, and the measurement of each repeat."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from geophysics.air_wave import time_zero_ns
+from geophysics.petrophysics import Relation
+from geophysics.repeats.delay_model import MODEL
+from geophysics.repeats.depth_scale import DepthScale, VelocityEstimate, diffraction_velocities
+from geophysics.repeats.storage_change import StorageChange, storage_change
+from geophysics.repeats.time_shift import (
+    Z95,
+    Geometry,
+    TimeShift,
+    level_times_ns,
+    measure_time_shift,
+    similarity,
+    slip_error_ns,
+)
+from interpretation.methods.time_shift.settings import Settings
+from interpretation.methods.time_shift.stations import Stations
+from interpretation.passes.checker import CheckedPass
+from interpretation.passes.standard import StandardPass
+from survey_model.base import Array, Floats
+from survey_model.section import Section
+
+MOST_DEPTHS = 400
+_LEAST_ECHO_WEIGHT = 0.25
+"""As a mean along the line and over two periods. Noise alone gives under a tenth."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    shift: TimeShift
+    water: StorageChange
+    similarity: Floats
+    """At each of the sampling's traces and samples."""
+
+
+@dataclass(frozen=True)
+class SurveyLine:
+    stations: Stations
+    geometry: Geometry
+    source: str
+    """Of the depth scale."""
+    depth_m: Floats
+    """Of the rows."""
+    sure_depth_m: float
+    """The deepest row that has echoes at or below it along most of the line."""
+    baseline_cycle: int
+    baseline_fit: float
+    """Of the first lobe to the baseline's own traces."""
+    baseline_time_s: Floats
+    """At each station."""
+    temperature_c: float | None
+    cycle: int
+    """Of the latest pass."""
+    passes: int = 1
+    """That the baseline is the mean of."""
+    delay_ns: Floats | None = None
+    """Of the latest pass."""
+
+    @classmethod
+    def start(
+        cls, checked: CheckedPass, settings: Settings, gathered: list[VelocityEstimate], temperature_c: float | None
+    ) -> Self | None:
+        """Return None if the pass has no direct wave."""
+        section, baseline = checked.section, checked.standard
+        if baseline is None:
+            return None
+        stations, sampling = Stations.along(section, settings.position_step_m), baseline.sampling
+        offset_m = float(np.median(section.offset_m))
+        scale, source = _depth_scale(baseline, offset_m, settings, gathered)
+        geometry = Geometry(sampling, scale, offset_m, section.antenna_height_m)
+        depth_m, sure_depth_m = _row_depths(baseline, geometry, settings)
+        first = section.cycle, checked.lobe_fit, station_times_s(section, stations), temperature_c
+        return cls(stations, geometry, source, depth_m, sure_depth_m, *first, section.cycle)
+
+    def rescaled(self, baseline: StandardPass, settings: Settings, gathered: list[VelocityEstimate]) -> Self:
+        """Take a gather that came after the baseline's pass."""
+        scale, source = _depth_scale(baseline, self.geometry.offset_m, settings, gathered)
+        geometry = replace(self.geometry, scale=scale)
+        depth_m, sure_depth_m = _row_depths(baseline, geometry, settings)
+        return replace(self, geometry=geometry, source=source, depth_m=depth_m, sure_depth_m=sure_depth_m)
+
+    def unchanged(self, baseline: StandardPass) -> Measurement:
+        """Return the baseline's own rows, which are zero by definition."""
+        shift = measure_time_shift(baseline, baseline, self.geometry)
+        zeros = np.zeros_like(shift.delay_ns)
+        alike = np.ones((baseline.sampling.count, baseline.sampling.length))
+        return Measurement(replace(shift, delay_ns=zeros, strain=zeros), StorageChange(zeros, zeros), alike)
+
+    def measure(
+        self, baseline: StandardPass, repeat: StandardPass, checked: CheckedPass, relations: tuple[Relation, Relation]
+    ) -> Measurement:
+        geometry = self.geometry
+        shift = measure_time_shift(baseline, repeat, geometry, self.delay_ns)
+        misfit = max(self.baseline_fit - checked.lobe_fit, 0)
+        periods = math.hypot(MODEL.time_zero_periods, MODEL.time_zero_per_misfit * misfit)
+        # With the wrong polarity, both time zero and every echo's match are half a period off.
+        periods = math.hypot(periods, 0.5 * ("uncertain_polarity" in checked.flags))
+        by_slip_ns = slip_error_ns(baseline, checked.position_error_m, shift, geometry)
+        water = storage_change(shift, geometry, relations, np.hypot(by_slip_ns, periods * geometry.sampling.period_ns))
+        return Measurement(shift, water, similarity(baseline, repeat, shift, geometry))
+
+
+def station_times_s(section: Section, stations: Stations) -> Floats:
+    order = np.argsort(section.position_m, kind="stable")
+    return np.interp(stations.position_m, section.position_m[order], section.time_s[order])
+
+
+def echo_below(weight: Floats) -> Array:
+    """Tell for each column and level whether it, or a neighbouring column, has echoes at that level or deeper."""
+    below = np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
+    padded = np.pad(below, ((1, 1), (0, 0)), "edge")
+    return (padded[:-2] + below + padded[2:]) / 3 > MODEL.echo_freedom / 3
+
+
+def _depth_scale(
+    baseline: StandardPass, offset_m: float, settings: Settings, gathered: list[VelocityEstimate]
+) -> tuple[DepthScale, str]:
+    sampling = baseline.sampling
+    time_ns = level_times_ns(sampling)
+    if given := settings.given_velocity_m_ns:
+        source = "velocity" if settings.baseline_theta is None else "theta"
+        return DepthScale.uniform(time_ns, given, settings.velocity_error_percent / 100 / Z95), source
+    if gathered:
+        return DepthScale.fit(time_ns, gathered), "gathers"
+    found = diffraction_velocities(baseline.levelled, sampling, time_zero_ns(sampling.period_ns, offset_m), offset_m)
+    return DepthScale.fit(time_ns, found), "diffractions" if found else "assumed"
+
+
+def _row_depths(baseline: StandardPass, geometry: Geometry, settings: Settings) -> tuple[Floats, float]:
+    """Rows end where the baseline's echoes do, and there is always one."""
+    weight, level_m, step_m = (
+        measure_time_shift(baseline, baseline, geometry).echo_weight,
+        geometry.scale.depth_m,
+        settings.depth_step_m,
+    )
+    heard = np.convolve(weight.mean(axis=0), np.ones(4) / 4)[: len(level_m)] > _LEAST_ECHO_WEIGHT
+    heard &= weight.mean(axis=0) > 0
+    deepest_m = min(level_m[heard].max(initial=0) + step_m / 2, level_m[-1], settings.max_depth_m or math.inf)
+    depth_m = np.round(step_m * np.arange(1, np.clip(math.floor(deepest_m / step_m + 1e-6), 1, MOST_DEPTHS) + 1), 6)
+    sure_m = level_m[echo_below(weight).mean(axis=0) > 0.8].max(initial=0)
+    return depth_m, float(depth_m[depth_m <= sure_m].max(initial=depth_m[0]))
