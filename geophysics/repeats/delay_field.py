@@ -11,11 +11,17 @@ import numpy as np
 from numba import njit
 
 from geophysics.repeats.delay_model import LAGS_PER_PERIOD, STRAIN_STEP, DelayModel
-from survey_model.base import Floats
+from survey_model.base import Array, Floats
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
-_SURFACE_LEVELS = 1
-"""The ground wave travels in about the top quarter of a wavelength."""
+_BLOCK = 4
+"""Lags that share the evidence from other columns, which is smooth."""
+_BLOCKS_PER_PERIOD = LAGS_PER_PERIOD // _BLOCK
+_MOST_PERIODS = 16
+_ANY_JUMP = np.float32(1e-3)
+"""The likelihood of any change of delay between columns, over that of none."""
+_ANY_ECHO = np.float32(1e-6)
+"""No one level rules a delay out by more than this. It also keeps the products clear of slow subnormal numbers."""
 
 
 @dataclass(frozen=True)
@@ -28,54 +34,85 @@ class DelayField:
     """Between the level above and this one."""
 
 
-def solve_delay(log_ratio: Floats, surface_strain: Floats, previous: Floats | None, model: DelayModel) -> DelayField:
+def lags_to_try(previous: Floats | None, model: DelayModel) -> Array:
+    """Return lags about those that the last pass had, in periods, which come in whole blocks."""
+    least, most = (0, 0) if previous is None else np.percentile(previous, [2, 98])
+    low, high = min(least, 0) - model.most_advance_periods, max(most, 0) + model.most_delay_periods
+    start, stop = (round(_BLOCKS_PER_PERIOD * np.clip(end, -_MOST_PERIODS, _MOST_PERIODS)) for end in (low, high))
+    return np.arange(_BLOCK * start, _BLOCK * stop)
+
+
+def solve_delay(
+    ratio: Floats, lags: Array, surface_strain: Floats, previous: Floats | None, model: DelayModel
+) -> DelayField:
     """Take `echo_likelihood`'s ratios, each column's strain by the ground wave, and the last pass's delay in periods."""
-    zero = model.most_advance_periods * LAGS_PER_PERIOD
     steps = np.arange(round(model.least_strain / STRAIN_STEP), round(model.most_strain / STRAIN_STEP) + 1)
     strain = steps * STRAIN_STEP
-    fresh = np.exp(-np.abs(strain) / model.usual_strain) * np.where(
-        strain < 0, model.drying_share, 1 - model.drying_share
-    )
-    fresh = np.where(steps == 0, model.unchanged_share, (1 - model.unchanged_share) * fresh / fresh[steps != 0].sum())
+    side = np.where(strain < 0, model.drying_share, 1 - model.drying_share)
+    changed = (steps != 0) * side * np.exp(-np.abs(strain) / model.usual_strain)
+    fresh = np.where(steps == 0, model.unchanged_share, (1 - model.unchanged_share) * changed / changed.sum())
+    # Student's t with three degrees of freedom, since the ground wave's match may skip a cycle.
     spread = model.surface_spread * (0.5 + np.abs(surface_strain[:, None]))
-    surface = 1 / (1 + ((strain - surface_strain[:, None]) / spread) ** 2 / 3) ** 2
-    surface = np.nan_to_num(surface, nan=1.0)
-    likelihood = _with_neighbours(
-        log_ratio, np.exp(-1 / (model.lateral_periods * LAGS_PER_PERIOD)), model.lateral_weight
-    )
+    surface = np.nan_to_num(1 / (1 + ((strain - surface_strain[:, None]) / spread) ** 2 / 3) ** 2, nan=1.0)
+
+    blocks = sum(ratio[..., offset::_BLOCK] for offset in range(_BLOCK))
+    context = _from_neighbours(blocks, np.float32(np.exp(-1 / (model.lateral_periods * _BLOCKS_PER_PERIOD))))
+    logs = np.log(context) * np.float32(model.lateral_weight)
     if previous is not None:
-        lags = (np.arange(log_ratio.shape[2], dtype=np.float32) - zero) / LAGS_PER_PERIOD
-        likelihood *= (1 + (lags - previous[..., None].astype(np.float32)) ** 2) ** np.float32(-model.memory_weight)
-    change = model.layer_change, model.gradual_change
-    lag, step = _posterior(likelihood, fresh.astype(np.float32), surface.astype(np.float32), zero, -steps[0], *change)
-    return DelayField((lag - zero) / LAGS_PER_PERIOD, (step + steps[0]) * STRAIN_STEP)
+        periods = lags.reshape(-1, _BLOCK).mean(axis=1) / LAGS_PER_PERIOD
+        logs -= np.float32(model.memory_weight) * np.log1p((periods - previous[..., None]).astype(np.float32) ** 2)
+    likelihood = _times_blocks(ratio, np.exp(logs - logs.max(axis=2, keepdims=True)))
+    priors, change = (fresh.astype(np.float32), surface.astype(np.float32)), (model.layer_change, model.gradual_change)
+    lag, step = _posterior(likelihood, *priors, int(-lags[0]), int(-steps[0]), *change)
+    return DelayField((lag + lags[0]) / LAGS_PER_PERIOD, (step + steps[0]) * STRAIN_STEP)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _with_neighbours(log_ratio: Floats, decay: float, weight: float) -> Floats:
-    """Return the likelihood with the evidence of all other columns on the same level (sum-product along the line)."""
-    columns, levels, lags = log_ratio.shape
+def _from_neighbours(own: Floats, decay: np.float32) -> Floats:
+    """Return the evidence of all other columns on the same level, by the sum-product recursion along the line."""
+    columns, levels, lags = own.shape
     total = np.ones((columns, levels, lags), np.float32)
     message, rising = np.zeros(lags, np.float32), np.zeros(lags, np.float32)
-    own = np.exp(log_ratio)
     for level in range(levels):
         for order in (np.arange(columns), np.arange(columns - 1, -1, -1)):
             message[:] = 1
             for column in order:
+                # A Laplace kernel, as one recursive filter each way.
+                carried = largest = np.float32(0)
                 for lag in range(lags):
                     total[column, level, lag] *= message[lag]
                     message[lag] *= own[column, level, lag]
-                # A Laplace kernel, as one recursive filter each way.
-                carried = np.float32(0)
-                for lag in range(lags):
                     carried = rising[lag] = message[lag] + decay * carried
                 carried = np.float32(0)
                 for lag in range(lags - 1, -1, -1):
                     carried, message[lag] = decay * (carried + message[lag]), rising[lag] + carried
-                scale = 1 / message.max()
+                    largest = max(largest, message[lag])
                 for lag in range(lags):
-                    message[lag] = scale * message[lag] + 1e-3
-    return own * total ** np.float32(weight)
+                    message[lag] = message[lag] / largest + _ANY_JUMP
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _times_blocks(ratio: Floats, blocks: Floats) -> Floats:
+    """Multiply by values that are interpolated between the blocks' middles, and scale each level's largest to 1."""
+    product = np.empty_like(ratio)
+    place = np.clip((np.arange(ratio.shape[2]) + 0.5) / _BLOCK - 0.5, 0, blocks.shape[2] - 1.001)
+    before, share = place.astype(np.uint64), (place % 1).astype(np.float32)
+    for column in range(ratio.shape[0]):
+        for level in range(ratio.shape[1]):
+            own, coarse, into, largest = (
+                ratio[column, level],
+                blocks[column, level],
+                product[column, level],
+                np.float32(0),
+            )
+            for lag in range(len(own)):
+                first, second = coarse[before[lag]], coarse[before[lag] + np.uint64(1)]
+                into[lag] = own[lag] * (first + share[lag] * (second - first))
+                largest = max(largest, into[lag])
+            for lag in range(len(own)):
+                into[lag] = into[lag] / largest + _ANY_ECHO
+    return product
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -91,7 +128,7 @@ def _posterior(
     total, by_step = np.zeros(lags, np.float32), np.zeros(states, np.float32)
     side = np.full(states, (1 - sudden) * gradual / 2, np.float32)
     side[still] /= 10
-    stay, tiny = (1 - sudden - 2 * side).astype(np.float32), np.float32(1e-25)
+    stay, tiny = (1 - sudden - 2 * side).astype(np.float32), np.float32(1e-16)
     for column in range(columns):
         for level in range(1, levels):
             before, now, own = forward[level - 1], forward[level], likelihood[column, level]
@@ -148,7 +185,7 @@ def _posterior(
                 same, lower, upper = mixed[state], mixed[max(state - 1, 0)], mixed[min(state + 1, states - 1)]
                 into = backward[state]
                 for lag in range(lags):
-                    into[lag] = a * same[lag] + b * (lower[lag] + upper[lag]) + d * total[lag] + np.float32(1e-12)
+                    into[lag] = a * same[lag] + b * (lower[lag] + upper[lag]) + d * total[lag] + np.float32(1e-14)
     return lag_at, step_at
 
 

@@ -1,6 +1,8 @@
 """How well each delay explains each of the baseline's echoes in a repeat."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numba import njit
@@ -12,47 +14,106 @@ from survey_model.base import Array, Floats
 
 _HALF_WINDOW = 5
 _FINE = LAGS_PER_PERIOD // PER_PERIOD
+_WEAKEST, _STRONGEST = 0.3, 2.5
+"""An echo counts by its amplitude over the usual one, within these bounds."""
+_WEIGHT_STEPS = 8
 
 
 @dataclass(frozen=True)
 class EchoLikelihood:
-    log_ratio: Floats
-    """By (column, level, lag): the logarithm of the likelihood ratio against an unrelated repeat."""
+    ratio: Floats
+    """By (column, level, lag): the likelihood over that of an unrelated repeat."""
     weight: Floats
     """By (column, level): the independent values that the baseline's echoes there hold. 0 where it has none."""
 
 
-def echo_likelihood(
-    baseline: Array, repeat: Array, sampling: Sampling, sample_levels: Floats, obliquity: Floats, model: DelayModel
-) -> EchoLikelihood:
-    """Correlate levelled analytic traces in a window about each of the baseline's envelope maxima.
+@dataclass(frozen=True)
+class Search:
+    """Where echoes are compared."""
 
-    `sample_levels` gives each sample's level, and `obliquity` each level's ratio of recorded delay to vertical
-    delay. An echo of n independent values that correlates by ρ has the likelihood ratio (1 − c·ρ²)^(−n/2),
-    where c is the best that it could reach. Traces that a pass didn't cover are zero.
+    sample_levels: Floats
+    """The level of each sample."""
+    obliquity: Floats
+    """Each level's ratio of recorded delay to vertical delay."""
+    lags: Array
+    """The vertical delays that are tried: consecutive, with zero among them."""
+
+
+def echo_likelihood(
+    baseline: Array, repeat: Array, sampling: Sampling, search: Search, model: DelayModel
+) -> EchoLikelihood:
+    """Compare levelled analytic traces, which are zero where either pass has none.
+
+    What all traces share may be a level horizon, which moves with the water, or the instrument's banding, which
+    doesn't. It is removed wherever what is left, the texture, is strong enough to be followed alone.
     """
     sigma = model.smoothing_wavelengths * sampling.per_wavelength
     noise = _noise_power(baseline) / max(2 * np.sqrt(np.pi) * sigma, 1)
-    first, second = (ndimage.gaussian_filter1d(part, sigma, axis=0).astype(np.complex64) for part in (baseline, repeat))
-    before, after = PER_PERIOD * model.most_advance_periods, PER_PERIOD * model.most_delay_periods
-    # Recorded delays are longer than vertical ones, so the window of lags is wider.
-    before, after = before + PER_PERIOD, after + 2 * PER_PERIOD
-    padded = np.pad(second, ((0, 0), (before + _HALF_WINDOW, after + _HALF_WINDOW)))
+    covered = baseline.any(axis=1)
+    pair = [ndimage.gaussian_filter1d(part, sigma, axis=0).astype(np.complex64) for part in (baseline, repeat)]
     columns = column_of(sampling, model)
-    levels = np.rint(sample_levels).astype(np.int64)
+    whole = _likelihood(pair[0], pair[1], noise, columns, search, model)
+    if covered.sum() < 3 * sampling.per_wavelength:
+        return whole
+    rest = [(part - part[covered].mean(axis=0)) * covered[:, None] for part in pair]
+    power, left = (
+        ndimage.uniform_filter1d((np.abs(part[covered]) ** 2).mean(axis=0), 3 * PER_PERIOD)
+        for part in (pair[0], rest[0])
+    )
+    textured = (left < (1 - model.banded_share) * power) & (left > model.least_signal_to_noise * noise)
+    alone = textured & (left > model.texture_share * power)
+    textured, alone = (
+        np.interp(np.arange(len(search.obliquity)), search.sample_levels, at) > 0.5 for at in (textured, alone)
+    )
+    if not textured.any():
+        return whole
+    texture, still = (
+        _likelihood(rest[0], rest[1], noise, columns, search, model),
+        slice(-search.lags[0], 1 - search.lags[0]),
+    )
+    # If the shared part has stayed where it was, it may be banding, and then the texture tells the delay.
+    either = whole.ratio + whole.ratio[..., still] / texture.ratio[..., still] * texture.ratio
+    ratio = np.where(alone[:, None], texture.ratio, np.where(textured[:, None], either, whole.ratio))
+    return EchoLikelihood(ratio, np.where(alone, texture.weight, whole.weight))
+
+
+def _likelihood(
+    baseline: Array, repeat: Array, noise: Floats, columns: Array, search: Search, model: DelayModel
+) -> EchoLikelihood:
+    """Correlate a window about each of the baseline's envelope maxima, so that a delay is placed at its echo.
+
+    An echo of n independent values that correlates by ρ has the likelihood ratio (1 − c·ρ²)^(−n/2), where c is the
+    best that it could reach.
+    """
+    recorded = np.outer(search.obliquity, search.lags) / _FINE
+    before, after = math.ceil(-recorded.min()) + 2, math.ceil(recorded.max()) + 3
+    padded = np.pad(repeat, ((0, 0), (before + _HALF_WINDOW, after + _HALF_WINDOW)))
+    levels = np.rint(search.sample_levels).astype(np.int64)
     levels[: round(DIRECT_PERIODS * PER_PERIOD) - 2] = 0
     parts = np.ascontiguousarray(padded.real), np.ascontiguousarray(padded.imag)
-    sums = _correlate(first, *parts, columns, levels, noise, len(obliquity), before + after + 1)
-    real, energy, own, own_noise, echoes = sums
-    per_column = np.maximum(np.bincount(columns), 1)[:, None]
-    clean = np.clip(1 - model.least_signal_to_noise / 2 * own_noise / (own + 1e-30), 0, 1)
-    usual = np.median((own / np.maximum(echoes, 1))[echoes > 0]) if echoes.any() else 1.0
-    strength = np.clip(np.sqrt(own / np.maximum(echoes, 1) / usual), 0.3, 2.5)
-    weight = (model.echo_freedom * strength * clean * np.minimum(echoes / per_column, 1)).astype(np.float32)
-    lags = np.arange(-model.most_advance_periods * LAGS_PER_PERIOD, model.most_delay_periods * LAGS_PER_PERIOD + 1)
-    places = (before + np.outer(obliquity, lags) / _FINE).astype(np.float32)
-    shape = model.best_correlation, model.flipped_share, model.amplitude_spread
-    return EchoLikelihood(_log_ratios(real, energy, own, weight, places, *shape), weight)
+    product, energy, own, own_noise, echoes = _correlate(
+        baseline, *parts, columns, levels, noise, len(recorded), before + after + 1
+    )
+    own += np.float32(1e-20)
+    clean = np.clip(1 - model.least_signal_to_noise / 2 * own_noise / own, 0, 1)
+    power = own / np.maximum(echoes, 1)
+    strength = np.sqrt(power / (np.median(power[echoes > 0]) if echoes.any() else 1)).clip(_WEAKEST, _STRONGEST)
+    weight = (model.echo_freedom * strength * clean * np.minimum(echoes / np.bincount(columns)[:, None], 1)).astype(
+        np.float32
+    )
+    growth = energy / own[..., None] + np.float32(1e-6)
+    rho = product / (own[..., None] * np.sqrt(growth))
+    likely = np.exp(np.log(growth) ** 2 * np.float32(-1 / (8 * model.amplitude_spread**2)))
+    table = _excess_ratios(model.best_correlation, model.flipped_share, _STRONGEST * model.echo_freedom)
+    places = (before + recorded).astype(np.float32)
+    return EchoLikelihood(_ratios(rho, likely, np.rint(_WEIGHT_STEPS * weight).astype(np.int64), places, table), weight)
+
+
+@cache
+def _excess_ratios(best: float, flipped: float, most_weight: float) -> Floats:
+    """Tabulate the likelihood ratio less 1, by weight and by ρ from −1 to 1."""
+    rho, weight = np.linspace(-1, 1, 2049), np.arange(round(_WEIGHT_STEPS * most_weight) + 2)[:, None] / _WEIGHT_STEPS
+    return (((1 - best * rho**2) ** (-weight / 2) - 1) * np.where(rho > 0, 1, flipped)).astype(np.float32)
 
 
 def column_of(sampling: Sampling, model: DelayModel) -> Array:
@@ -105,36 +166,20 @@ def _correlate(
     return product, energy, own, own_noise, echoes
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _log_ratios(
-    real: Floats,
-    energy: Floats,
-    own: Floats,
-    weight: Floats,
-    places: Floats,
-    best: float,
-    flipped: float,
-    spread: float,
-) -> Floats:
+@njit(cache=True, nogil=True, fastmath=True)
+def _ratios(rho: Floats, likely: Floats, weight: Array, places: Floats, table: Floats) -> Floats:
     """`places` are the lags at which each level's correlation is read, by cubic convolution."""
-    ratios = np.zeros((*own.shape, places.shape[1]), np.float32)
-    count = real.shape[2]
-    rho, likely = np.zeros(count, np.float32), np.zeros(count, np.float32)
-    for column in range(own.shape[0]):
-        for level in range(own.shape[1]):
-            half = weight[column, level] / 2
-            if half < 0.05:
+    ratios = np.ones((*weight.shape, places.shape[1]), np.float32)
+    middle = (table.shape[1] - 1) / 2
+    for column in range(weight.shape[0]):
+        for level in range(weight.shape[1]):
+            if not weight[column, level]:
                 continue
-            for lag in range(count):
-                ratio = energy[column, level, lag] / own[column, level] + 1e-6
-                rho[lag] = real[column, level, lag] / (own[column, level] * np.sqrt(ratio))
-                likely[lag] = np.exp(-((np.log(ratio) / 2 / spread) ** 2) / 2)
+            own, size, excess = rho[column, level], likely[column, level], table[weight[column, level]]
             for lag in range(places.shape[1]):
                 at = int(places[level, lag])
-                if 1 <= at < count - 2:
-                    x, a, b, c, d = places[level, lag] - at, rho[at - 1], rho[at], rho[at + 1], rho[at + 2]
-                    value = b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
-                    gain = (1 - best * min(value * value, 1)) ** -half - 1
-                    share = (likely[at] + x * (likely[at + 1] - likely[at])) * (1 if value > 0 else flipped)
-                    ratios[column, level, lag] = np.log(1 + share * gain)
+                x, a, b, c, d = places[level, lag] - at, own[at - 1], own[at], own[at + 1], own[at + 2]
+                value = b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
+                share = size[at] + x * (size[at + 1] - size[at])
+                ratios[column, level, lag] += share * excess[int(middle * (1 + min(max(value, -1), 1)) + 0.5)]
     return ratios

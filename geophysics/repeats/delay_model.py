@@ -15,15 +15,16 @@ class DelayModel:
     """The spacing of the columns in which delay is measured. It is well inside any echo's Fresnel zone."""
     smoothing_wavelengths: float = 1 / 7
     """Of a Gaussian along the line. It dims hyperbolas' tails, which don't come from under the antennas."""
-    most_advance_periods: int = 3
-    most_delay_periods: int = 8
+    most_advance_periods: float = 2.5
+    most_delay_periods: float = 5.0
+    """From one pass to the next. At 400 MHz this is 220 mm of water."""
     least_strain: float = -0.45
     most_strain: float = 1.3
     """From dry sand to saturated, the slowness grows by about this factor."""
 
     best_correlation: float = 0.9
     """The squared correlation that an echo keeps through wetting, which changes its shape."""
-    echo_freedom: float = 3.0
+    echo_freedom: float = 4.0
     """Independent values in the window of an echo of the usual strength."""
     flipped_share: float = 0.1
     """Of echoes whose sign wetting reverses."""
@@ -32,7 +33,12 @@ class DelayModel:
     least_signal_to_noise: float = 4.0
     """In power. An echo this faint counts half."""
 
-    lateral_periods: float = 0.1
+    banded_share: float = 0.2
+    """Of the echoes' power. If all traces share more than this, it may be the instrument's banding."""
+    texture_share: float = 0.1
+    """Of the same. A fainter texture is swamped when uneven water bends the shared part."""
+
+    lateral_periods: float = 0.25
     """The mean change of delay from one column to the next."""
     lateral_weight: float = 0.6
     """Neighbouring columns share their echoes, so their evidence isn't counted in full."""
@@ -61,6 +67,8 @@ class DelayModel:
     """The standard error, as a share of any delay, from bent rays and from a pulse that wet soil has broadened."""
     time_zero_periods: float = 0.008
     """The standard error of a change in time zero, where the first lobe is unchanged."""
+    time_zero_per_strain: float = 0.04
+    """In periods: its growth with the strain at the surface, since the ground wave pulls on the first lobe."""
     time_zero_per_misfit: float = 1.0
     """In periods: its growth with the share of the first lobe that the baseline's doesn't explain."""
 

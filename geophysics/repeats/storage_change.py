@@ -55,6 +55,7 @@ def storage_change(
     slope = np.gradient(storage, shift.position_m, axis=0) if len(storage) > 1 else np.zeros_like(storage)
     footprint_m = model.footprint_share * np.sqrt(geometry.sampling.wavelength_m * scale.depth_m / 2)
     by_edge = footprint_m * np.sqrt(ndimage.uniform_filter1d(slope**2, 3, axis=0).clip(0))
+    error_ns = np.hypot(error_ns, model.time_zero_per_strain * geometry.sampling.period_ns * strain[:, 1:2])
     others = Z95 * np.sqrt(by_depth**2 + by_edge**2 + (mm_per_ns * error_ns) ** 2 + (model.delay_share * storage) ** 2)
 
     below, above = (np.hypot(mm_per_ns * (end - shift.delay_ns[0]), others) for end in shift.delay_ns[1:])

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.air_wave import time_zero_ns
-from geophysics.repeats.delay_field import solve_delay
-from geophysics.repeats.delay_likelihood import column_of, echo_likelihood
+from geophysics.repeats.delay_field import lags_to_try, solve_delay
+from geophysics.repeats.delay_likelihood import Search, column_of, echo_likelihood
 from geophysics.repeats.delay_model import LEVELS_PER_PERIOD, MODEL, DelayModel
 from geophysics.repeats.depth_scale import DepthScale
 from geophysics.repeats.sampling import PER_PERIOD, Sampling
@@ -94,15 +94,17 @@ def measure_time_shift(
     """Measure each column against the baseline. The last pass's delays only help to choose between matches."""
     sampling, columns = geometry.sampling, column_of(geometry.sampling, model)
     both = baseline.covered & repeat.covered
-    pair = (one.levelled * both[:, None] for one in (baseline, repeat))
-    echoes = echo_likelihood(next(pair), next(pair), sampling, geometry.sample_levels, geometry.obliquity, model)
+    previous = None if previous_ns is None else previous_ns / sampling.period_ns
+    search = Search(geometry.sample_levels, geometry.obliquity, lags_to_try(previous, model))
+    echoes = echo_likelihood(
+        baseline.levelled * both[:, None], repeat.levelled * both[:, None], sampling, search, model
+    )
 
     def by_column(values: Array) -> Floats:
         return np.bincount(columns, values) / np.bincount(columns)
 
-    previous = None if previous_ns is None else previous_ns / sampling.period_ns
     surface = by_column(_surface_strain(baseline, repeat, geometry, model))
-    field = solve_delay(echoes.log_ratio, surface, previous, model)
+    field = solve_delay(echoes.ratio, search.lags, surface, previous, model)
     delay, strain = (_smoothed(part[[1, 0, 2]], model) for part in (field.delay_periods, field.strain))
     position_m = by_column(sampling.position_m)
     return TimeShift(position_m, delay * sampling.period_ns, strain, echoes.weight, by_column(both) > 0.5)

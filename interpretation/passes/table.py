@@ -1,7 +1,5 @@
 """The table of pass checks, and the sentences that tell an operator about a mishap."""
 
-
-
 from survey_model.results import Table
 
 PASS_CHECKS = Table(
