@@ -69,6 +69,12 @@ class DelayModel:
     """The standard error of a change in time zero, where the first lobe is unchanged."""
     time_zero_per_strain: float = 0.04
     """In periods: its growth with the strain at the surface, since the ground wave pulls on the first lobe."""
+    same_shape: float = 0.97
+    """The correlation of two direct waves. Air and ground waves that move apart by a tenth of a period give less."""
+    coupling_change: float = 0.15
+    """The logarithm of the change in the direct wave's size that a hand-pulled antenna makes without any water."""
+    fading_margin: float = 1.5
+    """Real antennas may fade this much less with wetting than a bare dipole does."""
     time_zero_per_misfit: float = 1.0
     """In periods: its growth with the share of the first lobe that the baseline's doesn't explain."""
 

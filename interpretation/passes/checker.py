@@ -38,6 +38,8 @@ class CheckedPass:
     lobe_fit: float = math.nan
     position_error_m: Floats = field(default_factory=lambda: np.zeros(1))
     """The standard error of each of the standard form's positions."""
+    lobe_error_periods: float = 0.0
+    """The standard error of time zero, where a later lobe may have been taken for the first."""
 
     @property
     def refused(self) -> bool:
@@ -188,6 +190,8 @@ class PassChecker:
         checked = CheckedPass(
             section, faults, flags, figures, replace(standard, gain=gain, sign=sign), onsets.fit, placing.error_m
         )
+        if min(shift_ns, jump_ns) > LIMITS.next_lobe_periods * sampling.period_ns and not mishaps["time_zero_jump"]:
+            checked = replace(checked, lobe_error_periods=shift_ns / sampling.period_ns)
         return checked, aligned.ringing.frequencies if rings else line.ringing
 
     def _aligned(

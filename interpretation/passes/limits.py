@@ -11,6 +11,8 @@ class Limits:
     """Unrelated echoes vote up to about 0.15 either way."""
     time_zero_jump_periods: float = 0.25
     """A radar drifts by less between passes, and a larger jump could be taken for a cycle skip."""
+    next_lobe_periods: float = 0.7
+    """A lobe this much later, in a direct wave that has changed, may be the next one of the same sign."""
     gain_jump: float = 1.3
     """Antenna coupling alone changes the amplitude by up to about a quarter."""
     gain_agreement: float = 1.25

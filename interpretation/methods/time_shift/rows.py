@@ -62,7 +62,7 @@ class PassRows:
         middles = (levels + np.pad(levels, ((0, 0), (1, 0)))[:, :-1] + 1) / 2
         middle, low, high = (at_rows(part, middles) for part in measured.water.theta_change)
         similarity = _similarity_at(line, measured, stations.position_m, levels)
-        off_line = at_rows(np.broadcast_to(shift.covered[:, None], shift.echo_weight.shape)) < 0.5
+        off_line = at_rows(shift.covered[:, None]) < 0.5
         width_ns = at_rows(shift.delay_ns[2] - shift.delay_ns[1])
         lost = (width_ns > _LOST_PERIODS * geometry.sampling.period_ns) | (not shift.echo_weight.any())
         blank = np.where(off_line | lost, np.nan, 0)
@@ -72,6 +72,7 @@ class PassRows:
             "uncertain": np.abs(storage_mm[1:] - storage_mm[0] + blank).max(axis=0) > UNCERTAIN_MM,
             "extrapolated": (at_rows(echo_below(shift.echo_weight)) < 0.5) & ~off_line,
             "echoes_changed": similarity + blank < _CHANGED,
+            "time_zero_doubtful": at_rows(measured.time_zero_doubtful[:, None]) > 0.5,
             "assumed_velocity": line.source == "assumed",
         }
         thetas = np.array([theta, theta - (middle - low), theta + (high - middle)])
