@@ -62,9 +62,8 @@ def echo_likelihood(
     )
     textured = (left < (1 - model.banded_share) * power) & (left > model.least_signal_to_noise * noise)
     alone = textured & (left > model.texture_share * power)
-    textured, alone = (
-        np.interp(np.arange(len(search.obliquity)), search.sample_levels, at) > 0.5 for at in (textured, alone)
-    )
+    samples = np.searchsorted(search.sample_levels, np.arange(len(search.obliquity))).clip(0, len(power) - 1)
+    textured, alone = textured[samples], alone[samples]
     if not textured.any():
         return whole
     texture, still = (

@@ -140,15 +140,14 @@ def first_lobe_delay_ns(
     baseline: Radargram,
     repeat: Radargram,
     gains: Floats,
-    suspected: bool,
     geometry: Geometry,
     model: DelayModel = MODEL,
 ) -> Floats:
     """Return the most by which water may have delayed each column's first lobe, and so hidden part of every delay.
 
     Under a shielded antenna the first lobe may be the ground wave's own. The direct wave then keeps its shape as the
-    surface wets, and only fades. Once that is `suspected`, its shape no longer matters, since a front's echo can
-    change it. Each of the `gains` may bring the repeat to the baseline's scale, and the fading must hold for all.
+    surface wets, and only fades. Each of the `gains` may bring the repeat to the baseline's scale, and
+    the fading must hold for all.
     """
     sampling, pulse = geometry.sampling, slice(PER_PERIOD // 2, 2 * PER_PERIOD + 1)
     before, now = baseline.traces[:, pulse], repeat.traces[:, pulse]
@@ -158,9 +157,7 @@ def first_lobe_delay_ns(
     first, second, shared = ndimage.gaussian_filter1d(sums, sampling.per_wavelength, axis=1)[:, middles] + 1e-30
     fadings = np.log(np.sqrt(first / second) / gains[:, None])
     faded = np.median([fadings.min(axis=0), fadings.max(axis=0), 0 * first], axis=0)
-    faded *= (np.abs(faded) > model.coupling_change) & (
-        suspected | (shared / np.sqrt(first) / np.sqrt(second) > model.same_shape)
-    )
+    faded *= (np.abs(faded) > model.coupling_change) & (shared / np.sqrt(first) / np.sqrt(second) > model.same_shape)
     slowness = 1 / geometry.scale.velocity_m_ns[0]
     slower = [slowness_gain_ns_m(model.fading_margin * one, slowness, ground_wave=True) if one else 0 for one in faded]
     return geometry.offset_m * np.minimum(slower, model.most_strain * slowness)

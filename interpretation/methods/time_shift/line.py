@@ -29,8 +29,6 @@ from survey_model.base import Array, Floats
 from survey_model.section import Section
 
 MOST_DEPTHS = 400
-_LEAST_FADED_SHARE = 0.3
-"""Of a line. A shorter stretch may have faded under a tilted antenna."""
 _LEAST_ECHO_WEIGHT = 0.25
 """As a mean along the line and over two periods. Noise alone gives under a tenth."""
 
@@ -67,8 +65,6 @@ class SurveyLine:
     """That the baseline is the mean of."""
     delay_ns: Floats | None = None
     """Of the latest pass."""
-    lobe_is_ground_wave: bool = False
-    """Whether some pass has suggested it."""
 
     @classmethod
     def start(
@@ -117,17 +113,12 @@ class SurveyLine:
         periods = math.hypot(periods, checked.lobe_error_periods)
         # The radar's gain is either as it was recorded, or as the echoes show it.
         gains = repeat.unit / baseline.unit * np.array([1 / repeat.gain, baseline.amplitudes[2] / repeat.amplitudes[2]])
-        hidden_ns = first_lobe_delay_ns(baseline, repeat, gains, self.lobe_is_ground_wave, geometry)
+        hidden_ns = first_lobe_delay_ns(baseline, repeat, gains, geometry)
         ends_ns = np.array([0 * hidden_ns, hidden_ns.clip(max=0), hidden_ns.clip(min=0)])
         shift = replace(shift, delay_ns=shift.delay_ns + ends_ns[..., None])
         by_slip_ns = slip_error_ns(baseline, checked.position_error_m, shift, geometry)
         water = storage_change(shift, geometry, relations, np.hypot(by_slip_ns, periods * geometry.sampling.period_ns))
         return Measurement(shift, water, similarity(baseline, repeat, shift, geometry), hidden_ns != 0)
-
-    def after(self, cycle: int, measured: Measurement) -> Self:
-        suspected = self.lobe_is_ground_wave or bool(measured.time_zero_doubtful.mean() > _LEAST_FADED_SHARE)
-        delay_ns = measured.shift.delay_ns[0].astype(np.float32)
-        return replace(self, cycle=cycle, delay_ns=delay_ns, lobe_is_ground_wave=suspected)
 
 
 def station_times_s(section: Section, stations: Stations) -> Floats:

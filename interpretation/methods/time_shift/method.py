@@ -161,7 +161,7 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         if baseline and repeat:
             relations = self.settings.relation.at_temperature(line.temperature_c), self._account.relation(time_s.mean())
             measured = line.measure(baseline, repeat, checked, relations)
-            after = line.after(cycle, measured)
+            after = replace(line, cycle=cycle, delay_ns=measured.shift.delay_ns[0].astype(np.float32))
             if cycle in self.settings.baseline_cycles and cycle > line.cycle:
                 after = replace(after, passes=line.passes + 1)
                 self._checker.stack(name, repeat, 1 / after.passes)
