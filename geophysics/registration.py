@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, ndimage
 
-from geophysics.signal import shift
+from geophysics.signal import sample_at, shift
 from geophysics.tracking import best_path
 from survey_model.base import Array, Floats
 
@@ -46,8 +46,7 @@ def register(reference: Floats, repeat: Floats, gain: Floats, search_traces: int
         if step == _ITERATIONS:
             break
         misfit = target - moved * gain
-        power = ndimage.gaussian_filter(misfit**2, (1.5, 4))
-        weight = covered[:, None] / (1 + power / max(3 * np.median(power), 1e-30)) ** 2
+        weight = covered[:, None] * _weights(misfit)
         slopes = np.stack([along, later, target], axis=1)
         normal = np.einsum("tik,tjk->tij", slopes * weight[:, None], slopes)
         right = np.einsum("tik,tk->ti", slopes, weight * misfit)
@@ -65,6 +64,28 @@ def register(reference: Floats, repeat: Floats, gain: Floats, search_traces: int
         delay += np.clip(rest[:, 0], -1, 1)
         strength *= np.exp(np.clip(rest[:, 1], -0.5, 0.5))
     return Registration(moved.astype(np.float32), source, delay, covered)
+
+
+def remove_smooth_delay(reference: Floats, repeat: Floats, gain: Floats, sigma: tuple[float, float]) -> Floats:
+    """Move a registered repeat by the small delay that its echoes share within a Gaussian window of `sigma`.
+
+    The delay is −Σw·(repeat − reference)·r′ / Σw·r′², with r′ the reference's slope. A new echo gets little weight w.
+    """
+    slope, moved, delay = np.gradient(reference, axis=1) * gain, repeat, np.zeros_like(repeat)
+    slope -= slope.mean(axis=0)
+    for _ in range(3):
+        misfit = (moved - reference) * gain
+        misfit -= np.median(misfit, axis=0)
+        weight = _weights(misfit)
+        pull, stiffness = (ndimage.gaussian_filter(weight * slope * part, sigma) for part in (misfit, slope))
+        delay -= np.clip(pull / (stiffness + 0.05 * np.median(stiffness) + 1e-30), -0.5, 0.5)
+        moved = sample_at(repeat, np.clip(np.arange(repeat.shape[1]) + delay, 0, repeat.shape[1] - 1))
+    return moved
+
+
+def _weights(misfit: Floats) -> Floats:
+    power = ndimage.gaussian_filter(misfit**2, (1.5, 4))
+    return 1 / (1 + power / max(3 * np.median(power), 1e-30)) ** 2
 
 
 def _texture(samples: Floats) -> Floats:

@@ -49,7 +49,7 @@ def echo_likelihood(
     """
     sigma = model.smoothing_wavelengths * sampling.per_wavelength
     noise = _noise_power(baseline) / max(2 * np.sqrt(np.pi) * sigma, 1)
-    covered = baseline.any(axis=1)
+    covered = np.count_nonzero(baseline, axis=1) > 0
     pair = [ndimage.gaussian_filter1d(part, sigma, axis=0).astype(np.complex64) for part in (baseline, repeat)]
     columns = column_of(sampling, model)
     whole = _likelihood(pair[0], pair[1], noise, columns, search, model)

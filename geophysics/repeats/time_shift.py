@@ -111,19 +111,19 @@ def measure_time_shift(
     return TimeShift(position_m, delay * sampling.period_ns, strain, echoes.weight, by_column(both) > 0.5)
 
 
-def undelayed(repeat: Array, shift: TimeShift, geometry: Geometry) -> Array:
-    """Return levelled traces with each echo moved back to its time in the baseline."""
-    sampling = geometry.sampling
-    columns = np.interp(sampling.position_m, shift.position_m, np.arange(len(shift.position_m)))
-    delay = shift.delay_ns[0] * geometry.obliquity / sampling.dt_ns
-    at_samples = interpolate(delay, columns[:, None], geometry.sample_levels)
-    return sample_at(repeat, np.arange(sampling.length) + at_samples)
+def recorded_delay_ns(shift: TimeShift, geometry: Geometry, position_m: Floats, time_ns: Floats) -> Floats:
+    """Return how much later the repeat has each echo, by its position and its time on the baseline's aligned axis."""
+    columns = np.interp(position_m, shift.position_m, np.arange(len(shift.position_m)))
+    levels = np.interp(time_ns, geometry.sampling.time_ns, geometry.sample_levels)
+    return interpolate(shift.delay_ns[0] * geometry.obliquity, columns[:, None], levels)
 
 
 def similarity(baseline: Radargram, repeat: Radargram, shift: TimeShift, geometry: Geometry) -> Floats:
     """Return the structural similarity at each trace and sample, with the delay removed: low where echoes changed."""
-    sigma = geometry.sampling.per_wavelength / 3, PER_PERIOD / 2
-    return structural_similarity(baseline.levelled.real, undelayed(repeat.levelled, shift, geometry).real, sigma)
+    sampling = geometry.sampling
+    delay_ns = recorded_delay_ns(shift, geometry, sampling.position_m, sampling.time_ns)
+    moved_back = sample_at(repeat.levelled.real, (sampling.time_ns + delay_ns) / sampling.dt_ns)
+    return structural_similarity(baseline.levelled.real, moved_back, (sampling.per_wavelength / 3, PER_PERIOD / 2))
 
 
 def slip_error_ns(baseline: Radargram, error_m: Floats, shift: TimeShift, geometry: Geometry) -> Floats:

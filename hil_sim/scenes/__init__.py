@@ -7,6 +7,7 @@ from typing import Any
 
 from hil_sim.scenes.buried import hillslope_survey, pipes_survey
 from hil_sim.scenes.layered import groundwave_survey, waveguide_survey
+from hil_sim.scenes.natural_soil import natural_soil_survey
 from hil_sim.scenes.survey import Survey
 from hil_sim.scenes.wells import borehole_survey
 from storage.formats.csv_writer import write_csv
@@ -15,6 +16,7 @@ from storage.formats.index import write_index
 from survey_model.errors import InputError
 
 SCENES: dict[str, Callable[..., Survey]] = {
+    "time-shift": natural_soil_survey,
     "groundwave": groundwave_survey,
     "macropores": pipes_survey,
     "lateral-flow": hillslope_survey,

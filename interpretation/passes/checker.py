@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from geophysics.air_wave import align_on_air_wave, condition
-from geophysics.repeats.onset import CLEAR_FIT, FirstLobe, Onsets, find_onsets, reversal_margin
-from geophysics.repeats.polarity import echo_polarity
+from geophysics.repeats.onset import FirstLobe, find_onsets
 from geophysics.repeats.ringing import Ringing, find_ringing
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
 from geophysics.repeats.similarity import nrms
-from geophysics.signal import sample_at
 from geophysics.trace_quality import Fault
 from interpretation.memory import dump, load
+from interpretation.passes.corrections import repositioned, turned_round, without_ringing
 from interpretation.passes.limits import LIMITS
+from interpretation.passes.mishaps import find_gain, find_polarity, time_zero_jumped
 from interpretation.passes.placing import Placing, place
 from interpretation.passes.standard import StandardPass
 from interpretation.passes.table import PASS_CHECKS, SENTENCES
@@ -55,6 +55,8 @@ class CheckedPass:
 @dataclass(frozen=True)
 class _LineRecord:
     lobe: FirstLobe
+    heading_m: Floats
+    """From the baseline's first place to its last."""
     baseline: StandardPass
     latest: StandardPass | None = None
     ringing: list[float] = field(default_factory=list)
@@ -80,10 +82,11 @@ class _Aligned:
 
 
 class PassChecker:
-    """With `enabled` off, passes are still put in standard form, but nothing is corrected, refused or reported."""
+    """With `enabled` off, passes are still put in standard form, but no mishap is sought."""
 
-    def __init__(self, enabled: bool = True) -> None:
-        self._enabled = enabled
+    def __init__(self, enabled: bool = True, undo_slip: bool = True) -> None:
+        """A method that registers its passes more finely than by whole traces does without `undo_slip`."""
+        self._enabled, self._undo_slip = enabled, undo_slip
         self._memory = _Memory()
 
     def start(self, section: Section, faults: Array) -> CheckedPass:
@@ -101,10 +104,14 @@ class PassChecker:
         aligned = self._aligned(section, usable, traces, onsets.lobe_ns, onsets.height, sampling, [])
         baseline = _standard(aligned, sampling, section.cycle, aligned.position_m)
         rings = aligned.ringing.strength > LIMITS.reported_ringing
-        self._memory.lines[section.profile] = _LineRecord(lobe, baseline, None, aligned.ringing.frequencies * rings)
+        self._memory.lines[section.profile] = _LineRecord(
+            lobe, _heading_m(section), baseline, None, aligned.ringing.frequencies * rings
+        )
         figures = {"similarity": 1.0, "nrms": 0.0, "time_zero_shift_ns": 0.0, "gain_ratio": 1.0, "slip_m": 0.0}
         figures |= _ringing_figures(aligned.ringing, sampling)
-        corrected = _without_ringing(section, usable, aligned, sampling) if rings else section
+        corrected = (
+            without_ringing(section, usable, aligned.ringing.trace, aligned.lobe_ns, sampling) if rings else section
+        )
         return CheckedPass(corrected, faults, ("ringing",) * rings, figures, baseline, onsets.fit)
 
     def check(self, section: Section, faults: Array) -> CheckedPass:
@@ -116,6 +123,8 @@ class PassChecker:
         latest_cycle = (line.latest or line.baseline).cycle
         if latest_cycle == section.cycle:
             line = memory.lines[name] = memory.undo.get(name, line)
+        if _heading_m(section) @ line.heading_m < 0:
+            section, faults = turned_round(section), faults[::-1]
         checked, frequencies = self._compare(section, faults, line)
         if checked.standard and section.cycle >= latest_cycle:
             memory.lines[name], memory.undo = replace(line, latest=checked.standard, ringing=frequencies), {name: line}
@@ -144,7 +153,7 @@ class PassChecker:
             return unchecked
         traces = condition(section.samples[usable], section.dt_ns, sampling.period_ns)
         as_is, negated = find_onsets(traces, section.dt_ns, line.lobe)
-        sign, sure = _polarity(section, usable, traces, (as_is, negated), latest) if self._enabled else (1, True)
+        sign, sure = find_polarity(section, usable, traces, (as_is, negated), latest) if self._enabled else (1, True)
         onsets = as_is if sign > 0 else negated
         if not onsets.found:
             return unchecked
@@ -158,7 +167,7 @@ class PassChecker:
         if not placing.same_line:
             return CheckedPass(section, faults, ("not_same_line",), {"similarity": placing.similarity}), line.ringing
         standard = at(placing.position_m)
-        gain, gain_jump = _gain(standard, baseline, latest) if self._enabled else (1.0, 1.0)
+        gain, gain_jump = find_gain(standard, baseline, latest) if self._enabled else (1.0, 1.0)
         shift_ns, jump_ns = (standard.lobe_ns - one.lobe_ns for one in (baseline, latest))
         rings = aligned.ringing.strength > LIMITS.reported_ringing
         mishaps = {
@@ -166,7 +175,7 @@ class PassChecker:
             "uncertain_polarity": not sure,
             "reversed_direction": placing.backwards,
             "wheel_slip": placing.slipped,
-            "time_zero_jump": _time_zero_jumped(standard, baseline, latest),
+            "time_zero_jump": time_zero_jumped(standard, baseline, latest),
             "gain_jump": gain_jump != 1,
             "ringing": rings and not line.ringing,
         }
@@ -183,9 +192,13 @@ class PassChecker:
         if sign / gain != 1:
             section = replace(section, samples=section.samples * np.float32(sign / gain))
         if rings or line.ringing:
-            section = _without_ringing(section, usable, aligned, sampling, 1 / gain)
-        if placing.backwards or placing.slipped:
-            section, faults = _repositioned(section, faults, usable, placing.position_m)
+            section = without_ringing(section, usable, aligned.ringing.trace / gain, aligned.lobe_ns, sampling)
+        if placing.backwards and not self._undo_slip:
+            section, faults = repositioned(
+                section, faults, usable, section.position_m[[0, -1]].sum() - aligned.position_m
+            )
+        elif self._undo_slip and (placing.backwards or placing.slipped):
+            section, faults = repositioned(section, faults, usable, placing.position_m)
         flags = tuple(flag for flag, happened in mishaps.items() if happened and self._enabled)
         checked = CheckedPass(
             section, faults, flags, figures, replace(standard, gain=gain, sign=sign), onsets.fit, placing.error_m
@@ -214,53 +227,13 @@ def _usable(section: Section, faults: Array) -> Array:
     return present & np.isfinite(section.position_m)
 
 
+def _heading_m(section: Section) -> Floats:
+    ends = section.midpoint_m[[section.position_m.argmin(), section.position_m.argmax()], :2]
+    return ends[1] - ends[0]
+
+
 def _standard(aligned: _Aligned, sampling: Sampling, cycle: int, position_m: Floats) -> StandardPass:
     return StandardPass.of(sampling, cycle, aligned.traces, position_m, aligned.lobe_ns, aligned.height)
-
-
-def _polarity(
-    section: Section, usable: Array, traces: Floats, fits: tuple[Onsets, Onsets], latest: StandardPass
-) -> tuple[int, bool]:
-    """Return the pass's sign, and whether it is sure. Without evidence it keeps the sign of the latest pass.
-
-    Wet ground can cancel the first lobe, and then the next one fits well with the other sign. So the echoes are asked
-    first, and the lobe decides only if it is clear and they don't.
-    """
-    sampling, margin = latest.sampling, reversal_margin(*fits)
-    likelier = fits[margin > 0]
-    by_lobe = -np.sign(margin) * (abs(margin) > LIMITS.least_lobe_margin and likelier.fit > CLEAR_FIT)
-    binned, _ = sampling.bin(sampling.align(traces, section.dt_ns, likelier.lobe_ns), section.position_m[usable])
-    vote = echo_polarity(latest.levelled, sampling.levelled(binned))
-    by_echoes = np.sign(vote) * (abs(vote) > LIMITS.least_echo_polarity)
-    # Echoes alone don't change the sign: a pass that matches at the wrong echo can vote either way.
-    sign = int(by_echoes if by_echoes * margin < 0 else latest.sign if by_echoes else by_lobe or latest.sign)
-    return sign, by_echoes == sign or (not by_echoes and margin * sign < 0)
-
-
-def _gain(repeat: StandardPass, baseline: StandardPass, latest: StandardPass) -> tuple[float, float]:
-    """Return the radar's gain over the baseline's, and the jump that is new in this pass, which is 1 if none is."""
-    since_latest, since_baseline = (repeat.amplitudes / one.amplitudes for one in (latest, baseline))
-    jump = float(np.median(since_latest))
-    if not _are_alike(since_latest) or 1 / LIMITS.gain_jump < jump < LIMITS.gain_jump:
-        return latest.gain, 1.0
-    if 1 / LIMITS.gain_jump < min(latest.gain * jump, np.median(since_baseline), key=_log_size) < LIMITS.gain_jump:
-        return 1.0, 1.0
-    return latest.gain * jump, jump
-
-
-def _are_alike(ratios: Floats) -> bool:
-    return bool(ratios.max() / ratios.min() < LIMITS.gain_agreement)
-
-
-def _time_zero_jumped(repeat: StandardPass, baseline: StandardPass, latest: StandardPass) -> bool:
-    """A return to the baseline's time zero is no mishap. A later lobe in a changed direct wave may be the water's doing."""
-    shifts = np.array([repeat.lobe_ns - one.lobe_ns for one in (baseline, latest)]) / repeat.sampling.period_ns
-    unchanged = _are_alike((repeat.amplitudes / latest.amplitudes)[:2])
-    return bool(((np.abs(shifts) if unchanged else -shifts) > LIMITS.time_zero_jump_periods).all())
-
-
-def _log_size(ratio: float) -> float:
-    return abs(math.log(ratio))
 
 
 def _nrms(repeat: StandardPass, baseline: StandardPass) -> float:
@@ -270,25 +243,3 @@ def _nrms(repeat: StandardPass, baseline: StandardPass) -> float:
 
 def _ringing_figures(ringing: Ringing, sampling: Sampling) -> dict[str, float]:
     return {"ringing": ringing.strength, "ringing_mhz": 1000 * (ringing.frequencies or [0])[0] / sampling.dt_ns}
-
-
-def _without_ringing(
-    section: Section, usable: Array, aligned: _Aligned, sampling: Sampling, scale: float = 1.0
-) -> Section:
-    since_ns = np.arange(section.samples.shape[1]) * section.dt_ns - (aligned.lobe_ns - sampling.period_ns)[:, None]
-    samples = section.samples.copy()
-    ringing = np.broadcast_to(scale * aligned.ringing.trace, (len(since_ns), sampling.length))
-    samples[usable] -= sample_at(ringing, since_ns / sampling.dt_ns)
-    return replace(section, samples=samples)
-
-
-def _repositioned(section: Section, faults: Array, usable: Array, true_m: Floats) -> tuple[Section, Array]:
-    """Give each station the trace that was taken nearest to it. A station that no trace came near counts as dead."""
-    order = np.argsort(true_m, kind="stable")
-    nearest = order[np.rint(np.interp(section.position_m, true_m[order], np.arange(len(order)))).astype(int)]
-    source = np.flatnonzero(usable)[nearest]
-    missed = np.abs(true_m[nearest] - section.position_m) > 1.5 * np.median(np.abs(np.diff(section.position_m)))
-    moved = replace(
-        section, samples=section.samples[source], time_s=section.time_s[source], flags=section.flags[source]
-    )
-    return moved, faults[source] | np.where(missed, Fault.DEAD.value, 0)

@@ -36,7 +36,9 @@ def demo(
     ] = False,
     scenario: Annotated[
         str | None,
-        typer.Option(help="Show a field method: groundwave, macropores, lateral-flow, borehole or waveguide."),
+        typer.Option(
+            help="Show a field method: time-shift, groundwave, macropores, lateral-flow, borehole or waveguide."
+        ),
     ] = None,
     plan: Annotated[Path | None, typer.Option(help="Run this plan in place of the demo's.")] = None,
     rehearsal: Annotated[

@@ -49,7 +49,7 @@ class Bus:
             }
             self.broker = Child("streaming.broker", settings, on_death, lambda _line: on_slow())
         farewell = topics.to_json({"site": config.site, "state": "offline"})
-        heard = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse")
+        heard = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse", f"{topics.RESULTS}/pass_checks")
         self.link = Link(lambda: self.address, config.site, topics.STATUS, farewell, heard, on_message)
 
     def leave_login(self) -> None:

@@ -9,10 +9,12 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
+from acquisition.alerts import Level
 from acquisition.context import AttemptHook
 from acquisition.engine import Engine
 from acquisition.housekeeping import Chores
 from acquisition.status import engine_status
+from interpretation.passes.table import PASS_CHECKS
 from storage.database import RAW, RESULTS, Database
 from storage.lock import writer_lock
 from storage.log import Log
@@ -132,15 +134,20 @@ class Daemon:
         if name == topics.PROCESSOR:
             self._processor_state = {key: value for key, value in content.items() if key != "format"}
         elif self._ready and (session := self.engine.session) and content["run"] == session.context.run.id:
-            columns = content["columns"]
-            sound = [
-                theta
-                for theta, flags in zip(columns["theta_bulk"], columns["flags"], strict=True)
-                if theta is not None and not flags
-            ]
-            if sound and content["cycle"] >= session.context.progress.cycle - 1:  # not from a reprocessing
+            if content["cycle"] < session.context.progress.cycle - 1:  # from a reprocessing
+                return
+            if content["table"] == PASS_CHECKS.name:
+                self._tell_of_mishap(content)
+            elif sound := _sound_thetas(content["columns"]):
                 for sensor in (RADAR_SENSOR, f"{RADAR_SENSOR}:{content['profile']}"):
                     session.rules.take(Reading(self.clock.now(), sensor, "theta", float(np.mean(sound))))
+
+    def _tell_of_mishap(self, check: dict[str, Any]) -> None:
+        (note,), (flags,) = check["columns"]["note"], check["columns"]["flags"]
+        if note:
+            where = {"profile": check["profile"], "cycle": check["cycle"]}
+            level: Level = "error" if "not_same_line" in flags else "warning"
+            self.engine.alerts.send("pass_check", "{profile}, cycle {cycle}: ".format(**where) + note, level, **where)
 
     def _child_died(self, which: str, code: int) -> None:
         if which == "processor":
@@ -149,6 +156,11 @@ class Daemon:
             self.engine.alerts.send(
                 f"{which}_died", f"the {which} ended with code {code}, and is restarted; recording goes on"
             )
+
+
+def _sound_thetas(columns: dict[str, Any]) -> list[float]:
+    rows = zip(columns["theta_bulk"], columns["flags"], strict=True)
+    return [theta for theta, flags in rows if theta is not None and not flags]
 
 
 def _gist(status: dict[str, Any]) -> dict[str, Any]:

@@ -5,11 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 from geophysics.diffractors import Line
 from interpretation import buried
+from interpretation.faults import faults_of
 from interpretation.flags import flag_words
 from interpretation.method import Evidence, Method
 from interpretation.methods.lateral_flow.figures import draw
 from interpretation.methods.lateral_flow.paths import detect, migrate_together
-from interpretation.methods.lateral_flow.repeats import Reference, as_line, make_reference, subtract
+from interpretation.methods.lateral_flow.repeats import (
+    Reference,
+    as_line,
+    make_reference,
+    refused,
+    soil_delay,
+    subtract,
+)
 from interpretation.methods.lateral_flow.settings import (
     COUNTS,
     FLOW,
@@ -22,6 +30,8 @@ from interpretation.methods.lateral_flow.settings import (
     LateralFlowSettings,
 )
 from interpretation.network import Network
+from interpretation.passes.checker import PassChecker
+from interpretation.passes.table import PASS_CHECKS
 from survey_model.base import Floats
 from survey_model.results import Result, Table
 from survey_model.section import Layout, Observation, Reading, Section
@@ -37,12 +47,13 @@ class LateralFlow(Method[LateralFlowSettings]):
     """In 2-D each repeat is reported as it comes. In 3-D the cycle's repeats wait for one another."""
 
     Settings = LateralFlowSettings
-    tables = (FLOW, LINKS, PATHS, COUNTS, REPEATS, PROBES, IMAGES)
+    tables = (FLOW, LINKS, PATHS, COUNTS, REPEATS, PROBES, IMAGES, PASS_CHECKS)
 
     def __init__(self, settings: LateralFlowSettings, layout: Layout) -> None:
         super().__init__(settings, layout)
         self._network = Network(SCHEMA, settings.rules)
         self._references: dict[str, Reference] = {}
+        self._checker = PassChecker(settings.check_passes, undo_slip=False)
         self._cycle = -1
         self._waiting: dict[str, dict[str, Any]] = {}
         self._probes: dict[str, dict[str, Any]] = {}
@@ -54,12 +65,18 @@ class LateralFlow(Method[LateralFlowSettings]):
             return []
         reference = self._references.get(section.profile)
         if reference is None or reference["cycle"] == section.cycle:
-            self._references[section.profile] = make_reference(section, self.settings)
-            return []
-        difference, repeat = subtract(section, reference, self.settings)
-        results = [
-            Result(REPEATS.name, section.cycle, section.profile, {name: [value] for name, value in repeat.items()})
-        ]
+            checked = self._checker.start(section, faults_of(section))
+            self._references[section.profile] = make_reference(checked.section, self.settings)
+            return [checked.result()]
+        checked = self._checker.check(section, faults_of(section))
+        if checked.refused:
+            difference, repeat = refused(section, reference, self.settings)
+        else:
+            baseline = self._checker.baseline(section.profile)
+            delay = soil_delay(baseline, checked.standard, reference) if baseline and checked.standard else None
+            difference, repeat = subtract(checked.section, reference, delay, self.settings)
+        row: dict[str, Any] = {name: [value] for name, value in repeat.items()}
+        results = [checked.result(), Result(REPEATS.name, section.cycle, section.profile, row)]
         if section.cycle != self._cycle:
             results += self.finish()
             self._cycle, self._waiting, self._flags = section.cycle, {}, {}
@@ -98,10 +115,11 @@ class LateralFlow(Method[LateralFlowSettings]):
 
     def state(self) -> dict[str, Any]:
         own = {"references": self._references, "cycle": self._cycle, "waiting": self._waiting, "probes": self._probes}
-        return own | {"flags": self._flags, "network": self._network.state()}
+        return own | {"flags": self._flags, "network": self._network.state(), "checker": self._checker.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._network = Network(SCHEMA, self.settings.rules, state["network"])
+        self._checker.restore(state["checker"])
         self._references, self._cycle = state["references"], state["cycle"]
         self._waiting, self._probes, self._flags = state["waiting"], state["probes"], state["flags"]
 

@@ -1,17 +1,23 @@
 """A transect's dry survey, and what is left of a repeat once it is standardised and that survey is taken away."""
 
 import math
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
+from scipy import ndimage
 
 from geophysics import diffractors
+from geophysics.air_wave import Aligned
 from geophysics.diffractors import Line
-from geophysics.registration import register
-from geophysics.signal import envelope, fit_gain, remove_background, shift
+from geophysics.registration import register, remove_smooth_delay
+from geophysics.repeats.depth_scale import DepthScale
+from geophysics.repeats.time_shift import Geometry, TimeShift, level_times_ns, measure_time_shift, recorded_delay_ns
+from geophysics.signal import envelope, fit_gain, remove_background, sample_at, shift
 from interpretation import buried
 from interpretation.flags import flag_words
-from interpretation.methods.lateral_flow.settings import LateralFlowSettings
+from interpretation.methods.lateral_flow.settings import REPEATS, LateralFlowSettings
+from interpretation.passes.standard import StandardPass
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
 from survey_model.section import Section
@@ -19,6 +25,8 @@ from survey_model.section import Section
 _MOST_GAIN = 30.0
 _POOR_MATCH = 0.9
 _LEAST_COVER = 0.95
+_DELAY_COLUMNS = 7
+"""Over two wavelengths."""
 
 
 class Reference(TypedDict):
@@ -70,7 +78,20 @@ def make_reference(section: Section, settings: LateralFlowSettings) -> Reference
     )
 
 
-def subtract(section: Section, reference: Reference, settings: LateralFlowSettings) -> tuple[Floats, dict[str, Any]]:
+def soil_delay(baseline: StandardPass, repeat: StandardPass, reference: Reference) -> tuple[TimeShift, Geometry]:
+    """Measure the delay that wetter soil gives to all echoes, without what is as narrow as a flow path."""
+    sampling = baseline.sampling
+    scale = DepthScale.uniform(level_times_ns(sampling), reference["velocity_m_ns"], 0)
+    geometry = Geometry(sampling, scale, reference["separation_m"])
+    field = measure_time_shift(baseline, repeat, geometry)
+    return replace(
+        field, delay_ns=ndimage.median_filter(field.delay_ns, (1, _DELAY_COLUMNS, 1), mode="nearest")
+    ), geometry
+
+
+def subtract(
+    section: Section, reference: Reference, delay: tuple[TimeShift, Geometry] | None, settings: LateralFlowSettings
+) -> tuple[Floats, dict[str, Any]]:
     """Return the gained difference with time zero at its first sample, and the repeat's row."""
     dry, gain, dt_ns = reference["samples"], reference["gain"], reference["dt_ns"]
     if not math.isclose(section.dt_ns, dt_ns, rel_tol=1e-3):
@@ -85,7 +106,16 @@ def subtract(section: Section, reference: Reference, settings: LateralFlowSettin
     # The air wave's lobe undoes a change in the radar's gain, and an antenna that was turned round.
     repeat = aligned.samples[order, :length] * (reference["height"] / aligned.height)
     shared, shared_gain = dry[:, :length], gain[:length]
-    match = register(shared, repeat, shared_gain, settings.slip_traces)
+    time_ns = np.arange(length) * dt_ns
+    delay_ns = recorded_delay_ns(*delay, transect.position_m, time_ns) if delay else np.zeros(1)
+    undelayed = sample_at(repeat, np.clip((time_ns + delay_ns) / dt_ns, 0, length - 1))
+    match = register(shared, undelayed, shared_gain, settings.slip_traces)
+    per_wavelength = (
+        reference["velocity_m_ns"] * reference["period_ns"] * len(dry) / float(np.ptp(reference["position_m"]))
+    )
+    moved = remove_smooth_delay(
+        shared, match.samples, shared_gain, (per_wavelength, 1.5 * reference["period_ns"] / dt_ns)
+    )
 
     def at_source(values: Array) -> Floats:
         return np.interp(match.source, np.arange(len(repeat)), values[order])
@@ -94,7 +124,7 @@ def subtract(section: Section, reference: Reference, settings: LateralFlowSettin
     covered = match.covered & seen & reference["seen"]
     if not covered.any():
         raise InputError(f"{section.profile} shares no traces with its dry survey")
-    change = match.samples - shared
+    change = moved - shared
     difference = (change - np.median(change[covered], axis=0)) * shared_gain * covered[:, None]
 
     count = min(len(dry), len(repeat))
@@ -120,9 +150,20 @@ def subtract(section: Section, reference: Reference, settings: LateralFlowSettin
             late_baseline=reference["cycle"] != settings.baseline_cycle,
             **reference["doubts"],
         )[0],
+        "most_delay_ns": float(np.abs(delay_ns).max()),
     }
     whole = np.pad(difference, ((0, 0), (0, dry.shape[1] - length)))
     return aligned.from_time_zero(whole, reference["separation_m"], settings.time_zero_shift_ns).astype(np.float32), row
+
+
+def refused(section: Section, reference: Reference, settings: LateralFlowSettings) -> tuple[Floats, dict[str, Any]]:
+    """Return what `subtract` does for a pass of another line: no difference, and a row with no values."""
+    dry = Aligned(
+        reference["samples"], reference["dt_ns"], reference["period_ns"], reference["lobe_ns"], reference["height"]
+    )
+    nothing = dry.from_time_zero(0 * dry.samples, reference["separation_m"], settings.time_zero_shift_ns)
+    known = {"time_s": float(section.time_s.min()), "flags": "not_same_line;poor_match"}
+    return nothing.astype(np.float32), {name: known.get(name, math.nan) for name in REPEATS.columns}
 
 
 def as_line(difference: Floats, reference: Reference) -> Line:

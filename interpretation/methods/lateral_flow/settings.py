@@ -4,6 +4,7 @@ from pydantic import Field, model_validator
 
 from interpretation import buried
 from interpretation.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Schema
+from interpretation.passes.settings import CheckPasses
 from survey_model.results import Table
 
 
@@ -20,6 +21,7 @@ class LateralFlowSettings(buried.BuriedSettings):
     )
     probe_jump: float = Field(0.01, gt=0, le=1, description="A rise in θ between two readings that counts as sudden")
     probe_radius_m: float = Field(0.2, gt=0, description="A jump this near to a detection confirms it")
+    check_passes: CheckPasses = True
 
     @model_validator(mode="after")
     def _has_a_velocity(self) -> Self:
@@ -71,6 +73,7 @@ REPEATS = Table(
         "drift_ns": "The mean change in time zero",
         **buried.FILLED_COLUMN,
         "flags": "Why the repeat is doubtful",
+        "most_delay_ns": "The largest delay of the soil's own echoes by water above them, which is removed",
     },
 )
 PROBES = Table(

@@ -4,7 +4,7 @@ import { rowsOf } from "../data/results.js";
 import { seriesColour } from "../draw/colours.js";
 import { networkHeadline, networkPanels } from "../draw/networks.js";
 import { POSITION, timeChart, WAITING } from "../draw/scenes.js";
-import { tablePanel } from "./table.js";
+import { passCheckPanel, tablePanel } from "./table.js";
 
 const REPEATS = ["time_s", "difference_before", "difference_after", "flags"];
 
@@ -48,6 +48,7 @@ export function panels(view) {
       read: () => [view.results.history("lateral_flow_repeats", view.line, REPEATS), view.cycle],
       scene: (history, cycle) => timeChart(history, { label: "RMS (relative)" }, curves, cycle, view.line),
     },
+    passCheckPanel(view),
     tablePanel(view, "lateral_flow_paths", {
       title: "Flow paths",
       size: "wide",

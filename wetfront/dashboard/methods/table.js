@@ -18,3 +18,14 @@ export function tablePanel(view, table, { title = capital(words(table)), columns
   };
   return { title, kind: "table", size, read: () => [view.results.cycle(table, view.cycle)], scene };
 }
+
+/** The passes that had a mishap, newest first. It is hidden while there are none. */
+export function passCheckPanel(view) {
+  const headings = ["cycle", "profile", "note"];
+  const scene = (history) => {
+    const rows = rowsOf(history).filter(({ note }) => note);
+    return rows.length ? { headings, rows: rows.reverse().map((row) => headings.map((name) => row[name])) } : null;
+  };
+  const read = () => [view.results.history("pass_checks", null, ["note"])];
+  return { title: "Mishaps in the passes", kind: "table", size: "wide", read, scene };
+}

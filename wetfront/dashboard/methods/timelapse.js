@@ -22,6 +22,7 @@ import {
 import { traceImage } from "../draw/traces.js";
 import { elapsedAxis, fixed, listed, THETA } from "../format.js";
 import { mean, nearest } from "../numbers.js";
+import { passCheckPanel } from "./table.js";
 
 const REFLECTOR = ["Reflector", "orange"];
 const FRONT = ["Front", "sky"];
@@ -138,6 +139,7 @@ export function panels(view) {
     map("Map of θ", "theta_bulk", THETA, 0.02),
     map("Map of the water gained", "storage_change_mm", "Gain (mm)", 5),
     map("Map of the front", "front_depth_m", "Depth (m)", 0.05),
+    passCheckPanel(view),
   ];
 }
 

@@ -2,6 +2,7 @@
 
 import { get } from "../data/api.js";
 import { Cache } from "../data/cache.js";
+import { rowsOf } from "../data/results.js";
 import { isGather, Survey } from "../data/survey.js";
 import { card, el, fill, rebuild, setText, showFacts } from "../dom.js";
 import { Panel } from "../draw/panel.js";
@@ -22,6 +23,7 @@ export class View {
   #health = el("ul.health.fresh");
   #events = new EventList();
   #content = el("div", noRun());
+  #mishaps = el("div.stack", { role: "alert" });
   #waiting = el("p.problem.info.fresh", { role: "status" });
 
   constructor(link) {
@@ -37,6 +39,7 @@ export class View {
       { "aria-label": "Run" },
       this.#title,
       this.#fromBoard,
+      this.#mishaps,
       this.#waiting,
       this.#progress,
       this.#facts,
@@ -63,6 +66,7 @@ export class View {
       this.alerts.get("alerts", async () => (await get("/alerts")).alerts),
     );
     this.board?.refresh();
+    this.#showMishaps();
     const analysis = this.board?.results?.analysis;
     setText(this.#waiting, analysis && !analysis.finished ? delayOf(status.processor) : "");
   }
@@ -84,6 +88,15 @@ export class View {
     this.board = id && new Board(this.survey, own);
     fill(this.#content, this.board?.node ?? noRun());
     fill(this.#fromBoard, this.board?.headline, this.board?.lineChooser);
+  }
+
+  /** Those of the latest cycle stay in view, since its lines can still be pulled again. */
+  #showMishaps() {
+    const isChecked = this.board?.tables?.some(({ name }) => name === "pass_checks");
+    const latest = isChecked ? this.board.results?.cycle("pass_checks", null) : [];
+    if (!latest) return;
+    const notes = rowsOf(latest).flatMap(({ profile, cycle, note }) => (note ? `${profile}, cycle ${cycle}: ${note}` : []));
+    rebuild(this.#mishaps, notes, () => notes.map((note) => el("p.problem", note)));
   }
 
   #showRun({ run, traces, time_s }) {

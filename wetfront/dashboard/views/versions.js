@@ -118,7 +118,8 @@ export class Versions {
     const numbers = [this.board.results.analysis.id, this.other].map(
       (id) => analyses.findIndex((one) => one.id === id) + 1,
     );
-    const [shown, other] = pair.map(({ columns }, index) => {
+    const [shown, other] = pair.map((result, index) => {
+      const columns = spec.pick?.(result) ?? result.columns;
       return {
         x: columns[spec.along],
         y: columns[spec.name],
