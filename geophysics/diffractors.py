@@ -79,7 +79,7 @@ class Spot:
     at_edge: bool
     """Of the line, or of the record."""
     outshone: bool = False
-    """A brighter spot's hyperbola crosses its own."""
+    """A brighter spot's hyperbola, or a like neighbour's, crosses its own."""
 
     def is_focused(self, least: float) -> bool:
         """A bright neighbour spoils a hyperbola's semblance, but it still migrates to a point that stands alone."""
@@ -143,7 +143,11 @@ def find_spots(
     def outshines(other: Spot, spot: Spot) -> bool:
         near = abs(other.position_m - spot.position_m) < 1.5 * line.reach_m(spot.depth_m)
         level = abs(other.depth_m - spot.depth_m) < 1.5 * line.wavelength_m
-        return near and level and other.focus > 0.65 and 1.3 < other.strength / spot.strength < 6
+        ratio = other.strength / spot.strength
+        # In a row of like targets each spoils its neighbours' focus, so none has a good one.
+        alike = other is not spot and 0.5 < ratio < 2 and min(other.contrast, spot.contrast) > 1.3 * high
+        in_row = alike and abs(other.position_m - spot.position_m) > line.wavelength_m and other.width < 0.6
+        return near and level and (in_row or (other.focus > 0.65 and 1.3 < ratio < 6))
 
     return [replace(spot, outshone=any(outshines(other, spot) for other in spots)) for spot in spots]
 

@@ -35,7 +35,9 @@ class BuriedSettings(Model):
     velocity_m_ns: float | None = Field(None, ge=0.03, le=0.29, description="Of the soil")
     permittivity: float | None = Field(None, ge=1.1, le=90, description="Of the soil, in place of the velocity")
     time_zero_shift_ns: float = Field(0.0, ge=-100, le=100, description="Moves time zero later, and so all depths up")
-    least_depth_m: float = Field(0.05, ge=0, description="Nothing shallower is reported: the direct waves hide it")
+    least_depth_m: float | None = Field(
+        None, ge=0, description="Nothing shallower is reported; by default 0.05, or a quarter of a shorter wavelength"
+    )
     most_depth_m: float | None = Field(None, gt=0, description="Nothing deeper is reported")
     least_focus: float = Field(0.5, ge=0, le=1, description="How well both limbs must follow a hyperbola")
     link_window_m: float | None = Field(
@@ -57,8 +59,12 @@ class BuriedSettings(Model):
     def rules(self) -> Rules:
         return Rules(self.link_window_m, self.missed_lines)
 
-    def reports(self, depth_m: float) -> bool:
-        return self.least_depth_m <= depth_m <= (self.most_depth_m or math.inf)
+    def least_reported_m(self, wavelength_m: float) -> float:
+        """What is left of the direct waves makes false targets near the surface."""
+        return min(0.05, wavelength_m / 4) if self.least_depth_m is None else self.least_depth_m
+
+    def reports(self, depth_m: float, wavelength_m: float) -> bool:
+        return self.least_reported_m(wavelength_m) <= depth_m <= (self.most_depth_m or math.inf)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOW = 0.6
+_SHALLOW = "Clear echoes above {least_m:.3g} m were left out ({count}). Lower --least-depth to include them."
 _STRUCTURE = {"structure": "The same for all that are connected"}
 
 PIPES = Table(
@@ -52,6 +53,7 @@ LINES = Table(
         "wavelength_m": "In the soil; pipes much closer together than this merge",
         **buried.FILLED_COLUMN,
         "flags": "Why the line is doubtful",
+        "note": "What was left out, and how to include it",
     },
 )
 IMAGES = Table("macropores_image", "Each line, migrated and scaled by its clutter.", arrays=buried.IMAGE_ARRAYS)
@@ -80,7 +82,8 @@ class Macropores(Method[MacroporeSettings]):
         transect = buried.align(section)
         line, bad, places_m = self._echoes(transect, section.profile), transect.filled, transect.places_m
         doubts = {"fitted_velocity": self.settings.given_velocity_m_ns is None, **transect.doubts(line.velocity_m_ns)}
-        image = line.migrate()
+        # A row of targets leaves its own band in the traces' median. Migration gathers them, so its median is the band.
+        image = remove_background(line.migrate(), median=True)
         usual = diffractors.background(envelope(image))
         least = self.settings.threshold
         spots = diffractors.find_spots(line, image, usual, 0.75 * least, _LOW * least)
@@ -88,9 +91,10 @@ class Macropores(Method[MacroporeSettings]):
         bodies = diffractors.find_bodies(line, spots, self._is_candidate, self.settings.largest_diameter_m * slowing)
         when = {"time_s": float(section.time_s.min())}
         rows = [self._row(body, line, slowing, transect, doubts) | when for body in bodies]
-        rows = sorted(
-            (row for row in rows if self.settings.reports(row["top_depth_m"])), key=lambda row: row["position_m"]
-        )
+        least_m = self.settings.least_reported_m(line.wavelength_m)
+        shallow = sum(row["top_depth_m"] < least_m and "weak" not in row["flags"] for row in rows)
+        rows = [row for row in rows if self.settings.reports(row["top_depth_m"], line.wavelength_m)]
+        rows.sort(key=lambda row: row["position_m"])
         summary: dict[str, Any] = {
             "velocity_m_ns": [line.velocity_m_ns],
             "wavelength_m": [line.wavelength_m],
@@ -101,7 +105,9 @@ class Macropores(Method[MacroporeSettings]):
                 coarse_step=line.step_m > line.wavelength_m / 3,
                 gap=not transect.seen(line.velocity_m_ns).all(),
                 many_bad_traces=bad.mean() > 0.1,
+                shallow_echoes=shallow > 0,
             ),
+            "note": [_SHALLOW.format(count=shallow, least_m=least_m) if shallow else ""],
         }
         key = section.cycle, section.profile
         return [

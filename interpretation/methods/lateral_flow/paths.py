@@ -68,7 +68,7 @@ def detect(
         bright = main.contrast > settings.threshold and change(main) > max(settings.least_change, 0.25 * brightest)
         focused = main.is_focused(settings.least_focus) or main.contrast > 3 * settings.threshold
         flags = flag_words(1, weak=not (bright and focused), at_edge=main.at_edge, thick=thick)
-        if settings.reports(depth_m):
+        if settings.reports(depth_m, line.wavelength_m):
             rows.append(
                 buried.place(main.position_m, line.position_m, reference["places_m"])
                 | {

@@ -25,6 +25,8 @@ from survey_model.section import Section
 _MOST_GAIN = 30.0
 _POOR_MATCH = 0.9
 _LEAST_COVER = 0.95
+_WETTER_PERIODS = 0.4
+"""Water that delays echoes by this much also brightens stones, and a patch of it has edges that diffract."""
 _DELAY_COLUMNS = 7
 """Over two wavelengths."""
 
@@ -146,6 +148,7 @@ def subtract(
             poor_match=after > _POOR_MATCH,
             short=covered.mean() < _LEAST_COVER,
             short_window=(dry.shape[1] - length) * dt_ns > max(2 * reference["period_ns"], 0.1 * length * dt_ns),
+            wetter_soil=np.abs(delay_ns).max() > _WETTER_PERIODS * reference["period_ns"],
             many_bad_traces=transect.filled.mean() > 0.1,
             late_baseline=reference["cycle"] != settings.baseline_cycle,
             **reference["doubts"],
