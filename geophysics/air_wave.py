@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from geophysics.declipping import declip
 from geophysics.signal import band_pass, dewow, dominant_period, peak_between, sample_at, shift
 from survey_model.base import C_M_NS, Array, Floats
 
@@ -51,13 +52,16 @@ def align_on_air_wave(samples: Floats, dt_ns: float, period_ns: float | None = N
     rough_ns = period_ns or dominant_period(samples, dt_ns)
     if not 3 * dt_ns < rough_ns < samples.shape[1] * dt_ns / 3:
         return None
+    # A clipped lobe has no peak, and the filter's ripple on its flat top would be taken for one.
+    restored = declip(samples)
     if period_ns is None:
         for _ in range(2):
-            if (found := _first_lobes(condition(samples, dt_ns, rough_ns), rough_ns / dt_ns)) is None:
+            if (found := _first_lobes(condition(restored, dt_ns, rough_ns), rough_ns / dt_ns)) is None:
                 return None
             rough_ns = float(np.clip(found[2] * dt_ns / _RISE_PERIODS, max(rough_ns / 2.5, 3 * dt_ns), 1.5 * rough_ns))
     traces = condition(samples, dt_ns, rough_ns)
-    if (found := _first_lobes(traces, rough_ns / dt_ns)) is None:
+    peaked = traces if restored is samples else condition(restored, dt_ns, rough_ns)
+    if (found := _first_lobes(peaked, rough_ns / dt_ns)) is None:
         return None
     place, height, _ = found
     known = np.flatnonzero(np.isfinite(place))

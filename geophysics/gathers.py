@@ -81,7 +81,8 @@ def direct_waves(samples: Floats, dt_ns: float, offset_m: Floats, period_ns: flo
         return DirectWaves(None, None, period_ns or math.nan)
     levelled = gather.levelled(2.5, floor=0.01)
     air = _air_wave(gather, levelled)
-    return DirectWaves(air, _ground_wave(gather, levelled, air), gather.period_ns, gather)
+    ground = _ground_wave(gather, levelled, air, _SIGNIFICANT) or _faded_ground_wave(gather, air)
+    return DirectWaves(air, ground, gather.period_ns, gather)
 
 
 def semblance(
@@ -170,6 +171,14 @@ _UNFITTED = Hyperbola(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan
 
 _SIGNIFICANT = 3.3
 """A stack of n levelled traces of noise, over √n, has a Rayleigh distribution with an RMS of 1."""
+_SIGNIFICANT_WHEN_SHORT = 2.0
+_SHORT_WAVELENGTHS = 2.5
+_LEAST_SHORT_COHERENCE = 0.75
+_SHAPE_PERIODS = 0.18
+"""The standard error of a fading pulse's travel time, from its first trace to its last."""
+_OVERLAP_PERIODS = 0.07
+"""The same, for a wave that never leaves the other direct wave."""
+_MOST_SHORT_ERROR = 0.2
 
 
 def _air_wave(gather: Gather, levelled: Gather) -> Line | None:
@@ -188,7 +197,7 @@ def _air_wave(gather: Gather, levelled: Gather) -> Line | None:
     return line if line and abs(C_M_NS / line.velocity_m_ns - 1) < 0.2 else None
 
 
-def _ground_wave(gather: Gather, levelled: Gather, air: Line | None) -> Line | None:
+def _ground_wave(gather: Gather, levelled: Gather, air: Line | None, least_score: float) -> Line | None:
     """Shallow reflections end up beside the ground wave, but it starts with the air wave and is strong at first."""
     period_ns, near_m = gather.period_ns, gather.offset_m[0]
     slowness = gather.slownesses(1 / (1.1 * FASTEST_GROUND_M_NS), 1.05 / SLOWEST_M_NS)
@@ -205,7 +214,7 @@ def _ground_wave(gather: Gather, levelled: Gather, air: Line | None) -> Line | N
     score, reach = levelled.slant_stack(start_ns, slowness)
     near, _ = gather.slant_stack(start_ns, slowness, only=max(5, len(gather.offset_m) // 4))
     miss = np.maximum(np.maximum(early_ns[:, None] - start_ns, start_ns - late_ns[:, None]), 0) / leeway_ns
-    for row, column in summits(score * near / (1 + miss**2), (score > _SIGNIFICANT) & (miss < 3))[:5]:
+    for row, column in summits(score * near / (1 + miss**2), (score > least_score) & (miss < 3))[:5]:
         line = _follow_line(gather, start_ns[column], slowness[row], reach[row, column], 1 / C_M_NS if air else 0)
         # Without an air wave it is the first arrival. A line that starts later is a reflection.
         first = line and (air or line.time_ns(near_m) < clear_ns + 0.9 * period_ns)
@@ -214,13 +223,33 @@ def _ground_wave(gather: Gather, levelled: Gather, air: Line | None) -> Line | N
     return None
 
 
+def _faded_ground_wave(gather: Gather, air: Line | None) -> Line | None:
+    """In lossy soil it reaches only the first few traces, where the air wave and its ringing outshine it.
+
+    So few traces can't reach the usual score, and needn't: the line must start with the air wave. Their scatter
+    understates the error, since a pulse that loses its high frequencies changes its shape from each to the next.
+    """
+    rest = gather.without_wave(air.velocity_m_ns) if air else gather
+    line = _ground_wave(rest, rest.levelled(2.5, floor=0.01), air, _SIGNIFICANT_WHEN_SHORT)
+    if line:
+        # Farther out, what follows the same line has come through deeper soil.
+        reach_m = rest.offset_m[0] + _SHORT_WAVELENGTHS * line.velocity_m_ns * rest.period_ns
+        reach = max(int(np.searchsorted(rest.offset_m, min(reach_m, line.last_offset_m), "right")), 5)
+        line = _follow_line(rest, float(line.time_ns(rest.offset_m[0])), 1 / line.velocity_m_ns, reach, math.inf)
+    if line is None or line.coherence < _LEAST_SHORT_COHERENCE:
+        return None
+    slowness_error = _SHAPE_PERIODS * gather.period_ns / (line.last_offset_m - line.first_offset_m)
+    error = math.hypot(line.velocity_error_m_ns, slowness_error * line.velocity_m_ns**2)
+    return replace(line, velocity_error_m_ns=error) if error < _MOST_SHORT_ERROR * line.velocity_m_ns else None
+
+
 def _follow_line(gather: Gather, start_ns: float, slowness: float, reach: int, rival_slowness: float) -> Line | None:
     offsets = gather.offset_m
     intercept_ns = start_ns - offsets[0] * slowness
     use = np.arange(len(offsets)) < reach
     # Near the source the two direct waves overlap, and each bends the other's phase.
     clear = use & (offsets * abs(slowness - rival_slowness) > gather.period_ns)
-    if clear.sum() >= max(5, reach / 3):
+    if apart := clear.sum() >= max(5, reach / 3):
         use = clear
     used_m = offsets[use]
     if len(set(used_m.tolist())) < 4:
@@ -230,7 +259,8 @@ def _follow_line(gather: Gather, start_ns: float, slowness: float, reach: int, r
         intercept_ns, slowness, variances = robust_line(used_m, picks[use], likeness[use] ** 4 + 1e-6)
     if not slowness * (used_m[-1] - used_m[0]) > gather.period_ns / 4:
         return None
-    error = math.sqrt(variances[2]) / slowness**2
+    by_overlap = 0 if apart else _OVERLAP_PERIODS * gather.period_ns / (used_m[-1] - used_m[0])
+    error = math.sqrt(variances[2] + by_overlap**2) / slowness**2
     return Line(1 / slowness, intercept_ns, error, coherence, float(used_m[0]), float(used_m[-1]))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
-from geophysics.signal import agc, analytic_band, dominant_period
+from geophysics.signal import agc, analytic_band, dominant_period, sample_at
 from geophysics.trace_quality import Fault, find_faults
 from survey_model.base import Array, Floats
 
@@ -49,6 +49,15 @@ class Gather:
         """Return the gather with a gain that lets faint arrivals count."""
         waves = agc(self.waves, self.dt_ns, periods * self.period_ns, floor)
         return Gather(waves, self.offset_m, self.dt_ns, self.period_ns)
+
+    def without_wave(self, velocity_m_ns: float) -> "Gather":
+        """Subtract what neighbouring traces share along this velocity, which is a direct wave with its ringing."""
+        samples, lag = np.arange(self.waves.shape[1]), self.offset_m[:, None] / velocity_m_ns / self.dt_ns
+        flat = sample_at(self.waves, samples + lag)
+        width = max(7, 2 * round(len(flat) / 10) + 1)
+        real, imag = (ndimage.median_filter(part, (width, 1), mode="mirror") for part in (flat.real, flat.imag))
+        rest = self.waves - sample_at(real + 1j * imag, samples - lag)
+        return Gather(rest.astype(self.waves.dtype), self.offset_m, self.dt_ns, self.period_ns)
 
     def slownesses(self, least: float, most: float) -> Floats:
         """Return steps that move the farthest trace by a quarter of a period."""

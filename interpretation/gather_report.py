@@ -58,5 +58,7 @@ def _doubts(offset_m: Floats, direct: DirectWaves) -> list[str]:
     elif ground.coherence < 0.7 or ground.velocity_error_m_ns > 0.015 * ground.velocity_m_ns:
         notes.append("the ground wave is poor: it is short, noisy or mixed with other arrivals")
     if air and ground and abs(ground.intercept_ns - air.intercept_ns) > 0.75 * direct.period_ns:
-        notes.append("the direct waves don't meet at zero offset: the first offset is wrong, or the ground is layered")
+        notes.append(
+            "the direct waves don't meet at zero offset: the ground is layered, or the first offset is wrong (--first-offset)"
+        )
     return notes

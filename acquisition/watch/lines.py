@@ -87,7 +87,10 @@ class Lines:
         profile = self._profile(slot)
         if profile and profile.direction:
             return profile.direction == "reverse"
-        return zigzag and self.planned and self.rank(slot)[1] % 2 == 1
+        names = self.names(slot[0]) if self.planned else []
+        lines = [name for name in names if (each := self._profile((slot[0], name))) and each.kind == "cop"]
+        turn = lines.index(slot[1]) if len(lines) > 1 and slot[1] in lines else slot[0] - self.first_cycle
+        return zigzag and (slot[1] in lines or (not self.planned and slot[1] == "line")) and turn % 2 == 1
 
     def misfit(self, slot: Slot, radargram: Radargram) -> float:
         """Return the file's length over its line's, or 1 if that is near enough or unknown."""

@@ -19,7 +19,9 @@ class WatchSettings(Model):
     prompt: bool = Field(False, description="Every file waits until the operator confirms its line")
     first_cycle: int = Field(0, ge=0, description="The first cycle's number in the names")
     first_number: int | None = Field(None, ge=0, description="The {number} of the plan's first line")
-    zigzag: bool = Field(False, description="Every second line of a cycle is pulled the other way")
+    zigzag: bool = Field(
+        False, description="Every second line of a cycle, or pass of a single line, is pulled the other way"
+    )
     timezone: str = Field("UTC", description="Of the times in names and headers")
     time: Literal["header", "file"] = Field("header", description="`file` ignores the radar's own clock")
     channel: int = Field(0, ge=0, le=15)

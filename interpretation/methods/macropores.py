@@ -92,7 +92,7 @@ class Macropores(Method[MacroporeSettings]):
         when = {"time_s": float(section.time_s.min())}
         rows = [self._row(body, line, slowing, transect, doubts) | when for body in bodies]
         least_m = self.settings.least_reported_m(line.wavelength_m)
-        shallow = sum(row["top_depth_m"] < least_m and "weak" not in row["flags"] for row in rows)
+        shallow = sum(row["top_depth_m"] < least_m and "weak" not in str(row["flags"]) for row in rows)
         rows = [row for row in rows if self.settings.reports(row["top_depth_m"], line.wavelength_m)]
         rows.sort(key=lambda row: row["position_m"])
         summary: dict[str, Any] = {

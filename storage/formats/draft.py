@@ -7,6 +7,7 @@ from datetime import UTC, tzinfo
 from pathlib import Path
 
 from storage.formats import Radargram, radar_files, read_radargram
+from storage.formats.first_offset import nearest_offset_m
 from storage.formats.index import IndexRow
 from storage.formats.names import NameFacts, NamePattern
 from survey_model.errors import InputError
@@ -38,7 +39,8 @@ def draft_index(
 ) -> Draft:
     """Name each file's profile and cycle by a `pattern`, or by going round `lines` in the order of the files' names.
 
-    Lines are laid along X, `spacing_m` apart. With `zigzag`, every second line was pulled the other way.
+    Lines are laid along X, `spacing_m` apart. With `zigzag`, every second line, or pass of a single line, was
+    pulled the other way.
     """
     paths = radar_files(folder)
     if not paths:
@@ -47,6 +49,7 @@ def draft_index(
     names = NamePattern(pattern, zone) if pattern else None if lines else _usual_pattern(paths)
     places: dict[str, int] = {}
     passes: Counter[str] = Counter()
+    directions: list[bool | None] = []
     for at, path in enumerate(paths):
         facts = names.match(path) if names else NameFacts()
         if facts is None:
@@ -59,13 +62,13 @@ def draft_index(
             cycle = passes[profile] if facts.cycle is None else facts.cycle
             passes[profile] += 1
             place = places.setdefault(profile, len(places))
-            reverse = zigzag and place % 2 == 1 if facts.reverse is None else facts.reverse
             time_s = facts.time_s or time_taken_s(path, radargram, zone)
             row = guess_row(path, radargram, profile, cycle, time_s, length_m, round(place * spacing_m, 6))
             row = replace(row, channel=channel, line=line, offset_m=row.offset_m if offset_m is None else offset_m)
-            if reverse and row.kind == "cop":
-                row = replace(row, x0_m=row.x1_m, y0_m=row.y1_m, x1_m=row.x0_m, y1_m=row.y0_m)
             draft.rows.append(row)
+            directions.append(facts.reverse)
+            if row.kind in ("cmp", "warr") and offset_m is None and (doubt := nearest_offset_m(radargram)[1]):
+                draft.note(f"{path.name}: {doubt}; check offset_m, which is the --first-offset of `wetfront velocity`")
             if row.offset_m is None:
                 draft.note("some files don't record the antennas' separation: fill in offset_m, or give --offset")
             if radargram.step_m is None and (row.x0_m, row.y0_m) == (row.x1_m, row.y1_m):
@@ -74,6 +77,7 @@ def draft_index(
                 draft.note("some files record no time of day, so check the time column")
     if not draft.rows:
         raise InputError(f"no file of {folder} could be indexed: {draft.notes[0]}")
+    draft.rows = _directed(draft, directions, zigzag)
     if (first := min(row.cycle for row in draft.rows)) > 0:
         draft.rows = [replace(row, cycle=row.cycle - first) for row in draft.rows]
         draft.note(f"cycles count from 0, so the files' cycle {first} is cycle 0")
@@ -103,7 +107,8 @@ def guess_row(
     x1_m = {"cmp": 0.0, "warr": measured_m / 2}.get(kind, measured_m if length_m is None else length_m)
     if radargram.coordinates_m is not None:
         x0_m, y0_m, x1_m, y1_m = radargram.coordinates_m[[0, -1], :2].round(6).ravel().tolist()
-    return IndexRow(path, profile, kind, cycle, time_s, x0_m, y0_m, x1_m, y1_m, radargram.separation_m)
+    offset_m = radargram.separation_m if kind == "cop" else nearest_offset_m(radargram)[0]
+    return IndexRow(path, profile, kind, cycle, time_s, x0_m, y0_m, x1_m, y1_m, offset_m)
 
 
 def time_taken_s(path: Path, radargram: Radargram, zone: tzinfo) -> float:
@@ -113,6 +118,24 @@ def time_taken_s(path: Path, radargram: Radargram, zone: tzinfo) -> float:
         return changed_s
     recorded_s = radargram.recorded.replace(tzinfo=zone).timestamp()
     return changed_s if not radargram.has_time_of_day and 0 <= changed_s - recorded_s < 86_400 else recorded_s
+
+
+def _directed(draft: Draft, named: list[bool | None], zigzag: bool) -> list[IndexRow]:
+    """A direction in a file's name stands. Zigzag reverses every second line, or every second pass of a single line."""
+    lines = list(dict.fromkeys(row.profile for row in draft.rows if row.kind == "cop"))
+    first_cycle = min((row.cycle for row in draft.rows if row.kind == "cop"), default=0)
+    rows = []
+    for row, reverse in zip(draft.rows, named, strict=True):
+        if row.kind == "cop":
+            turn = lines.index(row.profile) if len(lines) > 1 else row.cycle - first_cycle
+            if zigzag and turn % 2 == 1 if reverse is None else reverse:
+                row = replace(row, x0_m=row.x1_m, y0_m=row.y1_m, x1_m=row.x0_m, y1_m=row.y0_m)
+        rows.append(row)
+    if zigzag and rows == draft.rows:
+        draft.note("--zigzag reversed nothing: there is only one pass, or the files' names give the directions")
+    elif zigzag and len(lines) > 1 and len(lines) % 2 and len({row.cycle for row in rows}) > 1:
+        draft.note("--zigzag starts each cycle forwards; if the next cycle began at the far end, swap its rows' ends")
+    return rows
 
 
 def _usual_pattern(paths: list[Path]) -> NamePattern | None:

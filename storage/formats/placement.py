@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from storage.formats.cells import iso_time
+from storage.formats.first_offset import nearest_offset_m
 from storage.formats.radargram import Radargram
 from storage.formats.tabular import read_table
 from survey_model.base import Array, Floats
@@ -35,7 +36,9 @@ def antenna_positions(row: "IndexRow", radargram: Radargram) -> tuple[Floats, Fl
     wells = [row.tx_x_m, row.tx_y_m, row.rx_x_m, row.rx_y_m]
     in_wells = row.kind in ("zop", "vrp")
     # A borehole file's header knows nothing of the distance between the wells.
-    first_offset_m = radargram.separation_m if row.offset_m is None and not in_wells else row.offset_m
+    first_offset_m = row.offset_m
+    if first_offset_m is None and not in_wells:
+        first_offset_m = radargram.separation_m if row.kind == "cop" else nearest_offset_m(radargram)[0]
     if first_offset_m is None and not (in_wells and None not in wells):
         raise InputError(f"{radargram.name} doesn't record the antennas' separation; give offset_m in the index")
     offset_m = np.full(radargram.traces, first_offset_m or 0.0)

@@ -24,7 +24,9 @@ def index(
     offset: Annotated[
         float | None, typer.Option(min=0, help="The antennas' separation, in m; by default the files' own.")
     ] = None,
-    zigzag: Annotated[bool, typer.Option("--zigzag", help="Every second line was pulled the other way.")] = False,
+    zigzag: Annotated[
+        bool, typer.Option("--zigzag", help="Every second line, or pass of one line, was pulled the other way.")
+    ] = False,
     timezone: Annotated[str, typer.Option(help="The zone of the radar's clock, as Europe/Berlin or +02:00.")] = "UTC",
     force: Annotated[bool, typer.Option("--force", help="Replace an index that is there.")] = False,
 ) -> None:

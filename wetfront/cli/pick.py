@@ -37,14 +37,19 @@ def pick(
 ) -> None:
     """Print each trace's first break as CSV, in ns from the first sample."""
     from geophysics.first_breaks import pick_first_breaks
-    from geophysics.trace_quality import fault_words, find_faults
+    from geophysics.signal import dominant_period
+    from geophysics.trace_quality import Fault, clipped_between, clipped_samples, fault_words, find_faults
     from storage.formats.csv_writer import write_csv
 
     radargram, period_ns = load(file, channel, line, dt_ns, pulse_mhz)
     picks = pick_first_breaks(radargram.samples, radargram.dt_ns, picker.value, period_ns)
+    # A first break is placed by the first lobe's rise, and later clipping doesn't move it.
+    rise_ns = (period_ns or dominant_period(radargram.samples, radargram.dt_ns)) / 2
+    touched = clipped_between(clipped_samples(radargram.samples), radargram.dt_ns, 0, picks.time_ns + rise_ns)
+    faults = find_faults(radargram.samples) & ~(Fault.CLIPPED.value * ~touched)
     flags = (
         ";".join(filter(None, (fault_words(bits), "no_arrival" if time_ns != time_ns else "")))
-        for bits, time_ns in zip(find_faults(radargram.samples), picks.time_ns, strict=True)
+        for bits, time_ns in zip(faults, picks.time_ns, strict=True)
     )
     columns = (range(radargram.traces), picks.time_ns.round(4).tolist(), picks.quality.round(3).tolist(), flags)
     write_csv(sys.stdout, ["trace", "first_break_ns", "quality", "flags"], zip(*columns, strict=True))

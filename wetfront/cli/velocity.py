@@ -40,12 +40,14 @@ def velocity(
     from geophysics.gathers import direct_waves, reflections
     from geophysics.petrophysics import Relation
     from interpretation.gather_report import gather_report
+    from storage.formats.first_offset import nearest_offset_m
     from survey_model.errors import InputError
 
     water = Relation.parse(relation)
     radargram, period_ns = load(file, channel, line, dt_ns, pulse_mhz)
     samples, interval_ns = radargram.samples, radargram.dt_ns
-    offset_m = _offsets(radargram, first_offset_m, step_m)
+    nearest_m, doubt = nearest_offset_m(radargram)
+    offset_m = _offsets(radargram, first_offset_m, nearest_m or 0.0, step_m)
     direct = direct_waves(samples, interval_ns, offset_m, period_ns)
     if first_offset_m is None and step_m is None:
         # A header doesn't say whether the antennas were drawn apart or together.
@@ -58,10 +60,12 @@ def velocity(
             "if it is a CMP or WARR of five or more traces, check --step and --first-offset"
         )
     report = gather_report(offset_m, direct, reflections(samples, interval_ns, offset_m, direct), water)
+    if doubt and first_offset_m is None:
+        report["notes"].insert(0, f"{doubt}; give the true one with --first-offset")
     typer.echo(json.dumps(report, indent=2) if as_json else _text(report))
 
 
-def _offsets(radargram: "Radargram", first_m: float | None, step_m: float | None) -> "Floats":
+def _offsets(radargram: "Radargram", first_m: float | None, nearest_m: float, step_m: float | None) -> "Floats":
     import numpy as np
 
     from survey_model.errors import InputError
@@ -74,8 +78,6 @@ def _offsets(radargram: "Radargram", first_m: float | None, step_m: float | None
         raise InputError(f"the step must be from 0.0001 to 100 m, and is {step_m:g}; give it with --step")
     growth_m = np.arange(radargram.traces) * step_m
     if first_m is None:
-        # A gather's positions are its offsets, unless the operator left them starting at zero.
-        nearest_m = next((m for m in (radargram.start_m, radargram.separation_m) if m and m > 0), 0.0)
         first_m = nearest_m - growth_m.min()
     if not (math.isfinite(first_m) and 0 <= first_m + growth_m.min() + 1e-9 <= 1000):
         raise InputError("--first-offset and --step must put the nearest trace's offset between 0 and 1000 m")

@@ -8,7 +8,7 @@ import numpy as np
 from geophysics import borehole
 from geophysics.signal import dominant_period
 from geophysics.spikes import despike
-from geophysics.trace_quality import Fault, find_faults
+from geophysics.trace_quality import Fault, clipped_between, clipped_samples, find_faults
 from interpretation.flags import flag_words
 from interpretation.methods.borehole.settings import AIR, BoreholeSettings
 from survey_model.base import C_M_NS, Array, Floats
@@ -73,7 +73,7 @@ def pick_well(
         depth_m=depth_m,
         range_m=np.bincount(cell, range_m) / np.bincount(cell),
         pick_ns=pick_ns,
-        clipped=np.bincount(cell, (faults & Fault.CLIPPED > 0) & ~dead) > 0,
+        clipped=np.bincount(cell, _clipped_pick(samples, section.dt_ns, pick_ns[cell], period_ns) & ~dead) > 0,
         period_ns=period_ns,
         antenna_mhz=section.antenna_mhz,
         undersampled=section.dt_ns > borehole.longest_sample_ns(2500 / period_ns),
@@ -83,10 +83,11 @@ def pick_well(
 def pick_air(section: Section, settings: BoreholeSettings) -> tuple[Shot | None, Result]:
     """Return the shot, unless it can't be trusted, and its row. Clipping moves a pick by up to half a period."""
     samples = despike(np.nan_to_num(section.samples))
-    time_ns = borehole.pick_arrivals(samples, section.dt_ns, dominant_period(samples, section.dt_ns), settings.pick)
+    period_ns = dominant_period(samples, section.dt_ns)
+    time_ns = borehole.pick_arrivals(samples, section.dt_ns, period_ns, settings.pick)
     apart = section.offset_m > 0
     known = np.isfinite(time_ns) & apart & ~_has_holes(section)
-    unclipped = known & (find_faults(samples) & Fault.CLIPPED == 0)
+    unclipped = known & ~_clipped_pick(samples, section.dt_ns, time_ns, period_ns)
     clipped = bool(known.any() and not unclipped.any())
     known = known if clipped else unclipped
     time_ns, separation_m = time_ns[known], section.offset_m[known]
@@ -105,6 +106,11 @@ def pick_air(section: Section, settings: BoreholeSettings) -> tuple[Shot | None,
     }
     shot = Shot(cycle=section.cycle, zero_ns=zero_ns, antenna_mhz=section.antenna_mhz, clipped=clipped)
     return shot if known.any() and not not_air else None, Result(AIR.name, section.cycle, section.profile, columns)
+
+
+def _clipped_pick(samples: Floats, dt_ns: float, pick_ns: Floats, period_ns: float) -> Array:
+    """Every kind of pick lies on the first lobe, and the next one pulls on it through the filter."""
+    return clipped_between(clipped_samples(samples), dt_ns, 0, pick_ns + period_ns)
 
 
 def _has_holes(section: Section) -> Array:

@@ -10,7 +10,7 @@ from scipy import ndimage
 from geophysics.air_wave import NOT_ALIGNED, Aligned, align_on_air_wave
 from geophysics.ground_wave import INDICES, Templates, depth_of_influence_m, fit_traces, mean_amplitude
 from geophysics.ground_wave_calibration import from_gather, from_half_space
-from geophysics.trace_quality import Fault, fill_traces
+from geophysics.trace_quality import Fault, clipped_between, clipped_samples, fill_traces
 from interpretation.faults import faults_of, station_numbers
 from interpretation.flags import flag_words
 from interpretation.methods.groundwave.settings import GroundWaveSettings
@@ -72,6 +72,7 @@ def interpret(
     own_error = np.sqrt(misfit_share) * line.period_ns / (2 * np.pi) * C_M_NS / separation_m
     travel_ns = separation_m / velocity
     amplitude = mean_amplitude(line, line.time_zero_ns(separation_m) + np.nan_to_num(travel_ns))
+    fitted_until_ns = line.lobe_ns + np.nan_to_num(travel_ns) - separation_m / C_M_NS + line.period_ns
     columns = {
         "position_m": section.position_m,
         "x_m": section.midpoint_m[:, 0],
@@ -93,7 +94,7 @@ def interpret(
             no_air_wave=lost & ~dead,
             no_ground_wave=unfitted & ~lost,
             repeated=faults & Fault.REPEATED,
-            clipped=faults & Fault.CLIPPED,
+            clipped=clipped_between(clipped_samples(section.samples), section.dt_ns, 0, fitted_until_ns),
             noisy=faults & Fault.NOISY,
             poor_fit=(misfit_share > _POOR_MISFIT) & ~unfitted & ~lost,
             overlap=travel_ns - separation_m / C_M_NS < 0.25 * line.period_ns,
