@@ -10,10 +10,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
+from geophysics.signal import dominant_period, sample_at
 from survey_model.base import Array, Floats
 
 _WINDOW = 5 * PER_PERIOD + 1
 """Over three times an echo's length."""
+_AFTER_DIRECT = round(DIRECT_PERIODS * PER_PERIOD)
 _MOST_MODES = 3
 _STRETCH = 8 * PER_PERIOD
 """Ringing must last this long, or to the record's end."""
@@ -21,6 +23,8 @@ _LEAST_EXPLAINED = 0.42
 """Of the median trace. Random level beds reach about 0.3."""
 _LEAST_STRENGTH = 0.2
 """Of the echoes' amplitude. Fainter ringing doesn't pull on a delay."""
+_LEAST_EARLY_SHARE = 0.05
+"""Of a trace's peak. Anything fainter in the first period doesn't hide the first lobe."""
 _CANDIDATES = 3
 
 
@@ -33,9 +37,8 @@ class Ringing:
     """Its amplitude over that of what is left, on the stretch where it is greatest."""
 
 
-def find_ringing(traces: Floats, sampling: Sampling, known: list[float]) -> Ringing:
+def find_ringing(traces: Floats, sampling: Sampling, known: list[float], start: int = _AFTER_DIRECT) -> Ringing:
     """Take aligned traces. The `known` frequencies, which are the baseline's, are removed however faint they are."""
-    start = round(DIRECT_PERIODS * PER_PERIOD)
     if traces.shape[1] - start < _WINDOW:
         return Ringing(np.zeros(traces.shape[1]), [], 0.0)
     some = traces[:: max(len(traces) // 32, 1)]
@@ -57,6 +60,23 @@ def find_ringing(traces: Floats, sampling: Sampling, known: list[float]) -> Ring
     found *= level
     lead_in = found[0] * np.exp(2j * np.pi * (frequencies or [0])[0] * np.arange(-start, 0))
     return Ringing(np.concatenate((lead_in, found)).real * fade, frequencies, strength)
+
+
+def ringing_from_the_start(samples: Floats, dt_ns: float) -> Floats | None:
+    """Return an oscillation that recorded traces share from before their first arrival, which it hides; or None."""
+    period_ns = dominant_period(samples, dt_ns)
+    if not 3 * dt_ns < period_ns < samples.shape[1] * dt_ns / 8:
+        return None
+    sampling = Sampling.of(np.zeros(1), period_ns, samples.shape[1] * dt_ns)
+    median = np.median(samples[:: max(len(samples) // 32, 1)], axis=0)
+    trace = sample_at(median - median.mean(), sampling.time_ns / dt_ns)
+    if np.abs(trace[:PER_PERIOD]).max() < _LEAST_EARLY_SHARE * np.abs(trace).max():
+        return None
+    ringing = find_ringing(trace[None], sampling, [], start=0)
+    early = slice(PER_PERIOD // 4, PER_PERIOD)
+    if not np.std((trace - ringing.trace)[early]) < np.std(trace[early]) / 2:
+        return None
+    return sample_at(ringing.trace, np.arange(samples.shape[1]) * dt_ns / sampling.dt_ns)
 
 
 def _explained(wave: Array, mode: Array) -> float:

@@ -8,12 +8,12 @@ import numpy as np
 
 from geophysics.air_wave import align_on_air_wave, condition
 from geophysics.repeats.onset import FirstLobe, find_onsets
-from geophysics.repeats.ringing import Ringing, find_ringing
+from geophysics.repeats.ringing import Ringing, find_ringing, ringing_from_the_start
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
 from geophysics.repeats.similarity import nrms
 from geophysics.trace_quality import Fault
 from interpretation.memory import dump, load
-from interpretation.passes.corrections import repositioned, turned_round, without_ringing
+from interpretation.passes.corrections import noise_judged_again, repositioned, turned_round, without_ringing
 from interpretation.passes.limits import LIMITS
 from interpretation.passes.mishaps import find_gain, find_polarity, time_zero_jumped
 from interpretation.passes.placing import Placing, place
@@ -61,6 +61,7 @@ class _LineRecord:
     latest: StandardPass | None = None
     ringing: list[float] = field(default_factory=list)
     """The frequencies that have been reported."""
+    early_ringing: bool = False
 
 
 @dataclass
@@ -93,8 +94,11 @@ class PassChecker:
         """Take a pass as its line's baseline."""
         self._memory.lines.pop(section.profile, None)
         self._memory.undo = {}
-        usable = _usable(section, faults)
+        usable, early = _usable(section, faults), False
         first = align_on_air_wave(section.samples[usable], section.dt_ns) if usable.any() else None
+        if first is None:
+            section, faults, early = self._without_early_ringing(section, faults)
+            first = align_on_air_wave(section.samples[usable], section.dt_ns) if early else None
         if first is None:
             return CheckedPass(section, faults)
         traces, seen = condition(section.samples[usable], section.dt_ns, first.period_ns), np.isfinite(first.lobe_ns)
@@ -105,14 +109,17 @@ class PassChecker:
         baseline = _standard(aligned, sampling, section.cycle, aligned.position_m)
         rings = aligned.ringing.strength > LIMITS.reported_ringing
         self._memory.lines[section.profile] = _LineRecord(
-            lobe, _heading_m(section), baseline, None, aligned.ringing.frequencies * rings
+            lobe, _heading_m(section), baseline, None, aligned.ringing.frequencies * rings, early
         )
         figures = {"similarity": 1.0, "nrms": 0.0, "time_zero_shift_ns": 0.0, "gain_ratio": 1.0, "slip_m": 0.0}
         figures |= _ringing_figures(aligned.ringing, sampling)
         corrected = (
             without_ringing(section, usable, aligned.ringing.trace, aligned.lobe_ns, sampling) if rings else section
         )
-        return CheckedPass(corrected, faults, ("ringing",) * rings, figures, baseline, onsets.fit)
+        faults = noise_judged_again(corrected, faults) if rings else faults
+        return CheckedPass(
+            corrected, faults, ("early_ringing",) * early + ("ringing",) * rings, figures, baseline, onsets.fit
+        )
 
     def check(self, section: Section, faults: Array) -> CheckedPass:
         """Check a repeat. One that is refused, or that belongs to an earlier cycle, leaves the line's record as it is."""
@@ -125,6 +132,8 @@ class PassChecker:
             line = memory.lines[name] = memory.undo.get(name, line)
         if _heading_m(section) @ line.heading_m < 0:
             section, faults = turned_round(section), faults[::-1]
+        if line.early_ringing:
+            section, faults, _ = self._without_early_ringing(section, faults)
         checked, frequencies = self._compare(section, faults, line)
         if checked.standard and section.cycle >= latest_cycle:
             memory.lines[name], memory.undo = replace(line, latest=checked.standard, ringing=frequencies), {name: line}
@@ -193,6 +202,7 @@ class PassChecker:
             section = replace(section, samples=section.samples * np.float32(sign / gain))
         if rings or line.ringing:
             section = without_ringing(section, usable, aligned.ringing.trace / gain, aligned.lobe_ns, sampling)
+            faults = noise_judged_again(section, faults)
         if placing.backwards and not self._undo_slip:
             section, faults = repositioned(
                 section, faults, usable, section.position_m[[0, -1]].sum() - aligned.position_m
@@ -206,6 +216,16 @@ class PassChecker:
         if min(shift_ns, jump_ns) > LIMITS.next_lobe_periods * sampling.period_ns and not mishaps["time_zero_jump"]:
             checked = replace(checked, lobe_error_periods=shift_ns / sampling.period_ns)
         return checked, aligned.ringing.frequencies if rings else line.ringing
+
+    def _without_early_ringing(self, section: Section, faults: Array) -> tuple[Section, Array, bool]:
+        usable = _usable(section, faults)
+        ringing = (
+            ringing_from_the_start(section.samples[usable], section.dt_ns) if self._enabled and usable.any() else None
+        )
+        if ringing is None:
+            return section, faults, False
+        section = replace(section, samples=(section.samples - ringing * usable[:, None]).astype(np.float32))
+        return section, noise_judged_again(section, faults), True
 
     def _aligned(
         self,

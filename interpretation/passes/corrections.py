@@ -6,7 +6,7 @@ import numpy as np
 
 from geophysics.repeats.sampling import Sampling
 from geophysics.signal import sample_at
-from geophysics.trace_quality import Fault
+from geophysics.trace_quality import Fault, find_faults
 from survey_model.base import Array, Floats
 from survey_model.section import Section
 
@@ -24,6 +24,11 @@ def without_ringing(section: Section, usable: Array, ringing: Floats, lobe_ns: F
     samples = section.samples.copy()
     samples[usable] -= sample_at(np.broadcast_to(ringing, (len(lobe_ns), sampling.length)), since_ns / sampling.dt_ns)
     return replace(section, samples=samples)
+
+
+def noise_judged_again(section: Section, faults: Array) -> Array:
+    """Ringing leaves a trace no quiet stretch, so it passed for noise until it was removed."""
+    return faults & ~Fault.NOISY.value | find_faults(section.samples) & Fault.NOISY.value
 
 
 def repositioned(section: Section, faults: Array, usable: Array, true_m: Floats) -> tuple[Section, Array]:

@@ -30,5 +30,6 @@ SENTENCES = {
     "wheel_slip": "The wheel slipped by up to {slip_m:.2f} m, and the traces were moved back.",
     "time_zero_jump": "Time zero jumped by {jump_ns:+.2f} ns, and was corrected.",
     "gain_jump": "The gain changed by a factor of {gain_jump:.2f}, and was corrected.",
+    "early_ringing": "An oscillation from before the first arrival was removed. Look for a source of interference.",
     "ringing": "Fixed ringing at {ringing_mhz:.0f} MHz was removed from this pass, and is removed from later ones.",
 }

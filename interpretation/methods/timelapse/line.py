@@ -11,6 +11,7 @@ from geophysics.tracking import smooth
 from interpretation.methods.timelapse.baseline import Baseline, Clues, establish, nearest_knot
 from interpretation.methods.timelapse.drift import Drift, follow_drift
 from interpretation.methods.timelapse.echo import Anchors, Echo, follow_echo
+from interpretation.methods.timelapse.fixed_echo import about_echo, is_fixed
 from interpretation.methods.timelapse.front import Front, Wetting, follow_front, no_front
 from interpretation.methods.timelapse.scan import Grid, Scan
 from interpretation.methods.timelapse.soil import Soil
@@ -39,6 +40,10 @@ class Line:
     cycle: int
     time_s: float
     time_zero_ns: float
+    first_echo: Array
+    """The baseline's traces about its pick."""
+    fixed: Array
+    """Where the pick seems to be on something that doesn't move with the water."""
     checked: int = -1
     """The last cycle in which a gather came after the pass."""
 
@@ -54,9 +59,11 @@ class Line:
         baseline, drift, echo = started
         count = len(grid.knots_m)
         padded_ns = np.zeros(count + 2 * _margin(grid, _soil(grid, baseline, clues).depth_m))
-        front = no_front(scan.aligned(drift.time_zero_ns), np.zeros(count), echo.time_ns)
+        traces = scan.aligned(drift.time_zero_ns)
+        front = no_front(traces, np.zeros(count), echo.time_ns)
         now = (section.cycle, float(section.time_s.mean()), drift.time_zero_ns)
-        return cls(grid, baseline, drift, echo, front, padded_ns, np.zeros(count), np.zeros(count, bool), *now)
+        first = about_echo(traces, echo.time_ns, grid), np.zeros(count, bool)
+        return cls(grid, baseline, drift, echo, front, padded_ns, np.zeros(count), np.zeros(count, bool), *now, *first)
 
     @property
     def column_ns(self) -> Floats:
@@ -86,7 +93,10 @@ class Line:
             echo = follow([vote for vote, dissents in zip(votes, against, strict=True) if dissents])
         echo, disputed = _judge(votes, echo, grid) if votes else (echo, self.disputed & (not clues.anchors))
 
-        line = replace(self, drift=drift, echo=echo, disputed=disputed, cycle=section.cycle)
+        noise = np.interp(echo.time_ns, grid.time_ns, scan.aligned_noise(time_zero_ns))
+        delay_ns = echo.time_ns - self.baseline.echo_ns
+        fixed = is_fixed(self.first_echo, about_echo(traces, echo.time_ns, grid), delay_ns, noise, grid)
+        line = replace(self, fixed=fixed, drift=drift, echo=echo, disputed=disputed, cycle=section.cycle)
         line = replace(line, time_s=float(section.time_s.mean()), time_zero_ns=time_zero_ns)
         if not echo.found.any():
             return line

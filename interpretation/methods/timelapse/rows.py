@@ -44,7 +44,7 @@ def water_columns(
     def at(values: Array) -> Floats:
         return grid.spread(values, section.position_m)
 
-    found = at(echo.found & baseline.seen) > 0.5
+    found = at(echo.found & baseline.seen & ~line.fixed) > 0.5
     automatic_ns = np.where(found, line.time_zero_ns + at(echo.time_ns), np.nan)
     base_ns, corrected = apply_corrections(automatic_ns, section, corrections, "base_ns")
     known_m = at(baseline.depth_m)
@@ -93,6 +93,7 @@ def water_columns(
         "leapt": at(echo.leapt) > 0,
         "cmp_disagrees": (at(line.disputed) > 0.5) | ("cmp_disagrees" in baseline.flags),
         "near_ground_wave": np.minimum(clearance_ns, first_clearance_ns) < grid.period_ns,
+        "fixed_echo": (at(line.fixed) >= 0.5) & ~corrected,
         "time_zero_lost": line.drift.error_ns > 0.15 * grid.period_ns,
         "uncertain": np.maximum(columns["theta_bulk_high"] - theta, theta - columns["theta_bulk_low"]) > TOLERANCE,
         "below_dry": theta < 0,
@@ -110,7 +111,11 @@ def front_columns(
         return grid.spread(values, section.position_m)
 
     delay_ns = at(line.column_ns - front.rest_ns)
-    wet, lost, ended = at(front.wet) > 0.5, at(line.echo.found & line.baseline.seen) < 0.5, at(front.ended) > 0.5
+    wet, lost, ended = (
+        at(front.wet) > 0.5,
+        at(line.echo.found & line.baseline.seen & ~line.fixed) < 0.5,
+        at(front.ended) > 0.5,
+    )
     known = at(front.known) > 0.5
     shown = wet & known & ~ended & ~lost
     depth_m = np.where(shown, at(front.depth_m), np.nan)
