@@ -52,6 +52,17 @@ def test_the_water_balance_and_probes(tmp_path):
         assert table("results/probe_comparison.csv").floats("rmse")[-1] < 0.01
 
 
+def test_time_shift(tmp_path):
+    with follow("how-to/time-shift.md", tmp_path) as page:
+        page.demo("demo --scenario time-shift", "--cycles", 3)
+        (DEMO / "scene").rename("survey")
+        page.run("analyse time-shift", "--no-figures")
+        for folder in (DEMO, Path("results")):
+            assert np.median(
+                np.sort(table(folder / "time_shift.csv").floats("storage_change_mm"))[-200:]
+            ) == pytest.approx(10, abs=1.5)
+
+
 def test_groundwave(tmp_path):
     with follow("how-to/groundwave.md", tmp_path) as page:
         page.demo("demo --scenario groundwave", "--cycles", 1)

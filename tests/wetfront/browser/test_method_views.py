@@ -18,6 +18,7 @@ from tests.support.station import TIMELAPSE, station
 from wetfront.demo.replay import plan_from_index
 
 PANELS = {
+    "time-shift": ["Change of θ", "Water gained along the line", "Similarity to the baseline", "Water balance"],
     "groundwave": ["θ along the traverse", "Map of θ", "The field's mean θ"],
     "macropores": ["Plan", "In 3-D", "Migrated section"],
     "lateral-flow": ["Plan", "In 3-D", "Change, migrated", "Detections by depth", "Difference from the dry survey"],

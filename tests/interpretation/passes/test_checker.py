@@ -1,0 +1,126 @@
+"""Each mishap is found, named on its own pass, and undone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from geophysics.signal import shift
+from interpretation.faults import faults_of
+from interpretation.passes.checker import PassChecker
+from storage.formats.index import load_section, read_index
+from tests.support.field import take_traces
+from tests.support.tanks import draw_tank, simple_survey, survey_of
+from tests.support.time_shift import changed, soil_survey
+
+
+def lines(sections):
+    return [one for one in sections if one.kind == "cop"]
+
+
+def check(sections, **options):
+    checker, (first, *rest) = PassChecker(**options), lines(sections)
+    return [checker.start(first, faults_of(first)), *(checker.check(one, faults_of(one)) for one in rest)]
+
+
+def mishaps(sections):
+    """The scene's time zero jumps at random, so that one is left out."""
+    return [set(one.flags) - {"time_zero_jump"} for one in check(sections)]
+
+
+def slipped(samples):
+    rows = np.arange(len(samples))
+    return samples[np.rint(rows + 4 * np.sin(np.pi * rows / rows[-1])).astype(int)]
+
+
+@pytest.mark.parametrize("cycle", [1, 3], ids=["dry", "wet"])
+@pytest.mark.parametrize(
+    ("flag", "change"),
+    [
+        ("reversed_polarity", np.negative),
+        ("reversed_direction", np.flipud),
+        ("gain_jump", lambda samples: 0.4 * samples),
+        ("wheel_slip", slipped),
+    ],
+)
+def test_a_mishap_is_named_on_its_own_pass_and_undone(flag, change, cycle):
+    sound = soil_survey(slip_m=0).sections
+    spoiled = changed(sound, cycle, change)
+    assert mishaps(spoiled) == [{flag} if one == cycle else set() for one in range(5)]
+    late = np.s_[:, 70:]
+    corrected, true = check(spoiled)[cycle].section.samples[late], lines(sound)[cycle].samples[late]
+    assert np.std(corrected - true) < 0.3 * np.std(true)
+
+
+def test_a_sound_pass_comes_back_untouched():
+    sections = lines(soil_survey(slip_m=0).sections)
+    assert all(one.section is given for one, given in zip(check(sections), sections, strict=True))
+
+
+def test_a_jump_in_time_zero_is_measured_and_the_return_is_no_mishap():
+    first = lines(soil_survey().sections)[0]
+    passes = [replace(first, cycle=n, samples=shift(first.samples, 5.5 * (n == 2))) for n in range(4)]
+    checked = check(passes)
+    assert [one.flags for one in checked] == [(), (), ("time_zero_jump",), ()]
+    assert checked[2].figures["time_zero_shift_ns"] == pytest.approx(5.5 * first.dt_ns, abs=0.02)
+
+
+def test_a_lasting_change_of_gain_is_reported_once_and_corrected_from_then_on():
+    sound = soil_survey(slip_m=0).sections
+    spoiled = [replace(one, samples=2.5 * one.samples) if one.cycle >= 2 else one for one in sound]
+    assert mishaps(spoiled) == [set(), set(), {"gain_jump"}, set(), set()]
+    assert check(spoiled)[4].section.samples.std() == pytest.approx(lines(sound)[4].samples.std(), rel=0.1)
+
+
+def test_another_line_is_refused_and_leaves_later_passes_as_they_were():
+    sound, other = soil_survey().sections, lines(soil_survey(seed=1).sections)[2]
+    spoiled = check(changed(sound, 2, lambda _: other.samples))
+    without = check([one for one in sound if one.cycle != 2])
+    assert [one.refused for one in spoiled] == [False, False, True, False, False]
+    assert "Pull the line again" in spoiled[2].result().columns["note"][0]
+    assert [one.figures for one in spoiled[3:]] == [one.figures for one in without[2:]]
+
+
+def test_half_a_line_is_still_the_same_line():
+    first, second = lines(soil_survey().sections)[:2]
+    checked = check([first, take_traces(second, slice(80))])[1]
+    assert not checked.refused and checked.standard.covered.mean() == pytest.approx(0.53, abs=0.03)
+
+
+def test_a_wheel_that_counts_short_all_the_way_is_corrected():
+    first, second = lines(soil_survey(slip_m=0).sections)[:2]
+    checked = check([first, replace(second, position_m=0.92 * second.position_m)])[1]
+    assert "wheel_slip" in checked.flags and checked.figures["slip_m"] == pytest.approx(0.24, abs=0.02)
+    assert checked.figures["nrms"] < 0.2
+
+
+def test_a_pass_whose_coordinates_run_the_other_way_is_no_mishap():
+    first, second = lines(soil_survey(slip_m=0).sections)[:2]
+    back = replace(second, samples=second.samples[::-1], tx_m=second.tx_m[::-1], rx_m=second.rx_m[::-1])
+    checked = check([first, back])[1]
+    assert "reversed_direction" not in checked.flags and (checked.section.samples == second.samples).all()
+
+
+def test_nothing_is_corrected_when_the_checks_are_off():
+    spoiled = changed(soil_survey().sections, 1, np.flipud)
+    checked = check(spoiled, enabled=False)[1]
+    assert checked.flags == () and checked.section is lines(spoiled)[1]
+
+
+def test_the_real_repeats_have_each_mishap_on_its_own_pass(shared):
+    sections = [load_section(row) for row in read_index(shared / "reference/repeats/index.csv")]
+    assert [";".join(one.flags) for one in check(sections)] == [
+        *("ringing", "", "reversed_direction", "not_same_line", "wheel_slip"),
+        *("reversed_polarity", "time_zero_jump;gain_jump", ""),
+    ]
+
+
+@pytest.mark.parametrize("name", ["tank", "rough-tank"])
+def test_a_front_in_a_full_wave_tank_is_no_mishap(shared, name):
+    sections = [load_section(row) for row in read_index(shared / "reference" / name / "index.csv") if row.kind == "cop"]
+    assert not any(one.flags for one in check(sections[:20]))
+
+
+def test_wet_ground_that_cancels_the_first_lobe_is_no_reversal():
+    surveys = [simple_survey(air_wave=0.1)[0], *(survey_of(draw_tank(seed))[0] for seed in (3, 31))]
+    assert not any(one.flags for sections in surveys for one in check(sections))

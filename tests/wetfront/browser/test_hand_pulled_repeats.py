@@ -1,0 +1,64 @@
+"""Real hand-pulled repeats, from a watched folder to the dashboard."""
+
+import csv
+import shutil
+from contextlib import closing
+
+import pytest
+import tomli_w
+from playwright.sync_api import expect
+
+import wetfront
+from storage.formats.index import read_index
+from tests.support.browser import await_drawing, panel, visit
+from tests.support.station import Station
+from tests.support.waiting import until
+from tests.support.watching import plan_of
+
+ANALYSIS = {"method": "time-shift", "baseline_velocity_m_ns": 0.14, "relation": "ferre"}
+
+
+@pytest.fixture
+def site(tmp_path):
+    (tmp_path / "radar").mkdir()
+    config = {
+        "site": "test",
+        "data": "data",
+        "watch": {"folder": "radar", "poll_s": 0.01, "settle_s": 0.02, "linger_s": 0.2},
+        "http": {"port": 0},
+        "mqtt": {"port": 0},
+        "storage": {"warn_free_mb": 20, "stop_free_mb": 10},
+    }
+    (tmp_path / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
+    with closing(Station(tmp_path, None, None)) as station:
+        station.serve()
+        yield station
+
+
+def without_times(lines):
+    return [{name: cell for name, cell in row.items() if name != "time_s"} for row in csv.DictReader(lines)]
+
+
+def test_each_mishap_is_told_at_once_and_the_values_are_those_of_analyse(browser, site, shared, tmp_path):
+    index = shared / "reference/repeats/index.csv"
+    rows = read_index(index)
+    until(lambda: site.status()["broker"]["connected"], "the broker")
+    run = site.start(plan_of(rows, ANALYSIS))
+    told = {2: "pulled the other way", 3: "Pull the line again", 5: "polarity is reversed"}
+    with visit(browser, site.url) as page:
+        for row in rows:
+            for path in sorted(row.file.parent.glob(f"{row.file.stem}.*")):
+                shutil.copyfile(path, site.folder / "radar" / path.name)
+            expect(page.locator(".headline + p")).to_contain_text(f"cycle {row.cycle}", timeout=300_000)
+            if row.cycle in told:
+                expect(page.get_by_role("alert").filter(has_text=f"cycle {row.cycle}")).to_contain_text(told[row.cycle])
+                expect(page.get_by_label("Newest first")).to_contain_text(told[row.cycle])
+        expect(page.locator(".headline")).to_contain_text("mm gained")
+        for title in ("Change of θ", "Water gained along the line", "Similarity to the baseline"):
+            await_drawing(page, title, "cycle 7")
+        expect(panel(page, "Mishaps in the passes").get_by_role("row")).to_have_count(7)
+    site.await_processed(run)
+    wetfront.analyse(source=index, out=tmp_path / "out", figures=False, **ANALYSIS)
+    for table in ("time_shift", "pass_checks"):
+        live = site.http.get(f"/runs/{run}/tables/{table}.csv").text.splitlines()
+        assert without_times(live) == without_times((tmp_path / "out" / f"{table}.csv").read_text("utf-8").splitlines())
