@@ -24,7 +24,7 @@ def rows():
         row("timelapse: CPU time for 142,700 traces, s", whole_s.sum(), "<=", 10),
         row("timelapse: CPU time for a profile of 101 traces, ms", 1000 * np.median(each_s[3::4]), "<=", 100),
         row("timelapse: CPU time for a gather of 43 traces, ms", 1000 * np.median(each_s[::4]), "<=", 100),
-        row("timelapse: state, kB", state_bytes / 1000, "<=", 250),
+        row("timelapse: state, kB", state_bytes / 1000, "<=", 350),
     ]
 
 

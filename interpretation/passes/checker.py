@@ -64,10 +64,18 @@ class _LineRecord:
     early_ringing: bool = False
 
 
+@dataclass(frozen=True)
+class _Undo:
+    latest: StandardPass | None
+    ringing: list[float]
+    baseline: StandardPass | None = None
+    """Kept only if the pass was averaged into it."""
+
+
 @dataclass
 class _Memory:
     lines: dict[str, _LineRecord] = field(default_factory=dict)
-    undo: dict[str, _LineRecord] = field(default_factory=dict)
+    undo: dict[str, _Undo] = field(default_factory=dict)
     """The latest line as it was before its latest pass, for when that is taken again."""
 
 
@@ -85,9 +93,12 @@ class _Aligned:
 class PassChecker:
     """With `enabled` off, passes are still put in standard form, but no mishap is sought."""
 
-    def __init__(self, enabled: bool = True, undo_slip: bool = True) -> None:
-        """A method that registers its passes more finely than by whole traces does without `undo_slip`."""
-        self._enabled, self._undo_slip = enabled, undo_slip
+    def __init__(self, enabled: bool = True, undo_slip: bool = True, thin: bool = False) -> None:
+        """A method that registers its passes more finely than by whole traces does without `undo_slip`.
+
+        One that doesn't measure on the standard form can `thin` dense traces, which saves time and adds some noise.
+        """
+        self._enabled, self._undo_slip, self._thin = enabled, undo_slip, thin
         self._memory = _Memory()
 
     def start(self, section: Section, faults: Array) -> CheckedPass:
@@ -114,7 +125,9 @@ class PassChecker:
         figures = {"similarity": 1.0, "nrms": 0.0, "time_zero_shift_ns": 0.0, "gain_ratio": 1.0, "slip_m": 0.0}
         figures |= _ringing_figures(aligned.ringing, sampling)
         corrected = (
-            without_ringing(section, usable, aligned.ringing.trace, aligned.lobe_ns, sampling) if rings else section
+            without_ringing(section, faults, usable, aligned.ringing.trace, aligned.lobe_ns, sampling)
+            if rings
+            else section
         )
         faults = noise_judged_again(corrected, faults) if rings else faults
         return CheckedPass(
@@ -128,15 +141,17 @@ class PassChecker:
             return CheckedPass(section, faults)
         line = memory.lines[name]
         latest_cycle = (line.latest or line.baseline).cycle
-        if latest_cycle == section.cycle:
-            line = memory.lines[name] = memory.undo.get(name, line)
+        if latest_cycle == section.cycle and (undo := memory.undo.get(name)):
+            line = replace(line, latest=undo.latest, ringing=undo.ringing, baseline=undo.baseline or line.baseline)
+            memory.lines[name] = line
         if _heading_m(section) @ line.heading_m < 0:
             section, faults = turned_round(section), faults[::-1]
         if line.early_ringing:
             section, faults, _ = self._without_early_ringing(section, faults)
         checked, frequencies = self._compare(section, faults, line)
         if checked.standard and section.cycle >= latest_cycle:
-            memory.lines[name], memory.undo = replace(line, latest=checked.standard, ringing=frequencies), {name: line}
+            memory.lines[name] = replace(line, latest=checked.standard, ringing=frequencies)
+            memory.undo = {name: _Undo(line.latest, line.ringing)}
         return checked
 
     def baseline(self, profile: str) -> StandardPass | None:
@@ -146,6 +161,7 @@ class PassChecker:
     def stack(self, profile: str, standard: StandardPass, weight: float) -> None:
         """Average a checked pass over unchanged ground into its line's baseline."""
         line = self._memory.lines[profile]
+        self._memory.undo = {name: replace(undo, baseline=line.baseline) for name, undo in self._memory.undo.items()}
         self._memory.lines[profile] = replace(line, baseline=line.baseline.stacked_with(standard, weight))
 
     def state(self) -> dict[str, Any]:
@@ -157,6 +173,8 @@ class PassChecker:
     def _compare(self, section: Section, faults: Array, line: _LineRecord) -> tuple[CheckedPass, list[float]]:
         baseline, latest, sampling = line.baseline, line.latest or line.baseline, line.baseline.sampling
         usable = _usable(section, faults)
+        if self._thin:
+            usable &= np.cumsum(usable) % max(int(usable.sum()) // sampling.count, 1) == 0
         unchecked = CheckedPass(section, faults, ("no_direct_wave",) * self._enabled), line.ringing
         if not usable.any() or not 3 * section.dt_ns < sampling.period_ns < section.samples.shape[1] * section.dt_ns:
             return unchecked
@@ -201,7 +219,7 @@ class PassChecker:
         if sign / gain != 1:
             section = replace(section, samples=section.samples * np.float32(sign / gain))
         if rings or line.ringing:
-            section = without_ringing(section, usable, aligned.ringing.trace / gain, aligned.lobe_ns, sampling)
+            section = without_ringing(section, faults, usable, aligned.ringing.trace / gain, aligned.lobe_ns, sampling)
             faults = noise_judged_again(section, faults)
         if placing.backwards and not self._undo_slip:
             section, faults = repositioned(

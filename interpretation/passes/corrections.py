@@ -18,12 +18,16 @@ def turned_round(section: Section) -> Section:
     return replace(section, position_m=position_m, **{name: getattr(section, name)[::-1] for name in names})
 
 
-def without_ringing(section: Section, usable: Array, ringing: Floats, lobe_ns: Floats, sampling: Sampling) -> Section:
+def without_ringing(
+    section: Section, faults: Array, usable: Array, ringing: Floats, lobe_ns: Floats, sampling: Sampling
+) -> Section:
     """`ringing` is on the sampling's times, and `lobe_ns` has an entry for each usable trace."""
+    lobe_ns = np.interp(np.arange(len(usable)), np.flatnonzero(usable), lobe_ns)
     since_ns = np.arange(section.samples.shape[1]) * section.dt_ns - (lobe_ns - sampling.period_ns)[:, None]
-    samples = section.samples.copy()
-    samples[usable] -= sample_at(np.broadcast_to(ringing, (len(lobe_ns), sampling.length)), since_ns / sampling.dt_ns)
-    return replace(section, samples=samples)
+    recorded = sample_at(np.broadcast_to(ringing, (len(lobe_ns), sampling.length)), since_ns / sampling.dt_ns)
+    return replace(
+        section, samples=(section.samples - recorded * (faults & Fault.DEAD.value == 0)[:, None]).astype(np.float32)
+    )
 
 
 def noise_judged_again(section: Section, faults: Array) -> Array:
@@ -36,7 +40,7 @@ def repositioned(section: Section, faults: Array, usable: Array, true_m: Floats)
     order = np.argsort(true_m, kind="stable")
     nearest = order[np.rint(np.interp(section.position_m, true_m[order], np.arange(len(order)))).astype(int)]
     source = np.flatnonzero(usable)[nearest]
-    missed = np.abs(true_m[nearest] - section.position_m) > 1.5 * np.median(np.abs(np.diff(section.position_m)))
+    missed = np.abs(true_m[nearest] - section.position_m) > 1.5 * np.median(np.diff(true_m[order]))
     moved = replace(
         section, samples=section.samples[source], time_s=section.time_s[source], flags=section.flags[source]
     )

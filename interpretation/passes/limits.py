@@ -34,6 +34,8 @@ class Limits:
     least_texture_share: float = 0.2
     least_coherence: float = 0.6
     """Of the texture between neighbouring traces. Binned noise has about 0.3."""
+    noise_coherence: float = 0.4
+    """A baseline with less has only noise for texture, so no place is sought."""
     least_slip_wavelengths: float = 0.125
     """A smaller slip moves even a hyperbola's tail by under a quarter of a period."""
     least_slip_gain: float = 0.05

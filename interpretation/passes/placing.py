@@ -1,5 +1,6 @@
 """Decides whether a repeat is the same line, which way it was pulled, and how its wheel slipped."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -43,11 +44,13 @@ def place(
     baseline pass by pass, so the latest pass decides where the baseline doesn't.
     """
     sampling = baseline.sampling
+    unknown_m = np.full(sampling.count, LIMITS.unknown_slip_wavelengths * sampling.wavelength_m)
+    if coherence(baseline.texture) < LIMITS.noise_coherence:
+        return Placing(position_m, unknown_m, math.nan)
     best = first = _best_trial(position_m, at, baseline)
     if best.contrast < LIMITS.sure_contrast and latest.cycle != baseline.cycle:
         best = max(best, _best_trial(position_m, at, latest), key=lambda trial: trial.contrast)
     slip, long_enough, recognisable = best.slip, best.slip.columns >= LIMITS.least_columns, _is_recognisable(baseline)
-    unknown_m = np.full(sampling.count, LIMITS.unknown_slip_wavelengths * sampling.wavelength_m)
     if best.contrast < (LIMITS.least_contrast if recognisable else LIMITS.sure_contrast) or not long_enough:
         refused = long_enough and slip.match < LIMITS.chance_match and recognisable
         return Placing(position_m, unknown_m, first.slip.match, same_line=not refused)

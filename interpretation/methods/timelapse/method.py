@@ -67,7 +67,7 @@ class Timelapse(Method[Options]):
         super().__init__(settings, layout)
         self._memory = _Memory()
         self._tank = Tank(settings, layout, settings.relation)
-        self._checker = PassChecker()
+        self._checker = PassChecker(thin=True)
         self._first_cycle = min(settings.baseline_cycles)
         self._corrections: dict[tuple[int, str], list[Correction]] = defaultdict(list)
         for fix in layout.corrections:
