@@ -20,7 +20,7 @@ def test_a_written_scene_reads_back_as_it_was_made(name, tmp_path):
 
 
 def test_an_unknown_scene_names_the_known_ones(tmp_path):
-    with pytest.raises(InputError, match="choose from groundwave"):
+    with pytest.raises(InputError, match="choose from time-shift, groundwave"):
         write_scene("moon", tmp_path)
 
 

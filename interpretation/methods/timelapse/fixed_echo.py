@@ -20,14 +20,16 @@ def about_echo(traces: Array, echo_ns: Floats, grid: Grid) -> Array:
     return sample_at(traces, grid.index(echo_ns)[:, None] + _WINDOW).astype(np.complex64)
 
 
-def is_fixed(first: Array, now: Array, delay_ns: Floats, noise: Floats, grid: Grid) -> Array:
-    """Take `about_echo` of the baseline and of a repeat, and the RMS noise at each knot's echo.
+def is_fixed(first: Array, now: Array, delay_ns: Floats, seen: Array, noise: Floats, grid: Grid) -> Array:
+    """Take `about_echo` of the baseline and of a repeat, where both saw an echo, and its RMS noise.
 
     Return the knots where the pick has hardly moved, although its surroundings are no scaled copy of the baseline's.
     """
     before, after = ((np.abs(part) ** 2).mean(axis=1) for part in (first, now))
     # The best complex factor also takes up a small error in time zero.
     unexplained = after - np.abs((now * first.conj()).mean(axis=1)) ** 2 / (before + 1e-30) - 4 * noise**2
-    changed = ndimage.gaussian_filter1d(unexplained - _LEAST_CHANGE**2 * after, max(grid.per_wavelength, 1)) > 0
-    fixed = changed & (np.abs(delay_ns) < _MOST_MOVE_PERIODS * grid.period_ns)
+    changed = (
+        ndimage.gaussian_filter1d(seen * (unexplained - _LEAST_CHANGE**2 * after), max(grid.per_wavelength, 1)) > 0
+    )
+    fixed = seen & changed & (np.abs(delay_ns) < _MOST_MOVE_PERIODS * grid.period_ns)
     return fixed & (fixed.mean() > _LEAST_SHARE)

@@ -95,7 +95,14 @@ class Line:
 
         noise = np.interp(echo.time_ns, grid.time_ns, scan.aligned_noise(time_zero_ns))
         delay_ns = echo.time_ns - self.baseline.echo_ns
-        fixed = is_fixed(self.first_echo, about_echo(traces, echo.time_ns, grid), delay_ns, noise, grid)
+        fixed = is_fixed(
+            self.first_echo,
+            about_echo(traces, echo.time_ns, grid),
+            delay_ns,
+            self.baseline.seen & echo.found,
+            noise,
+            grid,
+        )
         line = replace(self, fixed=fixed, drift=drift, echo=echo, disputed=disputed, cycle=section.cycle)
         line = replace(line, time_s=float(section.time_s.mean()), time_zero_ns=time_zero_ns)
         if not echo.found.any():
