@@ -51,7 +51,7 @@ export function panels(view) {
       scene: similarity,
     },
     course("Water balance", "water_balance", BALANCE, GAINED, [
-      radar("stored_mm", "stored_low_mm", "stored_high_mm"),
+      { ...radar("stored_mm", "stored_low_mm", "stored_high_mm"), flag: "storage_doubtful" },
       other("applied_mm", "Applied"),
     ]),
     course("Radar against probes", "probe_comparison", PROBES, { label: "θ (m³/m³)", least: 0.02 }, [
