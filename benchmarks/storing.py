@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from acquisition.journal import Journal
+from acquisition.engine.journal import Journal
 from benchmarks.support import ROOT, peer_python, row, run_peer
 from storage.database import RAW, Database
 from storage.log import Log, new_id

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from survey_model.base import Array
+from survey_model.bodies import BlockBody
 from survey_model.plan import Plan, make_plan
 from survey_model.section import Observation, Reading, Section, Switch
 from survey_model.version import VERSION
@@ -109,7 +110,7 @@ def block_body(
     axes: dict[str, Any] = {"samples": {"name": "time_ns", "start": 0.0, "step": dt_ns}}
     if frequency_hz is not None:
         axes["sweep"] = {"name": "frequency_hz", "values": frequency_hz}
-    return {"channel": channel, "axes": axes, "arrays": arrays}
+    return dict(BlockBody(channel=channel, axes=axes, arrays=arrays))
 
 
 def assemble(start: Record, blocks: Sequence[Record]) -> Section | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from acquisition.context import RunContext
+from acquisition.engine.context import RunContext
 from acquisition.watch.files import Files
 from acquisition.watch.folder import stamp_of
 from acquisition.watch.lines import Placement, Slot
@@ -51,10 +51,9 @@ class Dialogue:
             "waiting": list(self._files.waiting)[:FILES_SHOWN],
             "files": [asdict(each) | {"superseded": each not in holders} for each in recent],
         }
-        with context.machine.changed:  # asking forgets an answer, so none may come between the two
-            answer = context.take_answer()
-            if answer is None:
-                context.ask(message, actions, **details)
+        answer = context.take_answer()
+        if answer is None:
+            context.ask(message, actions, **details)
         return answer
 
     def obey(self, given: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """The folder's files as the run knows them: each is placed on a line, or waits for the operator."""
 
-from acquisition.context import RunContext
+from acquisition.engine.context import RunContext
 from acquisition.watch.folder import Candidate
 from acquisition.watch.ledger import Ledger
 from acquisition.watch.lines import Lines, Placement, Slot
@@ -63,6 +63,9 @@ class Files:
 
     def reach_cycle(self, cycle: int) -> None:
         """The plan's actions count from the run's start, or from the operator's mark."""
+        self._context.loop.call(lambda: self._begin_cycle(cycle))
+
+    def _begin_cycle(self, cycle: int) -> None:
         context, progress = self._context, self._context.progress
         if cycle > progress.cycle:
             progress.cycle = cycle

@@ -7,8 +7,8 @@ point on are withdrawn and stored again in their right order, under a new versio
 from collections.abc import Callable
 from dataclasses import asdict
 
-from acquisition.context import RunContext
-from acquisition.corrections import request_analysis
+from acquisition.engine.context import RunContext
+from acquisition.engine.corrections import request_analysis
 from acquisition.watch.lines import Lines, Placement, Slot
 from interpretation.versions import latest_request
 from survey_model.errors import StorageError

@@ -1,7 +1,12 @@
 """Carries out a plan by taking each finished file that another program writes."""
 
-from acquisition.context import RunContext
-from acquisition.states import Halt, State
+import asyncio
+from functools import partial
+from typing import Any
+
+from acquisition.devices.carrier import Watch
+from acquisition.engine.context import RunContext
+from acquisition.engine.states import Halt, State
 from acquisition.watch.dialogue import FILES_SHOWN, Dialogue
 from acquisition.watch.files import Files
 from acquisition.watch.folder import Candidate, Folder, stamp_of
@@ -23,38 +28,50 @@ class WatchedFolder:
         self._reachable = True
         self._active_s = context.clock.monotonic()
         self._ignored: dict[str, str] = {}
-        # Now rather than in the run's thread, so that a file saved just after the start counts as new.
+        # Now rather than when the work begins, so that a file saved just after the start counts as new.
         if not self._ledger.begun and settings.existing == "ignore" and settings.folder.is_dir():
             self._ignored = self._folder.stamps()
 
-    def run(self) -> None:
-        context, ledger = self._context, self._ledger
-        if not ledger.begun:
-            message = f"watching {self._settings.folder}, and leaving out the {len(self._ignored)} files already there"
-            ledger.note("watching", message, ignored=self._ignored)
-        self._files.reach_cycle(self._lines.first_cycle)
-        self._files.put_in_order()
+    async def run(self) -> None:
+        """Files are read and stored in the rig's thread, and the operator is asked from the loop."""
+        context, do = self._context, self._context.worker.do
+        await do(lambda _: self._begin())
         try:
             while True:
                 context.checkpoint()
-                self._look()
-                quiet = context.clock.monotonic() - self._active_s >= self._settings.linger_s
-                if quiet and not self._files.in_order:
-                    self._files.put_in_order()
+                quiet = await do(self._look_and_sort)
                 if self._is_over(quiet):
                     break
                 if answer := self._dialogue.ask(self._reachable):
                     self._active_s = context.clock.monotonic()
-                    self._dialogue.obey(answer)
+                    await do(partial(self._obey, answer))
                 else:
-                    context.wait(min(context.clock.real(self._settings.poll_s), self._settings.poll_s))
-        except Halt:
+                    await context.wait(min(context.clock.real(self._settings.poll_s), self._settings.poll_s))
+        except (Halt, asyncio.CancelledError):
             if context.machine.state == State.STOPPING:
-                self._finish()
+                await do(lambda _: self._finish())
             raise
-        self._finish()
+        await do(lambda _: self._finish())
 
-    def _look(self) -> None:
+    def _begin(self) -> None:
+        if not self._ledger.begun:
+            message = f"watching {self._settings.folder}, and leaving out the {len(self._ignored)} files already there"
+            self._ledger.note("watching", message, ignored=self._ignored)
+        self._files.reach_cycle(self._lines.first_cycle)
+        self._files.put_in_order()
+
+    def _obey(self, answer: dict[str, Any], _watch: Watch) -> None:
+        self._dialogue.obey(answer)
+
+    def _look_and_sort(self, watch: Watch) -> bool:
+        """Return whether the folder has been quiet for long enough."""
+        self._look(watch)
+        quiet = self._context.clock.monotonic() - self._active_s >= self._settings.linger_s
+        if quiet and not self._files.in_order:
+            self._files.put_in_order()
+        return quiet
+
+    def _look(self, watch: Watch) -> None:
         known = self._ledger.stamps | {name: stamp for name, (stamp, _) in self._files.waiting.items()}
         try:
             candidates = self._folder.changed(known, self._context.clock.monotonic())
@@ -69,7 +86,7 @@ class WatchedFolder:
         }
         self._unfinished = [candidate.name for candidate in candidates]
         for candidate in candidates:
-            self._context.checkpoint()
+            watch()
             self._active_s = self._context.clock.monotonic()
             if self._take(candidate):
                 self._unfinished.remove(candidate.name)

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from acquisition.states import LATCHED, TABLE, State
+from acquisition.engine.states import LATCHED, TABLE, State
 from storage.database import RAW, Database
 from storage.log import Log
 from survey_model.devices import RadarSettings
@@ -27,7 +27,7 @@ def shared_bench(tmp_path_factory):
 @pytest.fixture
 def bench(shared_bench):
     yield shared_bench
-    if shared_bench.engine.session:
+    if shared_bench.engine.core.session:
         shared_bench.engine.stop()
     assert shared_bench.sim.report()["collisions"] == shared_bench.sim.report()["overtravel"] == []
 
@@ -121,12 +121,12 @@ def test_a_pause_finishes_its_profile_and_treats_the_valve_as_planned(bench, pol
     bench.engine.stop()
     done = [(end.cycle, end.profile) for end in bench.records(kind=Kind.ATTEMPT_END, label="complete")]
     assert done == [(cycle, name) for cycle in range(50) for name in STATIONS][: len(done)]
-    assert (bench.engine.machine.state, bench.log.state(bench.run), valve(bench)) == ("idle", "stopped", False)
+    assert (bench.engine.core.machine.state, bench.log.state(bench.run), valve(bench)) == ("idle", "stopped", False)
     assert len(bench.records(kind=Kind.ATTEMPT_START)) == len(bench.records(kind=Kind.ATTEMPT_END))
 
 
 def test_a_driver_that_breaks_as_it_is_stopped_latches_a_fault_and_the_run_can_go_on(bench, monkeypatch):
-    radar = bench.engine.instruments.get("radar", object)
+    radar = bench.engine.core.instruments.get("radar", object)
 
     def stop():
         monkeypatch.undo()
@@ -137,7 +137,7 @@ def test_a_driver_that_breaks_as_it_is_stopped_latches_a_fault_and_the_run_can_g
     monkeypatch.setattr(radar, "stop", stop)
     bench.engine.pause()
     bench.await_state("fault")
-    assert "the client has been closed" in bench.engine.machine.cause
+    assert "the client has been closed" in bench.engine.core.machine.cause
     until(lambda: not valve(bench))
     bench.engine.clear()
     before = len(bench.records(kind=Kind.ATTEMPT_END, label="complete"))
@@ -161,7 +161,7 @@ def test_the_valve_opens_on_time_in_mid_move_and_closes_at_its_limit(bench):
 def test_a_hold_that_outlasts_the_run_moves_nothing_and_records_what_is_left(bench):
     bench.start(small_plan(profiles=[COP | {"speed_m_s": 0.05}, CMP], schedule={"duration_s": 1}))
     until(lambda: bench.records(kind=Kind.BLOCK))
-    bench.engine.current().order_pace("hold", None)
+    bench.engine.order_pace("hold", None)
     bench.await_state("idle")
     assert {start.profile for start in bench.records(kind=Kind.ATTEMPT_START)} == {"COP"}
     assert [event.profile for event in bench.events("skipped")] == ["CMP"]
@@ -169,14 +169,14 @@ def test_a_hold_that_outlasts_the_run_moves_nothing_and_records_what_is_left(ben
 
 def test_the_gantry_parks_off_the_plot_between_cycles(bench):
     bench.start(small_plan(profiles=[SHORT], park=True, schedule={"on_demand": True, "cycles": 2}))
-    bench.engine.current().scheduler.demand()
+    bench.engine.take_cycle()
     parked = pytest.approx({"bridge": 0.3, "tx": 0, "rx": 1.2}, abs=0.002)
     until(lambda: bench.records(kind=Kind.ATTEMPT_END) and bench.sim.report()["axes_m"] == parked)
-    assert bench.engine.machine.state == "running"
+    assert bench.engine.core.machine.state == "running"
 
 
 def test_jogging_keeps_to_the_soft_limits_and_the_gap(bench):
-    manual = bench.engine.manual
+    manual = bench.engine
     manual.home()
     manual.jog({"tx": 0.5, "rx": 0.7}, relative=False)
     for move, cause in [
@@ -189,7 +189,7 @@ def test_jogging_keeps_to_the_soft_limits_and_the_gap(bench):
     manual.jog({"rx": -0.08})
     assert bench.sim.report()["axes_m"] == pytest.approx({"bridge": 0.3, "tx": 0.5, "rx": 0.62}, abs=0.002)
     samples, dt_ns = manual.trace(RadarSettings(window_ns=10, dt_ns=0.05))
-    assert (len(samples), dt_ns, bench.engine.machine.state) == (200, 0.05, "idle")
+    assert (len(samples), dt_ns, bench.engine.core.machine.state) == (200, 0.05, "idle")
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_a_plan_that_cant_run_makes_no_run(bench, change, cause):
     runs = bench.log.run_ids()
     with pytest.raises(PlanError, match=cause):
         bench.start(small_plan(**change))
-    assert (bench.log.run_ids(), bench.engine.machine.state) == (runs, "idle")
+    assert (bench.log.run_ids(), bench.engine.core.machine.state) == (runs, "idle")
 
 
 @pytest.mark.parametrize(("encoders", "source"), [({"tx"}, PositionSource.DERIVED), (set(), PositionSource.COMMANDED)])
@@ -257,11 +257,11 @@ def test_a_person_is_prompted_for_each_line_and_can_redo_it(tmp_path):
     line = COP | {"elevations_m": [[0, 10], [0.6, 10.3]]}
     with engine_bench(tmp_path, rig=Rig(motion=None, wheel="wheel", gnss="gnss", radar_lag_s=0.012)) as bench:
         bench.start(small_plan(1, profiles=[line]))
-        context = bench.engine.current().context
+        context = bench.engine.core.session.context
 
         def answer(action):
             until(lambda: context.prompt and action in context.prompt["actions"], action)
-            context.answer({"action": action})
+            bench.engine.answer({"action": action})
 
         for verdict in ("redo", "accept"):
             answer("begin")

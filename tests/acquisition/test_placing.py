@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.clock_fit import ClockFit
-from acquisition.lag import fit_lag
-from acquisition.rows import count, join
-from acquisition.stations import StationPicker
+from acquisition.scan.clock_fit import ClockFit
+from acquisition.scan.lag import fit_lag
+from acquisition.scan.rows import count, join
+from acquisition.scan.stations import StationPicker
 from survey_model.clock import Clock
 from tests.support.clocks import SteppedClock
 

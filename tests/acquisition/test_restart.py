@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from acquisition.readings import Readings
-from acquisition.restart import check_same_rig, run_to_pick_up
+from acquisition.devices.readings import Readings
+from acquisition.engine.restart import check_same_rig, run_to_pick_up
 from storage.database import RAW, Database
 from storage.log import Log
 from survey_model.errors import StateError

@@ -1,15 +1,16 @@
 """The scheduler and the rules, on a clock that moves only when they wait."""
 
+import asyncio
 import math
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
 
-from acquisition.alerts import Alerts
-from acquisition.progress import Progress
-from acquisition.rules import Rules
-from acquisition.scheduler import Scheduler
+from acquisition.engine.alerts import Alerts
+from acquisition.schedule.progress import Progress
+from acquisition.schedule.rules import Rules
+from acquisition.schedule.scheduler import Scheduler
 from survey_model.plan import make_plan
 from survey_model.section import Reading
 from tests.support.clocks import SteppedClock
@@ -28,7 +29,7 @@ def starts(lasts_s=10, happenings=(), **changes):
     clock, plan, waiting = SteppedClock(), make_plan(small_plan(**changes)), list(happenings)
     alerts, rules = Alerts(clock), Rules(plan, 0.0)
 
-    def wait(_):
+    async def wait(_):
         clock.time_s += 1
         assert clock.time_s < 1e5
         while waiting and waiting[0][0] <= clock.time_s:
@@ -38,13 +39,21 @@ def starts(lasts_s=10, happenings=(), **changes):
         pass
 
     parts = {"checkpoint": nothing, "event": nothing, "machine": SimpleNamespace(wake=nothing), "wait": wait}
+    parts |= {"delayed_by": [], "note_delay": nothing}
     context = SimpleNamespace(
         plan=plan, progress=Progress(), clock=clock, alerts=alerts, config=SimpleNamespace(skip_idle_s=0), **parts
     )
     scheduler, times = Scheduler(context, rules, lambda: math.inf), []
-    while scheduler.await_cycle(nothing):
-        times.append(clock.time_s)
-        clock.time_s += lasts_s
+
+    async def idle(_):
+        pass
+
+    async def survey():
+        while await scheduler.await_cycle(idle):
+            times.append(clock.time_s)
+            clock.time_s += lasts_s
+
+    asyncio.run(survey())
     return times, sum(alert["count"] for alert in alerts.recent if alert["event"] == "missed")
 
 

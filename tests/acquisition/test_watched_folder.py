@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from acquisition.engine import Engine
+from acquisition.engine.facade import Engine
 from storage.database import RAW, Database
 from storage.formats.index import load_section, read_index
 from storage.log import Log
@@ -48,7 +48,7 @@ class Watch:
 
     def prompt(self):
         """Return a prompt from a whole look at the folder that began after this call."""
-        context = self.engine.current().context
+        context = self.engine.core.session.context
         seen = context.prompt
         for _ in range(2):
             seen = until(lambda seen=seen: (now := context.prompt) is not seen and now, "a look at the folder")
@@ -68,7 +68,7 @@ class Watch:
         return self.wait()
 
     def answer(self, action, **details):
-        self.engine.current().context.answer({"action": action, **details})
+        self.engine.answer({"action": action, **details})
         return self.prompt()
 
     def fed(self):

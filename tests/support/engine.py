@@ -1,9 +1,10 @@
 """The engine in the test's own process, on a simulator in another."""
 
+import threading
 from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
-from acquisition.engine import Engine
+from acquisition.engine.facade import Engine
 from storage.database import RAW, Database
 from storage.log import Log
 from survey_model.config import Config
@@ -19,8 +20,8 @@ class Bench(SimpleNamespace):
         self.run = self.engine.start(make_plan(plan)).id
 
     def await_state(self, state):
-        until(lambda: self.engine.machine.state in (state, "fault"), f"the state {state}")
-        assert self.engine.machine.state == state, self.engine.machine.cause
+        until(lambda: self.engine.core.machine.state in (state, "fault"), f"the state {state}")
+        assert self.engine.core.machine.state == state, self.engine.core.machine.cause
 
     def survey(self, plan):
         """Run a plan to its end, and return its sections."""
@@ -33,6 +34,18 @@ class Bench(SimpleNamespace):
 
     def events(self, name):
         return self.records(kind=Kind.EVENT, label=name)
+
+
+@contextmanager
+def blocked(engine):
+    """Keep the engine's loop from running."""
+    entered, released = threading.Event(), threading.Event()
+    engine.loop.post(lambda: entered.set() or released.wait())
+    entered.wait()
+    try:
+        yield
+    finally:
+        released.set()
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from acquisition.clock_fit import ClockFit, Timing
+from acquisition.scan.clock_fit import ClockFit, Timing
 from storage.database import RAW, Database
 from storage.formats.index import load_section, read_index
 from storage.log import Log

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from acquisition.checks import check_plan
+from acquisition.schedule.checks import check_plan
 from acquisition.watch import WatchSettings
 from drivers.registry import create
 from hil_sim.grounds import TankSpec

@@ -13,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from survey_model.clock import Clock
 from survey_model.config import Config
+from tests.support.engine import blocked
 from tests.support.station import small_plan, station
 from tests.support.waiting import until
 from wetfront.daemon.services import Daemon
@@ -74,7 +75,7 @@ def test_the_petting_ends_with_a_deadlock_or_a_dead_thread(systemd, tmp_path, mo
         stack.enter_context(web_server(daemon, stack.enter_context(claim_port(config))))
         stack.enter_context(watchdog(daemon))
         until(lambda: "WATCHDOG=1\nSTATUS=idle, 0 traces" in systemd, "a pet")
-        with daemon.engine.machine.changed:
+        with blocked(daemon.engine):
             before = len(systemd)
             threading.Event().wait(0.5)  # ten pets' time; nothing happening can't be waited for
             assert len(systemd) <= before + 2

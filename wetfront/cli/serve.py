@@ -70,7 +70,7 @@ def check(
     import time
     from dataclasses import asdict
 
-    from acquisition.checks import check_plan
+    from acquisition.schedule.checks import check_plan
     from survey_model.config import load_config
     from survey_model.errors import PlanError
     from survey_model.plan import load_plan

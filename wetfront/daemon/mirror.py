@@ -3,7 +3,7 @@
 import threading
 from typing import Any
 
-from acquisition.alerts import Alerts
+from acquisition.engine.alerts import Alerts
 from storage.database import Database
 from storage.sync import Copier
 from survey_model.errors import StorageError

@@ -9,11 +9,8 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from acquisition.alerts import Level
-from acquisition.context import AttemptHook
-from acquisition.engine import Engine
-from acquisition.housekeeping import Chores
-from acquisition.status import engine_status
+from acquisition.engine.context import AttemptHook
+from acquisition.engine.facade import Engine
 from interpretation.passes.table import PASS_CHECKS
 from storage.database import RAW, RESULTS, Database
 from storage.lock import writer_lock
@@ -21,6 +18,7 @@ from storage.log import Log
 from storage.results import ResultStore
 from streaming import topics
 from streaming.child import Child
+from survey_model.bodies import Level
 from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.section import Reading
@@ -62,7 +60,7 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         child = {"pid": self.processor.pid, "restarts": self.processor.restarts} if self.processor else {}
-        return engine_status(self.engine) | {
+        return self.engine.status() | {
             "broker": self.bus.status() | {"slow_subscribers_dropped": self._dropped},
             "processor": self._processor_state | child,
             "postgres": self._mirror and self._mirror.status(),
@@ -99,9 +97,7 @@ class Daemon:
         if url := config.storage.postgres_url:
             self._mirror = Mirror(url.get_secret_value(), raw, results, alerts)
             stack.callback(self._mirror.close)
-        chores = Chores()
-        chores.every(_STATUS_S, "the status", self._tell)
-        stack.callback(chores.close)
+        self.engine.loop.every(_STATUS_S, "the status", self._tell)
         stack.callback(self.engine.close)
         self.engine.open()
 
@@ -133,7 +129,11 @@ class Daemon:
         content = orjson.loads(payload)
         if name == topics.PROCESSOR:
             self._processor_state = {key: value for key, value in content.items() if key != "format"}
-        elif self._ready and (session := self.engine.session) and content["run"] == session.context.run.id:
+        elif self._ready:
+            self.engine.loop.post(lambda: self._take_result(content))
+
+    def _take_result(self, content: dict[str, Any]) -> None:
+        if (session := self.engine.core.session) and content["run"] == session.context.run.id:
             if content["cycle"] < session.context.progress.cycle - 1:  # from a reprocessing
                 return
             if content["table"] == PASS_CHECKS.name:

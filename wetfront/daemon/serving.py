@@ -50,4 +50,4 @@ def stop_signal() -> threading.Event:
 
 def start_logging() -> None:
     logging.basicConfig(level=logging.WARNING, format=LOG_FORMAT)
-    logging.getLogger("acquisition.alerts").setLevel(logging.INFO)
+    logging.getLogger("acquisition.engine.alerts").setLevel(logging.INFO)

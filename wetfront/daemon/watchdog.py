@@ -7,11 +7,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 
-from acquisition.housekeeping import Chores
+from acquisition.engine.watchdogs import VITAL_TASKS
 from survey_model.errors import WetfrontError
+from wetfront.daemon.chores import Chores
 from wetfront.daemon.services import Daemon
 
-VITAL_THREADS = frozenset({"journal", "valves", "the rig's watch", "the disk's watch", "the clock's watch", "http"})
+VITAL_THREADS = frozenset({"engine", "journal", "http"})
 """Without one of these, traces are lost or nothing can stop the rig. A lost broker or server is no reason to restart."""
 _PETS_A_PERIOD = 4
 
@@ -22,11 +23,14 @@ def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
     """Enter this last, once the daemon serves."""
 
     def examine() -> tuple[bool, str]:
-        needed = VITAL_THREADS | {f"keep {device}" for device in daemon.config.devices}
-        if dead := needed - {thread.name for thread in threading.enumerate()}:
+        tasks = daemon.engine.loop.tasks
+        needed = (*VITAL_TASKS, *(f"keep {device}" for device in daemon.config.devices))
+        if dead := VITAL_THREADS - {thread.name for thread in threading.enumerate()}:
             return False, f"these threads have died: {', '.join(sorted(dead))}"
+        if ended := {name for name in needed if name in tasks and tasks[name].done()}:
+            return False, f"these tasks have died: {', '.join(sorted(ended))}"
         try:
-            status = daemon.status()  # takes the engine's and the journal's locks, so a deadlock ends the petting too
+            status = daemon.status()  # from the engine's loop, so a blocked loop ends the petting too
         except WetfrontError as error:
             return True, str(error)
         return True, f"{status['state']}, {status['traces']:,} traces"

@@ -1,14 +1,15 @@
 """Plays the world's part in a demo: it picks the file to replay, paces the clock, and pulls the antennas by hand."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from acquisition.clock_fit import Timing
-from acquisition.engine import Engine
+from acquisition.engine.facade import Engine
+from acquisition.scan.clock_fit import Timing
 from hil_sim.control import Control
 from survey_model.clock import SharedClock
 from survey_model.errors import StateError
@@ -45,7 +46,7 @@ class Director:
             self._clock.set_speed(_SET_UP_SPEED)
 
     def before_attempt(self, cycle: int, profile: str, timing: Timing) -> bool:
-        if self._hurrying and self.engine and self.engine.current().context.progress.cycle >= 0:
+        if self._hurrying and self.engine and self.engine.status()["run"]["cycle"] is not None:
             self._hurrying = False
             self._clock.set_speed(self._wanted_speed)
             return False
@@ -65,26 +66,25 @@ class Director:
         while self._readings and self._readings[0].time_s <= self._clock.now():
             due.append(self._readings.popleft())
         if due and self.engine:
-            self.engine.readings.add(due, self.engine.session)
+            self.engine.add_readings(due)
         return True
 
     def lend_a_hand(self) -> None:
         """Do what a hand-pulled run's prompt asks."""
-        session = self.engine.session if self.engine else None
-        prompt = session.context.prompt if session else None
-        if session is None or prompt is None or "end" in prompt["actions"]:
+        engine = self.engine
+        if engine is None or (prompt := _prompt(engine)) is None or "end" in prompt["actions"]:
             return
-        context = session.context
         try:
             if "begin" not in prompt["actions"]:
-                context.answer({"action": "accept"})
+                engine.answer({"action": "accept"})
                 return
-            profile = next(one for one in context.plan.profiles_in(prompt["cycle"]) if one.name == prompt["profile"])
-            self._control.pull(prompt["start_m"], prompt["start_m"], getattr(profile, "offset_m", 0.0), 0.2)
-            context.answer({"action": "begin"})
-            while context.prompt is None and context.machine.state == "running":
-                context.machine.wait(0.005)
-            self._control.pull(prompt["start_m"], prompt["end_m"], getattr(profile, "offset_m", 0.0), 0.2)
+            profiles = engine.core.run.plan.profiles_in(prompt["cycle"]) if engine.core.run else []
+            offset_m = getattr(next(one for one in profiles if one.name == prompt["profile"]), "offset_m", 0.0)
+            self._control.pull(prompt["start_m"], prompt["start_m"], offset_m, 0.2)
+            engine.answer({"action": "begin"})
+            while _prompt(engine) is None and engine.status()["state"] == "running":
+                time.sleep(0.005)
+            self._control.pull(prompt["start_m"], prompt["end_m"], offset_m, 0.2)
         except StateError:
             logger.debug("someone at the dashboard answered first")
 
@@ -96,6 +96,10 @@ class Director:
             )
         self._calm = 0
         self._clock.set_speed(speed)
+
+
+def _prompt(engine: Engine) -> dict[str, Any] | None:
+    return (engine.status()["run"] or {}).get("prompt")
 
 
 def _error(timing: Timing, report: dict[str, Any]) -> float:

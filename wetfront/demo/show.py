@@ -11,21 +11,23 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from acquisition.housekeeping import Chores
-from acquisition.states import LATCHED
+from acquisition.engine.states import LATCHED
 from hil_sim.control import Control
 from hil_sim.launch import Simulator
 from interpretation import outputs
 from interpretation.offline import run_evidence
 from interpretation.versions import latest_request
+from storage.database import RAW, Database
 from storage.formats.csv_writer import write_csv
 from storage.formats.index import load_section, read_index
+from storage.log import Log
 from streaming.ports import listen
 from survey_model.clock import SharedClock
 from survey_model.config import Config, Http, Mqtt
 from survey_model.errors import InputError, WetfrontError
 from survey_model.records import FINAL_STATES, Run
 from survey_model.section import Reading
+from wetfront.daemon.chores import Chores
 from wetfront.daemon.services import Daemon
 from wetfront.daemon.serving import claim_port, web_server
 from wetfront.demo.director import Director
@@ -50,7 +52,11 @@ class Show:
             scratch = Path(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-", ignore_cleanup_errors=True))
             )
-            clock = stack.enter_context(closing(SharedClock.create(scratch / "clock", stage.speed, stage.start_s)))
+            clock = stack.enter_context(
+                closing(
+                    SharedClock.create(scratch / "clock", stage.speed, stage.start_s or _after_the_last_run(self._data))
+                )
+            )
             simulator = stack.enter_context(Simulator.start(stage.spec, clock.path, scratch))
             config = Config(
                 site=SITE,
@@ -68,8 +74,8 @@ class Show:
             if stage.spec.rig.wheel:
                 stack.enter_context(closing(Chores())).every(0.02, "the walker", director.lend_a_hand)
             text = self._keep_plan()
-            if daemon.engine.machine.state in LATCHED and not then_exit:
-                self._say(f"No run starts until the latch is cleared: {daemon.engine.machine.cause}")
+            if daemon.engine.core.machine.state in LATCHED and not then_exit:
+                self._say(f"No run starts until the latch is cleared: {daemon.engine.core.machine.cause}")
                 start = False
             if stage.rows:
                 self._await_processor(daemon)
@@ -111,7 +117,7 @@ class Show:
         told: tuple[str | None, int] = (None, 0)
         while not self._stop.wait(0.1):
             analysis = latest_request(daemon.log, run)
-            is_over = daemon.log.state(run.id) in (*FINAL_STATES, "interrupted") and daemon.engine.session is None
+            is_over = daemon.log.state(run.id) in (*FINAL_STATES, "interrupted") and daemon.engine.core.session is None
             is_done = analysis is None or daemon.results.progress(analysis.id).finished
             while analysis and (
                 news := daemon.results.since(analysis.id, told[1] * (told[0] == analysis.id), 50, "timelapse")
@@ -157,6 +163,15 @@ class Show:
             raise WetfrontError(f"{wrong} replayed traces were stored at the wrong station: try a lower --speed")
 
 
+def _after_the_last_run(data: Path) -> float:
+    """A fast clock ran ahead of the real one, and a run can't be resumed before its last record."""
+    if not (data / RAW).exists():
+        return time.time()
+    with Database(data / RAW) as database:
+        log = Log(database)
+        return max([time.time(), *(log.head(run).time_s or 0.0 for run in log.run_ids()[-1:])])
+
+
 def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any]]:
     """Yield the tank's true state at each COP trace's place and time."""
     first: dict[tuple[str, float], float] = {}
@@ -171,10 +186,10 @@ def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any
 
 def _refuse_dead_end(daemon: Daemon, run: Run) -> None:
     """With `--exit`, nobody is there to clear a fault."""
-    if daemon.engine.machine.state == "fault" or (
-        daemon.engine.session is None and daemon.log.state(run.id) == "interrupted"
+    if daemon.engine.core.machine.state == "fault" or (
+        daemon.engine.core.session is None and daemon.log.state(run.id) == "interrupted"
     ):
-        raise WetfrontError(f"the run can't go on: {daemon.engine.machine.cause or 'it was interrupted'}")
+        raise WetfrontError(f"the run can't go on: {daemon.engine.core.machine.cause or 'it was interrupted'}")
     if daemon.processor and daemon.processor.restarts > _MOST_RESTARTS:
         raise WetfrontError("the processor keeps failing")
 

@@ -9,9 +9,9 @@ from typing import Any
 from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
 
-from acquisition.housekeeping import Chores
 from streaming.address import BrokerAddress
 from survey_model.config import Config
+from wetfront.daemon.chores import Chores
 from wetfront.daemon.serving import claim_port
 from wetfront.daemon.watchdog import supervised
 from wetfront.hub.live import Live

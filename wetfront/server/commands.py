@@ -83,7 +83,7 @@ def rig(daemon: TheDaemon) -> Response:
 @router.get("/alerts")
 def alerts(daemon: TheDaemon) -> Response:
     """The last hundred, oldest first."""
-    return reply({"alerts": list(daemon.engine.alerts.recent)})
+    return reply({"alerts": daemon.engine.loop.call(lambda: list(daemon.engine.alerts.recent))})
 
 
 @router.post("/pause")
@@ -112,7 +112,7 @@ async def emergency_stop(daemon: TheDaemon) -> Response:
     """Hold all motion and close every output, from any state. It latches until `/clear`."""
     # Not through the pool that serves other requests, which may all be busy.
     daemon.engine.hold()
-    await asyncio.to_thread(daemon.engine.emergency_stop)
+    await asyncio.to_thread(daemon.engine.await_hold)
     return await asyncio.to_thread(status, daemon)
 
 
@@ -126,7 +126,7 @@ def clear(daemon: TheDaemon) -> Response:
 @router.post("/home")
 def home(daemon: TheDaemon) -> Response:
     """Answers when the gantry is homed."""
-    daemon.engine.manual.home()
+    daemon.engine.home()
     return status(daemon)
 
 
@@ -135,7 +135,7 @@ def jog(daemon: TheDaemon, order: Annotated[Jog, Depends(body_of(Jog))]) -> Resp
     """Move axes, within the soft limits and the antennas' gap. Answers when they are there."""
     if bool(order.by_m) == bool(order.to_m):
         raise InputError("give either by_m or to_m")
-    daemon.engine.manual.jog(order.by_m or order.to_m or {}, bool(order.by_m), order.speed_m_s)
+    daemon.engine.jog(order.by_m or order.to_m or {}, bool(order.by_m), order.speed_m_s)
     return status(daemon)
 
 
@@ -144,7 +144,7 @@ def scope(daemon: TheDaemon, settings: Annotated[RadarSettings, Depends(body_of(
     """Take one trace with these settings, while idle. It isn't stored."""
     if not MIN_SAMPLES <= settings.samples <= MAX_SAMPLES:
         raise InputError(f"window_ns / dt_ns must give {MIN_SAMPLES} to {MAX_SAMPLES:,} samples")
-    samples, dt_ns = daemon.engine.manual.trace(settings)
+    samples, dt_ns = daemon.engine.trace(settings)
     return reply({"samples": samples, "dt_ns": dt_ns})
 
 
@@ -158,35 +158,35 @@ def switch(daemon: TheDaemon, name: str, order: Annotated[Switching, Depends(bod
 @router.post("/cycle")
 def cycle(daemon: TheDaemon) -> Response:
     """Take a cycle as soon as possible: the button of an `on_demand` plan, or an extra cycle of any other."""
-    daemon.engine.current().scheduler.demand()
+    daemon.engine.take_cycle()
     return status(daemon)
 
 
 @router.post("/mark", **takes(Text))
 def mark(daemon: TheDaemon, note: Annotated[Text, Depends(body_of(Text))]) -> Response:
     """Mark the event from which an `after_mark` plan counts."""
-    daemon.engine.current().scheduler.mark(note.text)
+    daemon.engine.mark(note.text)
     return status(daemon)
 
 
 @router.post("/answer", **takes(Answer))
 def answer(daemon: TheDaemon, choice: Annotated[Answer, Depends(body_of(Answer))]) -> Response:
     """Answer the status's `run.prompt`."""
-    daemon.engine.current().context.answer(choice.model_dump())
+    daemon.engine.answer(choice.model_dump())
     return status(daemon)
 
 
 @router.post("/pace", **takes(PaceOrder))
 def pace(daemon: TheDaemon, order: Annotated[PaceOrder, Depends(body_of(PaceOrder))]) -> Response:
     """Overrule the rules' pace, or hold the survey."""
-    daemon.engine.current().order_pace(order.pace, order.for_s)
+    daemon.engine.order_pace(order.pace, order.for_s)
     return status(daemon)
 
 
 @router.get("/readings")
 def latest_readings(daemon: TheDaemon) -> Response:
     """Each sensor's latest."""
-    return reply({"readings": [asdict(reading) for reading in daemon.engine.readings.latest()]})
+    return reply({"readings": [asdict(reading) for reading in daemon.engine.latest_readings()]})
 
 
 @router.post("/readings", **takes(PostedReadings))
@@ -199,6 +199,6 @@ def post_readings(daemon: TheDaemon, posted: Annotated[PostedReadings, Depends(b
     ]
     if any(reading.time_s > now + 3600 for reading in readings):
         raise InputError("a reading is dated more than an hour ahead: check its sender's clock and time zone")
-    stored = engine.readings.add(readings, engine.session)
+    stored = engine.add_readings(readings)
     engine.journal.flush()
     return reply({"stored": stored})

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from acquisition.states import State
+from acquisition.engine.states import State
 from streaming import asyncapi
 from wetfront.server.app import make_api
 

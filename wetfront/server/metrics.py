@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from acquisition.states import State
+from acquisition.engine.states import State
 from wetfront.server.common import TheDaemon
 
 STATES = (*(state.value for state in State), "offline", "silent", "unknown")

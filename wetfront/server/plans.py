@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, Response
 
-from acquisition.checks import check_plan
+from acquisition.schedule.checks import check_plan
 from interpretation.method import find_settings, method_names
 from interpretation.runner import tables_of
 from survey_model.documents import decode

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
-from acquisition.corrections import request_analysis
+from acquisition.engine.corrections import request_analysis
 from interpretation.offline import run_evidence
 from interpretation.outputs import write_table
 from interpretation.runner import tables_of

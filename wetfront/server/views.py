@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 from fastapi import APIRouter, Query, Response
 
-from acquisition.checks import check_plan
+from acquisition.schedule.checks import check_plan
 from interpretation.plotting import spread
 from storage import thinning
 from survey_model.documents import parse_document
@@ -28,7 +28,7 @@ MOST_TRACES = 600
 MOST_EVENTS = 100
 MOST_SENSORS = 24
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
-_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock")
+_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time")
 _reading_many = threading.Lock()
 """Pages that open together take turns, so that acquisition's threads compete with one reader at most."""
 

@@ -8,7 +8,7 @@ import { sectionFrom, Sweep } from "./sweep.js";
 
 const MOST_EVENTS = 100;
 const MOST_SENSORS = 24;
-const ROUTINE_EVENTS = ["cycle", "instruments", "fixes", "clock"];
+const ROUTINE_EVENTS = ["cycle", "instruments", "fixes", "clock", "open_time"];
 const CHECK_MS = 3000;
 
 export const isGather = ({ kind }) => kind === "cmp" || kind === "warr";

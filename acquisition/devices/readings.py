@@ -1,0 +1,99 @@
+"""Sensors' readings on their way to the rules and into the log."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+
+from acquisition.devices.instruments import Instruments
+from acquisition.engine.alerts import Alerts
+from acquisition.engine.session import Session
+from acquisition.schedule.rules import MOST_AHEAD_S
+from survey_model.clock import Clock
+from survey_model.devices import Sensor
+from survey_model.errors import DeviceError, InputError
+from survey_model.records import Kind
+from survey_model.section import Reading
+
+MOST_CHANNELS = 2_000
+_AT_ONCE = 200
+"""Readings that are taken between two turns of the loop. A logger's file may bring a great many."""
+_READ_REAL_S = 3600.0
+"""A bus of slow probes takes many minutes to go round."""
+
+
+class Readings:
+    """Keeps each sensor's latest. One that is no newer is a repeat, as from a logger's file after a restart."""
+
+    def __init__(self, clock: Clock, alerts: Alerts, session: Callable[[], Session | None]) -> None:
+        self._clock, self._alerts, self._session = clock, alerts, session
+        self._latest: dict[tuple[str, str], tuple[Reading, float]] = {}
+        """With the time of its arrival."""
+        self._ahead: set[str] = set()
+        self._due_s: dict[str, float] = {}
+
+    def latest(self) -> list[Reading]:
+        return [reading for reading, _ in self._latest.values()]
+
+    async def add(self, readings: Sequence[Reading], polled: bool = False) -> int:
+        """Return how many were stored, which is none outside a run."""
+        stored = 0
+        for start in range(0, len(readings), _AT_ONCE):
+            if start and (session := self._session()):
+                await asyncio.to_thread(session.context.journal.await_room)
+            stored += sum(self._take(reading, polled) for reading in readings[start : start + _AT_ONCE])
+        return stored
+
+    async def poll(self, name: str, sensor: Sensor, instruments: Instruments) -> None:
+        """Read a sensor if it is due."""
+        if self._clock.monotonic() < self._due_s.get(name, -float("inf")) or not instruments.is_up(name):
+            return
+        self._due_s[name] = self._clock.monotonic() + sensor.interval_s
+        try:
+            await self.add(await instruments.call(name, sensor.read_sensors, _READ_REAL_S), polled=True)
+        except DeviceError as error:
+            instruments.report(error)
+
+    def shift(self, seconds: float) -> None:
+        """Follow a step of the wall clock, after which new readings would look like repeats."""
+        self._latest = {
+            key: (replace(one, time_s=one.time_s + seconds), arrived_s + seconds)
+            for key, (one, arrived_s) in self._latest.items()
+        }
+
+    def hand_to(self, session: Session, logged: list[tuple[Reading, float]]) -> None:
+        """Give a run's rules what was known before it began. `logged` is each channel's last in a resumed run."""
+        for reading, arrived_s in logged:
+            key = reading.sensor, reading.quantity
+            if key not in self._latest or self._latest[key][1] < arrived_s:
+                self._latest[key] = reading, arrived_s
+        for reading, arrived_s in self._latest.values():
+            session.rules.take(reading, arrived_s)
+
+    def _take(self, reading: Reading, polled: bool) -> bool:
+        key, now_s = (reading.sensor, reading.quantity), self._clock.now()
+        if key in self._latest:
+            before, arrived_s = self._latest[key]
+            # A reading from a wrong clock mustn't make the sound ones that follow look old.
+            corrected = before.time_s > arrived_s + MOST_AHEAD_S and abs(reading.time_s - now_s) <= MOST_AHEAD_S
+            if before == reading or (polled and not corrected and 0 <= before.time_s - reading.time_s < 86_400):
+                return False
+        elif len(self._latest) >= MOST_CHANNELS:
+            raise InputError(f"there are more than {MOST_CHANNELS:,} sensors and quantities")
+        self._latest[key] = reading, now_s
+        self._check_date(reading, now_s)
+        if session := self._session():
+            session.rules.take(reading, now_s)
+            session.context.record(Kind.READING, asdict(reading))
+            session.context.machine.wake()
+        return session is not None
+
+    def _check_date(self, reading: Reading, now_s: float) -> None:
+        if reading.time_s <= now_s + MOST_AHEAD_S:
+            self._ahead.discard(reading.sensor)
+        elif reading.sensor not in self._ahead:
+            self._ahead.add(reading.sensor)
+            message = (
+                f"{reading.sensor} dated a reading {reading.time_s - now_s:,.0f} s ahead: check its clock and time zone. "
+                "The rules count it from its arrival"
+            )
+            self._alerts.send("sensor_clock", message, sensor=reading.sensor)

@@ -1,0 +1,62 @@
+"""The one thread that moves the gantry and reads the radar, for the engine's loop."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from acquisition.devices.carrier import Watch
+from acquisition.engine.latch import Interlock
+from acquisition.engine.states import Halt
+from survey_model.errors import MotionFault
+
+T = TypeVar("T")
+SILENT_REAL_S = 120.0
+"""Longer than any driver's own deadline, and than a record may wait for the disk."""
+
+
+class RigWorker:
+    """Carries out one blocking operation at a time. `on_hang` is told of one that neither ends nor calls its watch."""
+
+    def __init__(self, interlock: Interlock, on_hang: Callable[[], None]) -> None:
+        self._interlock, self._on_hang = interlock, on_hang
+        self._executor = ThreadPoolExecutor(1, "rig")
+        self.waiting = 0
+        """The operations that haven't ended."""
+
+    async def do(self, operation: Callable[[Watch], T]) -> T:
+        """The operation calls its watch often, which raises `Halt` once the caller is cancelled or the interlock trips.
+
+        A cancelled caller still waits for the operation to end. If that ended well, its result is returned and the
+        cancellation takes effect at the next await, so that finished work is always accounted for.
+        """
+        stop, watched = threading.Event(), time.monotonic()
+
+        def watch() -> None:
+            nonlocal watched
+            watched = time.monotonic()
+            if stop.is_set() or self._interlock.tripped:
+                raise Halt
+
+        ended = asyncio.wrap_future(self._executor.submit(operation, watch))
+        self.waiting += 1
+        while not ended.done():
+            try:
+                await asyncio.wait([ended], timeout=SILENT_REAL_S / 4)
+            except asyncio.CancelledError:
+                stop.set()
+            if not ended.done() and time.monotonic() - watched > SILENT_REAL_S:
+                watched = time.monotonic()
+                self._on_hang()
+        self.waiting -= 1
+        if stop.is_set():
+            if not isinstance(ended.exception(), MotionFault | None):  # any other error is the stop's own doing
+                raise asyncio.CancelledError
+            if task := asyncio.current_task():
+                task.cancel()
+        return ended.result()
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)

@@ -1,0 +1,187 @@
+"""Keeps each output as it is wanted and as the state allows, and records every real change."""
+
+import asyncio
+import math
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from acquisition.devices.instruments import Instruments
+from acquisition.engine.alerts import Alerts
+from acquisition.engine.context import RunContext
+from acquisition.engine.latch import Interlock
+from acquisition.engine.states import State, StateMachine
+from acquisition.schedule.water import TIME_LIMIT, WaterIntent
+from survey_model.bodies import ActionEvent
+from survey_model.clock import Clock
+from survey_model.devices import OutputChange, Outputs
+from survey_model.errors import DeviceError, InputError, StorageError
+from survey_model.records import Kind
+from survey_model.rig import Rig
+
+_SWITCH_REAL_S = 30.0
+_OPEN_TIMES_A_LIMIT = 24
+"""How often the time open is logged within `max_open_s`, but at most once in the next figure."""
+_LEAST_OPEN_TIME_STEP_S = 5.0
+
+
+class Valves:
+    """Belongs to the engine's loop, except for `close_all`."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        instruments: Instruments,
+        machine: StateMachine,
+        interlock: Interlock,
+        alerts: Alerts,
+        clock: Clock,
+    ) -> None:
+        self._outputs, self._instruments = rig.outputs, instruments
+        self._machine, self._interlock, self._alerts, self._clock = machine, interlock, alerts, clock
+        self._devices: dict[str, Outputs] = {
+            one.device: instruments.get(one.device, Outputs) for one in rig.outputs.values()
+        }
+        self.actual: dict[str, bool | None] = dict.fromkeys(rig.outputs, False)
+        """None while the wire to an output is dead."""
+        self.intent = WaterIntent()
+        self._context: RunContext | None = None
+        self._shut = False
+        self._switching: dict[str, asyncio.Task[None]] = {}
+        self._open_time_s = -math.inf
+        # A thread to switch each output, and others to close them, so that no closing waits for an opening.
+        self._switchers = {name: ThreadPoolExecutor(1, f"switch {name}") for name in rig.outputs}
+        self._closers = {name: ThreadPoolExecutor(1, f"close {name}") for name in rig.outputs}
+
+    def follow(self, context: RunContext | None, intent: WaterIntent, shut: bool = False) -> None:
+        self._collect()
+        self._context, self.intent, self._shut = context, intent, shut
+
+    def check_name(self, output: str) -> None:
+        if output not in self._outputs:
+            raise InputError(f"the rig has no output {output!r}; it has {', '.join(self._outputs) or 'none'}")
+
+    def want(self, output: str, on: bool) -> None:
+        """Take the operator's order."""
+        now_s = self._clock.now()
+        self._record([*self.intent.advance(now_s), self.intent.want(output, on, "the operator", now_s)])
+
+    def close_all(self) -> list[Future[None]]:
+        """From any thread: start to close every output at once, without waiting for the loop or for one another."""
+        reachable = [name for name, output in self._outputs.items() if self._instruments.is_up(output.device)]
+        return [self._closers[name].submit(self._set, name, False) for name in reachable]
+
+    def keep_shut(self) -> None:
+        """Let nothing open until `release`."""
+        self._shut = True
+
+    async def shut(self) -> None:
+        """Close every output, also one that was just opening, and keep them closed until `release`."""
+        self.keep_shut()
+        await self.settle()
+
+    async def settle(self) -> None:
+        """Close every output, and wait for the switches that are under way."""
+        closings = [asyncio.wrap_future(one) for one in self.close_all()]
+        if pending := [*closings, *self._switching.values()]:
+            await asyncio.wait(pending, timeout=_SWITCH_REAL_S)
+        self._collect()
+        if any(self.actual.values()) and (closings := [asyncio.wrap_future(one) for one in self.close_all()]):
+            await asyncio.wait(closings, timeout=_SWITCH_REAL_S)
+            self._collect()
+
+    def release(self) -> None:
+        self._shut = False
+        if self._context is None:
+            self.intent = WaterIntent()
+
+    def tick(self) -> None:
+        self._collect()
+        now_s, intent = self._clock.now(), self.intent
+        self._record(intent.advance(now_s))
+        if self._clock.monotonic() - self._open_time_s > max(
+            intent.most_open_s / _OPEN_TIMES_A_LIMIT, _LEAST_OPEN_TIME_STEP_S
+        ):
+            self._open_time_s = self._clock.monotonic()
+            self._record(intent.open_times(now_s) if intent.most_open_s < math.inf else [])
+        for name in self._wrong():
+            if name not in self._switching and self._instruments.is_up(self._outputs[name].device):
+                self._switching[name] = asyncio.create_task(self._switch(name, self._should_be_on(name)))
+
+    def next_switch_s(self) -> float:
+        """Return the UTC time of the next switch: long past, if one is pending."""
+        return -math.inf if self._wrong() else self.intent.next_change_s()
+
+    def close(self) -> None:
+        for executor in (*self._switchers.values(), *self._closers.values()):
+            executor.shutdown(wait=False)
+
+    def _record(self, events: list[ActionEvent]) -> None:
+        for event in events:
+            if self._context:
+                with suppress(StorageError):  # the run is stopping for that, and the valve must follow all the same
+                    self._context.record(Kind.EVENT, event)
+            if event["message"].startswith(TIME_LIMIT):
+                message = f"{event['output']} was closed after its limit of {self.intent.most_open_s:g} s"
+                self._alerts.send("open_too_long", message)
+
+    def _should_be_on(self, name: str) -> bool:
+        state, context = self._machine.state, self._context
+        stopped = self._interlock.tripped or state in (State.EMERGENCY_STOP, State.STOPPING)
+        if stopped or self._shut or name not in self.intent.since_s:
+            return False
+        if context is None:
+            return state != State.FAULT
+        water = context.plan.water
+        policies = [
+            (state == State.FAULT, water.on_fault),
+            (state == State.PAUSED, water.on_pause),
+            (context.retrying, water.on_retry),
+        ]
+        return not any(applies and policy == "close" for applies, policy in policies)
+
+    def _wrong(self) -> list[str]:
+        return [name for name in self._outputs if self.actual[name] != self._should_be_on(name)]
+
+    async def _switch(self, name: str, on: bool) -> None:
+        output = self._outputs[name]
+        try:
+            await asyncio.wrap_future(self._switchers[name].submit(self._set, name, on))
+        finally:
+            del self._switching[name]
+        self._collect()
+        # The wire is back, and the output is confirmed as it was.
+        if self.actual[name] is None and self._instruments.is_up(output.device) and not self._interlock.tripped:
+            self._note(name, OutputChange(self._clock.monotonic(), output.channel, on, "command"))
+
+    def _set(self, name: str, on: bool) -> None:
+        """In an output's thread. An opening that an emergency stop has overtaken is undone here, not by the loop."""
+        output = self._outputs[name]
+        device, openings = self._devices[output.device], self._instruments.openings(output.device)
+        try:
+            device.set_output(output.channel, on and not self._interlock.tripped)
+            if on and self._interlock.tripped:
+                device.set_output(output.channel, False)
+        except Exception as error:  # a third party's driver may raise anything
+            failure = error if isinstance(error, DeviceError) else DeviceError(output.device, repr(error))
+            self._instruments.report(failure, openings)
+
+    def _collect(self) -> None:
+        for device_name, device in self._devices.items():
+            for change in device.output_changes():
+                for name, output in self._outputs.items():
+                    if (output.device, output.channel) == (device_name, change.channel):
+                        self._note(name, change)
+
+    def _note(self, name: str, change: OutputChange) -> None:
+        was, self.actual[name] = self.actual[name], None if change.cause == "link" else change.on
+        time_s = change.time_s + self._clock.now() - self._clock.monotonic()
+        if change.cause == "link":
+            message = f"the wire to {name} is dead; it was last {'on' if was else 'off'}"
+        else:
+            message = f"{name} switched {'on' if change.on else 'off'}"
+            message += " when its controller reset" * (change.cause == "reset")
+        if self._context:
+            with suppress(StorageError):
+                self._context.event("output", message, time_s=time_s, output=name, on=change.on, cause=change.cause)
+        if was and change.cause != "command" and self._should_be_on(name):
+            self._alerts.send("irrigation_disturbed", message, output=name)

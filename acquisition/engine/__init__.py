@@ -1,0 +1,1 @@
+"""The states, the commands, a run from its start to its end, and its recovery after a crash."""

@@ -1,0 +1,122 @@
+"""What the parts of a run share. Its fields belong to the engine's loop; `record` and `event` suit any thread."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from acquisition.devices.rig_worker import RigWorker
+from acquisition.engine.alerts import Alerts
+from acquisition.engine.journal import Journal
+from acquisition.engine.loop import EngineLoop
+from acquisition.engine.states import Halt, State, StateMachine
+from acquisition.scan.clock_fit import Timing
+from acquisition.schedule.progress import Progress
+from survey_model.bodies import EventBody
+from survey_model.clock import Clock
+from survey_model.config import Config
+from survey_model.errors import InputError, StateError
+from survey_model.plan import Plan
+from survey_model.records import Kind, Record, Run, section_entries
+from survey_model.section import Section
+
+AttemptHook = Callable[[int, str, Timing], bool]
+"""A simulation's hook, given the cycle and the profile. False asks for another call, after more listening to the clocks."""
+
+
+class Work(Protocol):
+    """A source of traces: the gantry, a person with a wheel, or a watched folder."""
+
+    async def run(self) -> None:
+        """Go on from the context's progress until the plan is done. It is called again after each `Halt` or error."""
+
+
+@dataclass
+class RunContext:
+    run: Run
+    config: Config
+    clock: Clock
+    journal: Journal
+    machine: StateMachine
+    alerts: Alerts
+    progress: Progress
+    loop: EngineLoop
+    worker: RigWorker
+    before_attempt: AttemptHook | None = None
+    phase: str = "starting"
+    profile: str | None = None
+    next_cycle_s: float | None = None
+    retrying: bool = False
+    delayed_by: list[str] = field(default_factory=list)
+    """What has kept the survey from its schedule since the latest cycle began."""
+    prompt: dict[str, Any] | None = None
+    _answer: dict[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def plan(self) -> Plan:
+        return self.run.plan
+
+    def record(
+        self, kind: Kind, body: Mapping[str, Any], key: tuple[Any, ...] = (), time_s: float | None = None
+    ) -> Record:
+        return self.journal.append(self.run.id, kind, body, key, time_s)
+
+    def event(
+        self, name: str, message: str, key: tuple[Any, ...] = (), time_s: float | None = None, **details: Any
+    ) -> None:
+        self.record(Kind.EVENT, {**EventBody(event=name, level="info", message=message), **details}, key, time_s)
+
+    def next_attempt(self, profile: str) -> tuple[int, str, int]:
+        cycle, _, number = key = self.progress.next_attempt(self.progress.cycle, profile)
+        if number > 1:
+            self.event("retake", f"{profile} of cycle {cycle} is taken again, as attempt {number}")
+        return key
+
+    def note_delay(self, cause: str) -> None:
+        if cause not in self.delayed_by:
+            self.delayed_by.append(cause)
+
+    def store_section(self, section: Section, **about: Any) -> tuple[int, str, int]:
+        """Log a whole section as one complete attempt, with more keys for its start, and return the attempt's key."""
+        self.journal.flush()
+        earlier = self.journal.log.last(self.run.id, Kind.ATTEMPT_START, cycle=section.cycle, profile=section.profile)
+        key = section.cycle, section.profile, ((earlier and earlier.attempt) or 0) + 1
+        for kind, body in section_entries(section, **about):
+            self.record(kind, body, key)
+        return key
+
+    def utc_offset_s(self) -> float:
+        """What turns a monotonic time into UTC."""
+        return self.clock.now() - self.clock.monotonic()
+
+    def halt_cause(self) -> str:
+        return self.loop.call(lambda: self.machine.cause or self.machine.state.replace("_", " "))
+
+    def checkpoint(self) -> None:
+        """Call between profiles and while waiting, which is where a pause takes effect."""
+        if self.machine.state != State.RUNNING:
+            raise Halt
+
+    async def wait(self, real_s: float) -> None:
+        """Rest until this time has passed or a command arrives."""
+        self.checkpoint()
+        await self.machine.wait(real_s)
+        self.checkpoint()
+
+    def ask(self, message: str, actions: list[str], **details: Any) -> None:
+        """Show the operator a prompt, until `take_answer` returns their choice or the work halts."""
+        self.prompt, self._answer = {"message": message, "actions": actions, **details}, None
+
+    def answer(self, choice: dict[str, Any]) -> None:
+        if self.prompt is None:
+            raise StateError("the run isn't asking anything")
+        if choice["action"] not in self.prompt["actions"]:
+            raise InputError(f"the answer must be one of {', '.join(self.prompt['actions'])}")
+        self.prompt, self._answer = None, choice
+        self.machine.wake()
+
+    def withdraw_prompt(self) -> None:
+        self.prompt = None
+
+    def take_answer(self) -> dict[str, Any] | None:
+        answer, self._answer = self._answer, None
+        return answer

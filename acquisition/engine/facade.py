@@ -1,0 +1,131 @@
+"""The engine as other threads see it. Each command is carried out on the engine's loop, and waited for."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from acquisition.engine import manual
+from acquisition.engine.context import AttemptHook
+from acquisition.engine.core import EngineCore
+from acquisition.engine.loop import EngineLoop
+from acquisition.engine.session import Session
+from acquisition.engine.states import State
+from acquisition.engine.status import engine_status
+from acquisition.engine.watchdogs import Watchdogs
+from acquisition.watch import WatchSettings
+from storage.log import Log
+from survey_model.base import Floats
+from survey_model.clock import Clock
+from survey_model.config import Config
+from survey_model.devices import RadarSettings
+from survey_model.plan import Plan
+from survey_model.records import Publisher, Run
+from survey_model.section import Reading
+
+_PRESSED = "the emergency stop was pressed"
+
+
+class Engine:
+    """`alerts.send` and `journal` suit any thread. Everything in `core` belongs to the loop."""
+
+    def __init__(
+        self, config: Config, log: Log, clock: Clock, publisher: Publisher, before_attempt: AttemptHook | None = None
+    ) -> None:
+        if config.watch is not None:
+            WatchSettings.of(config.watch)
+        self.loop = EngineLoop()
+        try:
+            self.core = EngineCore(config, log, clock, publisher, self.loop, before_attempt)
+        except BaseException:
+            self.loop.close()
+            raise
+        self.alerts, self.journal = self.core.alerts, self.core.journal
+        self._closed = False
+
+    def open(self) -> None:
+        self.loop.run(self.core.connect())
+        Watchdogs(self.core).start()
+        self.loop.run(self.core.pick_up())
+
+    def wind_down(self) -> None:
+        self.loop.run(self.core.wind_down())
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self.loop.run(self.core.close())
+            self.loop.close()
+
+    def status(self) -> dict[str, Any]:
+        return self.loop.call(partial(engine_status, self.core))
+
+    def start(self, plan: Plan, text: str | None = None) -> Run:
+        return self.loop.run(self.core.start(plan, text))
+
+    def pause(self) -> None:
+        self.loop.run(self.core.pause())
+
+    def resume(self) -> None:
+        self.loop.run(self.core.resume())
+
+    def stop(self) -> None:
+        self.loop.run(self.core.stop())
+
+    def hold(self, cause: str = _PRESSED) -> None:
+        """The emergency stop itself. It goes from this thread to the drivers, and waits for no loop, disk or reply."""
+        core = self.core
+        self.loop.post(partial(core.latch_emergency_stop, cause, core.interlock.trip()))
+        error = core.rigging.hold()
+        core.valves.close_all()
+        core.latch.save(State.EMERGENCY_STOP, cause)
+        if error:
+            core.instruments.report(error)
+
+    def await_hold(self) -> None:
+        """Wait until each output is closed or known to be out of reach, and the latch is saved."""
+        self.loop.run(self.core.valves.settle())
+        self.loop.run(self.core.store_intent())
+
+    def emergency_stop(self, cause: str = _PRESSED) -> None:
+        self.hold(cause)
+        self.await_hold()
+
+    def clear(self) -> None:
+        self.loop.run(self.core.clear())
+
+    def switch(self, output: str, on: bool) -> None:
+        self.loop.run(self.core.switch(output, on))
+
+    def home(self) -> None:
+        self.loop.run(self.core.move(lambda carrier, watch: carrier.home(watch)))
+
+    def jog(self, amounts_m: dict[str, float], relative: bool = True, speed_m_s: float | None = None) -> None:
+        self.loop.run(self.core.move(partial(manual.jog, amounts_m, relative, speed_m_s)))
+
+    def trace(self, settings: RadarSettings) -> tuple[Floats, float]:
+        async def look() -> tuple[Floats, float]:
+            self.core.machine.fire("look")
+            return await self.core.worker.do(lambda _: manual.take_trace(self.core.rigging, settings))
+
+        return self.loop.run(look())
+
+    def take_cycle(self) -> None:
+        self._order("cycle", lambda session: session.scheduler.demand())
+
+    def mark(self, text: str) -> None:
+        self._order("mark", lambda session: session.scheduler.mark(text))
+
+    def answer(self, choice: dict[str, Any]) -> None:
+        self._order("answer", lambda session: session.context.answer(choice))
+
+    def order_pace(self, pace: str | None, for_s: float | None) -> None:
+        self._order("pace", lambda session: session.order_pace(pace, for_s))
+
+    def add_readings(self, readings: Sequence[Reading]) -> int:
+        return self.loop.run(self.core.readings.add(readings))
+
+    def latest_readings(self) -> list[Reading]:
+        return self.loop.call(self.core.readings.latest)
+
+    def _order(self, trigger: str, obey: Callable[[Session], object]) -> None:
+        self.loop.run(self.core.order(trigger, obey))

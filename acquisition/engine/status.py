@@ -1,0 +1,82 @@
+"""The engine's state as one JSON object, for `GET /status` and the retained topic."""
+
+from contextlib import suppress
+from typing import Any
+
+from acquisition.engine.core import NOT_REACHED, EngineCore
+from acquisition.engine.session import Session
+from survey_model.errors import DeviceError
+from survey_model.records import Run
+
+
+def engine_status(engine: EngineCore) -> dict[str, Any]:
+    """Call this on the engine's loop."""
+    cause, session, run, wanted = engine.machine.cause, engine.session, engine.run, engine.wanted()
+    if unreached := engine.unreached_by_stop():
+        cause = f"{cause}; {NOT_REACHED.format(devices=', '.join(unreached))}"
+    return {
+        "site": engine.config.site,
+        "state": engine.machine.state.value,
+        "cause": cause,
+        "stop_not_delivered": unreached,
+        "time_s": engine.clock.now(),
+        "clock_speed": engine.clock.speed,
+        "traces": engine.journal.head(run.id).traces if run else 0,
+        "run": _run(engine, run, session) if run else None,
+        "devices": engine.instruments.health(),
+        "outputs": dict(engine.valves.actual),
+        "outputs_wanted": {name: name in wanted for name in engine.valves.actual},
+        "resume_opens": engine.resume_opens(),
+        "gantry": _gantry(engine),
+        "disk_free_mb": round(engine.free_mb),
+    }
+
+
+def _run(engine: EngineCore, run: Run, session: Session | None) -> dict[str, Any]:
+    about = {"id": run.id, "name": run.name, "started_s": run.started_s, "seq": engine.journal.head(run.id).seq}
+    if session is None:
+        return about | {"state": engine.outcome}
+    context, verdict = session.context, session.scheduler.verdict
+    return about | {
+        "state": engine.machine.state.value,
+        "phase": context.phase,
+        "cycle": context.progress.cycle if context.progress.cycle >= 0 else None,
+        "cycles": run.plan.schedule.most_cycles,
+        "profile": context.profile,
+        "next_cycle_s": context.next_cycle_s,
+        "remaining_s": _remaining_s(engine, session),
+        "pace": verdict.pace,
+        "hold": verdict.hold,
+        "because": list(verdict.because),
+        "prompt": context.prompt,
+    }
+
+
+def _remaining_s(engine: EngineCore, session: Session) -> float | None:
+    context, now = session.context, engine.clock.now()
+    schedule, progress = context.plan.schedule, context.progress
+    each = (engine.estimate and engine.estimate.cycle_time_s) or 0.0
+    ends = [session.scheduler.end_s() - now]
+    if schedule.at_s and progress.anchor_s is not None:
+        ends.append(progress.anchor_s + schedule.at_s[: schedule.most_cycles][-1] + each - now)
+    elif (
+        schedule.cycles
+        and not schedule.on_demand
+        and (period := max(session.scheduler.verdict.interval_s or 0.0, each))
+    ):
+        since = 0.0 if progress.due_s is None else min(now - progress.due_s, period)
+        ends.append((schedule.cycles - 1 - max(progress.cycle, 0)) * period + each - since)
+    return max(min(ends), 0.0) if min(ends) < float("inf") else None
+
+
+def _gantry(engine: EngineCore) -> dict[str, Any] | None:
+    carrier = engine.rigging.carrier
+    if carrier is None:
+        return None
+    with suppress(DeviceError):
+        if carrier.homed and carrier.gantry.homed:
+            pose, kinematics = carrier.pose(), carrier.gantry.kinematics
+            antennas = kinematics.antennas(pose).round(4).tolist()
+            axes = dict(zip(kinematics.names, pose.round(4).tolist(), strict=True))
+            return {"homed": True, "axes_m": axes, "tx_m": antennas[:3], "rx_m": antennas[3:]}
+    return {"homed": False, "axes_m": None, "tx_m": None, "rx_m": None}

@@ -1,0 +1,1 @@
+"""A pass along a profile: the clocks, the positions and the stations, with the gantry or by hand."""

@@ -1,0 +1,246 @@
+"""Carries out a plan with the gantry."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from acquisition.devices.carrier import Carrier, Watch
+from acquisition.devices.radar_feed import RadarFeed, ability_of
+from acquisition.devices.rigging import Rigging
+from acquisition.engine.context import RunContext
+from acquisition.engine.states import Halt
+from acquisition.scan.attempt import Attempt
+from acquisition.scan.clock_fit import Timing
+from acquisition.scan.lag import measure_lag
+from acquisition.scan.passes import GantryPass
+from acquisition.scan.survey import Survey
+from acquisition.schedule.scheduler import Scheduler
+from gantry.route import Pass, Route
+from survey_model.errors import LinkError
+
+_RADAR_RESTS_AFTER_S = 5.0
+_SETTLE_S = 1.0
+_SETTLED_STATIONS = 0.2
+_SETTLED_S = 0.0015
+"""No wait makes a clock better known than its stamps are fine."""
+_UNTIMED = Timing({}, 0.0)
+
+
+class GantrySurvey(Survey):
+    def __init__(
+        self, context: RunContext, rigging: Rigging, carrier: Carrier, feed: RadarFeed, scheduler: Scheduler
+    ) -> None:
+        super().__init__(context, rigging, feed, scheduler)
+        self._carrier = carrier
+        self._ease = 1.0
+        """The share of the planned speed at which this computer has shown that it can trigger in time."""
+        ability = ability_of(feed.radar, carrier.gantry.controller, context.clock.speed)
+        self._route = Route(rigging.rig, context.plan, ability)
+
+    async def run(self) -> None:
+        if await self._scheduler.await_release(lambda _: self._do(self._rest)):
+            await self._prepare()
+            while await self._finish_cycle() and await self._scheduler.await_cycle(self._idle):
+                pass
+            await self._idle(np.inf)
+        for drive in self._left():
+            message = f"{drive.profile.name} is left out: the survey was still held at its end"
+            self._context.event("skipped", message, (self._progress.cycle, drive.profile.name))
+
+    def _left(self) -> list[Pass]:
+        drives = self._route.passes(self._progress.cycle) if self._progress.cycle >= 0 else []
+        return [drive for drive in drives if drive.profile.name not in self._progress.done]
+
+    async def _finish_cycle(self) -> bool:
+        while left := self._left():
+            self._context.checkpoint()
+            if not await self._scheduler.await_release(self._idle):
+                return False
+            await self._take(left[0])
+        self._context.profile = None
+        return True
+
+    async def _prepare(self) -> None:
+        context, carrier = self._context, self._carrier
+        await self._do(self._rest)
+        if not carrier.homed:
+            context.checkpoint()
+            context.phase = "homing"
+            await self._do(carrier.home)
+            context.event("homed", "the gantry is homed")
+        first = self._route.passes(context.plan.first_cycle)
+        if self._progress.lag_s is None:
+            await self._calibrate(first)
+        self._feed.lag_s = self._progress.lag_s or 0.0
+        if self._progress.cycle < 0 and self._route.park is None:
+            context.checkpoint()
+            context.phase = "positioning"
+            await self._do(partial(self._approach, first[0]))
+
+    async def _calibrate(self, drives: list[Pass]) -> None:
+        context, given = self._context, self._rigging.rig.radar_lag_s
+        moving = [drive for drive in drives if drive.mode == "free"]
+        if given is not None or not moving:
+            self._progress.lag_s = given or 0.0
+            return
+        # A gather changes from trace to trace on any ground, which a constant-offset line may not.
+        drive = min(moving, key=lambda drive: (drive.profile.kind == "cop", drive.profile.stations < 20))
+        context.checkpoint()
+        context.phase = "calibrating"
+        lag_s = await self._do(partial(self._measure_lag, drive))
+        self._progress.lag_s = lag_s or 0.0
+        if lag_s is None:
+            message = (
+                f"the radar's lag couldn't be measured on {drive.profile.name}, and is taken as 0: set radar_lag_s"
+            )
+            context.alerts.send("radar_lag", message, lag_s=0.0)
+        else:
+            context.event("radar_lag", f"the radar's lag is {lag_s * 1000:.1f} ms", lag_s=lag_s)
+
+    async def _take(self, drive: Pass) -> None:
+        """Repeat a pass that has holes. The last attempt that the plan allows is used as it is."""
+        context, name, cycle = self._context, drive.profile.name, self._progress.cycle
+        context.phase, context.profile = "profile", name
+        if drive.mode == "triggered":
+            drive = replace(drive, speed_m_s=drive.speed_m_s * self._ease)
+        if drive.mode in ("triggered", "pulsed") and self._progress.spoiled[name] > 1:
+            drive = replace(drive, mode="stop")  # slower, but no trigger can be late
+        is_last = self._progress.spoiled[name] + 1 >= context.plan.recovery.attempts
+        began = False
+
+        def take(watch: Watch) -> tuple[int, bool]:
+            nonlocal began
+            doubt = self._line_up(drive, cycle, watch)
+            key, began = context.loop.call(lambda: context.next_attempt(name)), True
+            return self._record(drive, key, doubt, is_last, watch)
+
+        try:
+            missing, kept = await self._do(take)
+        except LinkError:
+            if began:
+                self._count_spoiled(name)
+            raise
+        self._ease = max(self._ease / 2, 0.25) if missing else min(self._ease * 1.02, 1.0)
+        if kept:
+            self._progress.done.add(name)
+            context.retrying = False
+        else:
+            self._count_spoiled(name)
+
+    def _count_spoiled(self, name: str) -> None:
+        cycle = self._progress.cycle
+        self._context.note_delay("a line was taken again")
+        self._context.retrying = True
+        self._progress.spoiled[name] += 1
+        if self._progress.spoiled[name] >= self._context.plan.recovery.attempts:
+            message = f"{name} is left out of cycle {cycle} after {self._progress.spoiled[name]} spoiled attempts"
+            self._context.event("skipped", message, (cycle, name))
+            self._context.alerts.send("profile_given_up", message, "error")
+            self._progress.done.add(name)
+            self._context.retrying = False
+
+    async def _idle(self, seconds: float) -> None:
+        """Between cycles: park, rest the radar, and notice a switch or a reset."""
+        park = self._route.park
+        away = await self._do(partial(self._wait_at_rest, seconds))
+        self._context.retrying = False
+        if away and park is not None:
+            self._context.checkpoint()
+            self._context.phase = "parking"
+            await self._do(lambda watch: self._carrier.move(park, partial(self._drain, watch)))
+
+    def _rest(self, watch: Watch) -> None:
+        watch()
+        if self._carrier.homed:
+            self._carrier.check()
+        elif fault := self._rigging.probe():
+            raise fault
+
+    def _wait_at_rest(self, seconds: float, watch: Watch) -> bool:
+        """Return whether the gantry is away from its parking place."""
+        self._rest(watch)
+        if seconds > _RADAR_RESTS_AFTER_S:
+            self._feed.rest()
+        self._drain(watch)
+        for odometer in self._rigging.odometers:
+            odometer.poll()
+            odometer.forget()
+        park = self._route.park
+        return park is not None and bool(np.abs(self._carrier.gantry.pose() - park).max() > 0.001)
+
+    def _approach(self, drive: Pass, watch: Watch) -> None:
+        self._use_radar(drive.profile)
+        self._carrier.move(drive.start, partial(self._drain, watch))
+        for odometer in self._rigging.odometers:
+            odometer.forget()
+
+    def _measure_lag(self, drive: Pass, watch: Watch) -> float | None:
+        context = self._context
+        self._approach(drive, watch)
+        if context.before_attempt:
+            context.before_attempt(context.plan.first_cycle, drive.profile.name, _UNTIMED)
+        return measure_lag(self._carrier, self._feed, drive, context.clock, watch)
+
+    def _line_up(self, drive: Pass, cycle: int, watch: Watch) -> float:
+        """Go to the pass's start, and return the doubt of its timing, in stations."""
+        before_attempt = self._context.before_attempt
+        self._approach(drive, watch)
+        timing = self._settle(drive, watch)
+        while before_attempt and not before_attempt(cycle, drive.profile.name, timing):
+            watch()
+            timing = self._settle(drive, watch, fully=True)
+        return timing.doubt
+
+    def _record(
+        self, drive: Pass, key: tuple[int, str, int], doubt: float, is_last: bool, watch: Watch
+    ) -> tuple[int, bool]:
+        """Drive the pass. Return how many stations got no trace, and whether the attempt stands."""
+        context, profile = self._context, drive.profile
+        attempt = Attempt(
+            context, key, profile, self._feed, self._rigging.odometers, reverse=drive.reverse, mode=drive.mode
+        )
+        recorder = GantryPass(context, self._carrier, self._feed, attempt, drive, watch)
+        ways: dict[str, Callable[[], None]] = {
+            "stop": recorder.stopping,
+            "pulsed": lambda: recorder.pulsed(self._route),
+        }
+        try:
+            ways.get(drive.mode, recorder.in_motion)()
+        except Halt:
+            attempt.end("interrupted", context.halt_cause())
+            raise
+        except Exception as error:
+            attempt.end("spoiled", str(error))
+            raise
+        missing = profile.stations - attempt.traces
+        cause = f"{missing} of {profile.stations} stations got no trace" if missing else None
+        if cause:
+            context.alerts.send("missing_traces", f"{self._feed.name}: on {profile.name}, {cause}", missing=missing)
+        if missing and not (is_last and attempt.traces):
+            attempt.end("spoiled", cause)
+            return missing, False
+        attempt.end("complete", cause, timing_doubt_m=min(doubt, 1e3) * profile.step_m)
+        return missing, True
+
+    def _settle(self, drive: Pass, watch: Watch, fully: bool = False) -> Timing:
+        """Listen until the devices' clocks are known well enough, or `fully` for as long as a pass may wait."""
+        if drive.mode not in ("free", "triggered"):
+            return _UNTIMED
+        odometers = [odometer for axis, odometer in self._carrier.odometers.items() if abs(drive.step[axis]) > 1e-9]
+        fits = {odometer.name: odometer.fit for odometer in odometers}
+        if self._feed.free_running:
+            fits[self._feed.name] = self._feed.fit
+        timing = Timing(fits, drive.speed_m_s / float(np.abs(drive.step).max()))
+        give_up = time.monotonic() + self._context.clock.deadline(_SETTLE_S, 0.05)
+        while True:
+            doubt = timing.doubt
+            is_settled = not fully and doubt <= max(_SETTLED_STATIONS, _SETTLED_S * timing.stations_a_second)
+            if is_settled or (time.monotonic() > give_up and np.isfinite(doubt)):
+                return timing
+            watch()
+            self._feed.read(0.002)
+            for odometer in odometers:
+                odometer.ping()

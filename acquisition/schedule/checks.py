@@ -1,0 +1,58 @@
+"""Checks a plan against an installation before anything moves, and says what it will cost."""
+
+from acquisition.devices.radar_feed import ability_of
+from acquisition.schedule.estimate import Estimate, estimate
+from drivers import registry
+from gantry.route import RadarAbility, Route
+from interpretation.options import make_settings
+from interpretation.versions import NO_METHOD
+from survey_model.clock import Clock
+from survey_model.config import Config
+from survey_model.errors import DeviceError, InputError, PlanError
+from survey_model.plan import Plan
+
+
+def check_plan(plan: Plan, config: Config, now_s: float) -> Estimate:
+    """Refuse, with a `PlanError`, what this installation can't carry out."""
+    _check_settings(plan, config, now_s)
+    ability = _radar_ability(plan, config)
+    route = Route(config.rig, plan, ability) if config.rig.axes and config.watch is None else None
+    return estimate(plan, config, route, now_s)
+
+
+def _check_settings(plan: Plan, config: Config, now_s: float) -> None:
+    if not plan.profiles and config.watch is None:
+        raise PlanError("the plan has no [[profiles]]")
+    for action in plan.actions:
+        if action.output not in config.rig.outputs:
+            raise PlanError(
+                f"an action switches {action.output}, and the rig's outputs are: {', '.join(config.rig.outputs) or 'none'}"
+            )
+    if plan.schedule.end and plan.schedule.end.timestamp() <= now_s:
+        raise PlanError(f"the schedule's end, {plan.schedule.end.isoformat()}, is past")
+    schedule = plan.schedule
+    counts_from_start = plan.actions or schedule.at_s or schedule.duration_s
+    if schedule.start and schedule.start.timestamp() < now_s - 60 and counts_from_start and schedule.when_late != "run":
+        raise PlanError(
+            f"the schedule's start, {schedule.start.isoformat()}, is past, and the plan's times count from it"
+        )
+    if plan.analysis.method != NO_METHOD:
+        try:
+            make_settings(plan.analysis.method, plan.analysis.settings)
+        except InputError as error:
+            raise PlanError(str(error)) from None
+
+
+def _radar_ability(plan: Plan, config: Config) -> RadarAbility | None:
+    if config.watch is not None:
+        return None
+    rig = config.rig
+    radar = registry.create(rig.radar, config.devices[rig.radar], Clock())
+    controller = registry.create(rig.motion, config.devices[rig.motion], Clock()) if rig.axes and rig.motion else None
+    ability = ability_of(radar, controller)
+    for profile in plan.all_profiles:
+        try:
+            ability.check(plan.radar_for(profile))
+        except (DeviceError, PlanError) as error:
+            raise PlanError(f"profile {profile.name}: {error}") from None
+    return ability
