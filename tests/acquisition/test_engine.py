@@ -44,7 +44,7 @@ def test_only_a_clear_leaves_a_latch_and_an_emergency_stop_works_from_every_stat
         for old, new in moves.items()
         if old in LATCHED and new not in LATCHED
     }
-    assert ways_out == {"clear", "clear_in_a_run"}
+    assert ways_out == {"clear", "clear_in_a_run", "clear_in_a_stop"}
 
 
 def test_positions_are_within_3_mm_at_full_speed_in_real_time_with_drifting_clocks_and_an_unknown_lag(tmp_path):

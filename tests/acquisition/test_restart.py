@@ -1,11 +1,14 @@
+import asyncio
 from types import SimpleNamespace
 
 import pytest
 
 from acquisition.devices.readings import Readings
+from acquisition.engine.alerts import Alerts
 from acquisition.engine.restart import check_same_rig, run_to_pick_up
 from storage.database import RAW, Database
 from storage.log import Log
+from survey_model.clock import Clock
 from survey_model.errors import StateError
 from survey_model.section import Reading
 from tests.support.logs import line, new_run, records_of
@@ -38,9 +41,10 @@ def test_a_run_never_goes_on_at_another_site_and_on_a_changed_rig_only_when_aske
 
 
 def test_a_polled_reading_is_a_repeat_if_it_is_no_newer_unless_the_clock_stepped_back():
-    readings, earlier = Readings(), Reading(1000.0, "mast", "wind_m_s", 20.0)
-    readings.add([Reading(4000.0, "mast", "wind_m_s", 1.0), earlier], None, polled=True)
+    clock = Clock()
+    readings, earlier = Readings(clock, Alerts(clock), lambda: None), Reading(1000.0, "mast", "wind_m_s", 20.0)
+    asyncio.run(readings.add([Reading(4000.0, "mast", "wind_m_s", 1.0), earlier], polled=True))
     assert readings.latest()[0].value == 1
     readings.shift(-3600)
-    readings.add([earlier], None, polled=True)
+    asyncio.run(readings.add([earlier], polled=True))
     assert readings.latest() == [earlier]

@@ -1,7 +1,7 @@
 """The engine in the test's own process, on a simulator in another."""
 
 import threading
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
 from acquisition.engine.facade import Engine
@@ -16,6 +16,13 @@ from tests.support.waiting import until
 
 
 class Bench(SimpleNamespace):
+    def open(self):
+        self.engine = Engine(self.config, self.log, self.clock, self.publisher or SimpleNamespace(offer=id))
+        self.engine.open()
+
+    def alerts(self, name):
+        return [alert["message"] for alert in list(self.engine.alerts.recent) if alert["event"] == name]
+
     def start(self, plan):
         self.run = self.engine.start(make_plan(plan)).id
 
@@ -55,6 +62,7 @@ def engine_bench(folder, speed=5, publisher=None, rig=None, **sim):
         storage = {"warn_free_mb": 20, "stop_free_mb": 10}
         config = Config(site="test", data=folder, rig=world.spec.rig, devices=world.devices, storage=storage)
         log = Log(stack.enter_context(Database(folder / RAW, create=True)))
-        engine = stack.enter_context(closing(Engine(config, log, world.clock, publisher or SimpleNamespace(offer=id))))
-        engine.open()
-        yield Bench(engine=engine, log=log, sim=world.control, clock=world.clock)
+        bench = Bench(log=log, sim=world.control, clock=world.clock, config=config, publisher=publisher)
+        bench.open()
+        stack.callback(lambda: bench.engine.close())
+        yield bench
