@@ -48,13 +48,14 @@ class EngineMachine(RuleBasedStateMachine):
         self.stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
         self.clock = self.stack.enter_context(closing(SharedClock.create(self.folder / "clock")))
         self.database = self.stack.enter_context(Database(self.folder / RAW, create=True))
-        devices = {"gantry": {"driver": "grbl"}, "radar": {"driver": "spidar"}}
+        devices = {"gantry": {"driver": "grbl"}, "radar": {"driver": "spidar"}}  # never made: the rig's own stand in
         storage = {"warn_free_mb": 20, "stop_free_mb": 10}
         self.config = Config(site="test", data=self.folder, rig=RIG, devices=devices, storage=storage)
         self.hardware, self.log = Hardware(RIG, self.clock, self.witness), Log(self.database)
         self.stack.enter_context(mock.patch("acquisition.devices.instruments._LONGEST_PAUSE_S", 5.0))
         self.stack.enter_context(mock.patch("acquisition.devices.instruments._FIRST_PAUSE_S", 0.002))
         self.stack.enter_context(mock.patch("acquisition.engine.journal._RESERVE_BYTES", 1))
+        self.stack.enter_context(mock.patch("drivers.registry.create", lambda name, *_: self.drivers[name]))
         self.wrongs, self.moves, self.changes = [], [], []
         self.asked = False
         """Whether the operator's last word lets the gantry move: a start, a resume or a move, with no latch since."""
@@ -63,8 +64,7 @@ class EngineMachine(RuleBasedStateMachine):
 
     def open(self):
         self.drivers = {"gantry": Controller("gantry", self.hardware), "radar": Radar("radar", self.hardware)}
-        with mock.patch("drivers.registry.create", lambda name, *_: self.drivers[name]):
-            self.engine = Engine(self.config, Log(self.database), self.clock, SimpleNamespace(offer=id))
+        self.engine = Engine(self.config, Log(self.database), self.clock, SimpleNamespace(offer=id))
         core, tell = self.engine.core, self.engine.core.machine._on_change
 
         def on_change(was):
@@ -112,7 +112,7 @@ class EngineMachine(RuleBasedStateMachine):
     @rule(resuming=st.booleans(), interval_s=st.sampled_from([None, 600]), on_pause=st.sampled_from(["keep", "close"]))
     def start(self, resuming, interval_s, on_pause):
         plan = small_plan(
-            profiles=[COP | {"end_m": [0.5, 0.32], "mode": "stop"}],
+            profiles=[COP | {"end_m": [0.5, 0.32]}],
             radar={"window_ns": 2},
             schedule={"cycles": 30, "interval_s": interval_s},
             actions=[{"at_s": 0, "output": "irrigation", "on": True}],
@@ -120,6 +120,14 @@ class EngineMachine(RuleBasedStateMachine):
             recovery={"resume_after_restart": resuming},
         )
         self.permit(self.engine.start, make_plan(plan), water=True)
+
+    @rule(resuming=st.booleans())
+    def put_all_right_and_go_on(self, resuming):
+        """Without this, most steps would find the engine latched or idle."""
+        self.hardware.plugged = True
+        self.clear()
+        self.resume()
+        self.start(resuming, None, "keep")
 
     @rule()
     def pause(self):
