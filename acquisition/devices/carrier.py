@@ -14,14 +14,15 @@ Watch = Callable[[], None]
 
 
 class Carrier:
-    def __init__(self, gantry: Gantry, odometers: dict[int, Odometer]) -> None:
-        self.gantry = gantry
+    def __init__(self, gantry: Gantry, odometers: dict[int, Odometer], openings: Callable[[], int]) -> None:
+        """`openings` counts the controller's connections."""
+        self.gantry, self._openings = gantry, openings
         self.odometers = odometers
         """By the index of the axis that each measures."""
         self.homed = False
         """Homed since the last fault, with each encoder zeroed since it was opened."""
-        self.known_fault: str | None = None
-        """The controller's fault that has been reported. A driver keeps raising it until the next homing."""
+        self.known_fault: tuple[int, str] | None = None
+        """The controller's fault that has been reported. A driver keeps raising it until it homes or reconnects."""
 
     def home(self, watch: Watch) -> None:
         def drain() -> None:
@@ -62,7 +63,7 @@ class Carrier:
 
     def is_new(self, fault: MotionFault) -> bool:
         """Take note of a fault, after which the gantry must be homed, and tell whether it is yet to be reported."""
-        known, self.known_fault, self.homed = self.known_fault, str(fault), False
+        known, self.known_fault, self.homed = self.known_fault, (self._openings(), str(fault)), False
         return known != self.known_fault
 
     def move(self, target: Floats, watch: Watch, speed_m_s: float = np.inf, pulses: int = 0) -> None:

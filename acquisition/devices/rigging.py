@@ -1,6 +1,7 @@
 """The rig's instruments, each in its role."""
 
 from contextlib import suppress
+from functools import partial
 
 from acquisition.devices.carrier import Carrier
 from acquisition.devices.instruments import Instruments
@@ -29,7 +30,8 @@ class Rigging:
             odometers = {
                 index: Odometer(name, instruments.get(name, Encoder), clock) for index, name in encoders.items()
             }
-            self.carrier = Carrier(Gantry(rig, instruments.get(rig.motion, MotionController), clock), odometers)
+            gantry = Gantry(rig, instruments.get(rig.motion, MotionController), clock)
+            self.carrier = Carrier(gantry, odometers, partial(instruments.openings, rig.motion))
             self.movers = [rig.motion, *encoders.values()]
         elif rig.wheel:
             self.wheel = Odometer(rig.wheel, instruments.get(rig.wheel, Encoder), clock)

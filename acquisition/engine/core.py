@@ -1,6 +1,6 @@
 """The engine's state, and the commands that change it. All of it belongs to one event loop.
 
-A command passes the table of states before its first await, so no two can both be accepted. A run or a move is one
+A command checks and changes the state with no await between, so no two can both be accepted. A run or a move is one
 task, the activity, and the state returns to idle only as that task ends.
 """
 
@@ -168,6 +168,8 @@ class EngineCore:
 
     async def resume(self) -> None:
         """Go on after a pause, or with a run that was interrupted."""
+        if self.interruption:
+            self.free_mb = await asyncio.to_thread(free_mb, self.config.data, self.config.storage)
         if self.run and self.interruption and not self.activity:
             await self._go_on(self.run, unasked=False, paused=False)
             return

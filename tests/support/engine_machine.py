@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from acquisition.engine.facade import Engine
 from acquisition.engine.states import LATCHED, TABLE, State
@@ -121,13 +121,17 @@ class EngineMachine(RuleBasedStateMachine):
         )
         self.permit(self.engine.start, make_plan(plan), water=True)
 
-    @rule(resuming=st.booleans())
-    def put_all_right_and_go_on(self, resuming):
+    @initialize()
+    def begin(self):
+        self.put_all_right_and_go_on()
+
+    @rule()
+    def put_all_right_and_go_on(self):
         """Without this, most steps would find the engine latched or idle."""
         self.hardware.plugged = True
         self.clear()
         self.resume()
-        self.start(resuming, None, "keep")
+        self.start(True, None, "keep")
 
     @rule()
     def pause(self):
@@ -206,9 +210,11 @@ class EngineMachine(RuleBasedStateMachine):
         """The time only varies the moment of the next step. No check depends on it."""
         time.sleep(real_s)
 
-    @rule(crash=st.booleans(), step_s=st.sampled_from([0, 0, -3600, 50]))
-    def restart(self, crash, step_s):
+    @rule(crash=st.booleans(), step_s=st.sampled_from([0, 0, -3600, 50]), just_paused=st.booleans())
+    def restart(self, crash, step_s, just_paused):
         engine = self.engine
+        if just_paused:
+            self.pause()
         before = engine.loop.call(lambda: self._freeze(crash))
         with suppress(WetfrontError):
             engine.close()
