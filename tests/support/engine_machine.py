@@ -68,11 +68,11 @@ class EngineMachine(RuleBasedStateMachine):
         core, tell = self.engine.core, self.engine.core.machine._on_change
 
         def on_change(was):
+            tell(was)
             if core.session and not self.drivers["gantry"].crashed:
                 self.changes.append((core.session.context.run.id, was, core.machine.state))
             if core.machine.state not in {to for ways in TABLE.values() for start, to in ways.items() if start == was}:
                 self.wrongs.append(f"the table has no way from {was} to {core.machine.state}")
-            tell(was)
 
         core.machine._on_change = on_change
         self.engine.open()
