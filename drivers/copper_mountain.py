@@ -23,9 +23,11 @@ class CopperMountain(SteppedFrequency):
     settings: CopperMountainSettings
     _DRIVER = "copper-mountain"
     _MAKERS = ("CMT", "COPPER", "PLANAR")
+    _BANDWIDTH, _POWER = "SENS1:BWID", "SOUR:POW"
 
     def _prepare(self) -> None:
-        self._complete("SYST:PRES", 10)
+        self._try("SYST:PRES", seconds=10)
+        self._await_completion(10)
         self._set("CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "INIT1:CONT 1", "TRIG:SOUR BUS")
 
     def _set_sweep(self, frequency_hz: Floats) -> Floats:
@@ -33,10 +35,9 @@ class CopperMountain(SteppedFrequency):
             f"SENS1:FREQ:STAR {frequency_hz[0]:.0f}",
             f"SENS1:FREQ:STOP {frequency_hz[-1]:.0f}",
             f"SENS1:SWE:POIN {len(frequency_hz)}",
-            f"SENS1:BWID {self.settings.if_bandwidth_hz:.0f}",
-            f"SOUR:POW {self.settings.power_dbm:g}",
             "FORM:DATA ASC",
         )
+        self._set_bandwidth_and_power()
         swept_hz = self._numbers(self._query("SENS1:FREQ:DATA?"))  # as text, since 32 bits would round them
         if self.settings.binary:
             self._set("FORM:DATA REAL32", "FORM:BORD SWAP")

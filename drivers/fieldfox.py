@@ -18,6 +18,7 @@ class FieldFox(SteppedFrequency):
     settings: FieldFoxSettings
     _DRIVER = "fieldfox"
     _MAKERS = ("KEYSIGHT", "AGILENT")
+    _BANDWIDTH, _POWER = "SENS:BWID", "SOUR:POW"
 
     def _prepare(self) -> None:
         self._complete('INST "NA"', 20)
@@ -28,10 +29,9 @@ class FieldFox(SteppedFrequency):
             f"SENS:FREQ:STAR {frequency_hz[0]:.0f}",
             f"SENS:FREQ:STOP {frequency_hz[-1]:.0f}",
             f"SENS:SWE:POIN {len(frequency_hz)}",
-            f"SENS:BWID {self.settings.if_bandwidth_hz:.0f}",
-            f"SOUR:POW {self.settings.power_dbm:g}",
             "FORM REAL,32" if self.settings.byte_order else "FORM ASC,0",
         )
+        self._set_bandwidth_and_power()
         items = ("FREQ:STAR", "FREQ:STOP", "SWE:POIN")
         start_hz, stop_hz, points = (self._numbers(self._query(f"SENS:{item}?"), 1)[0] for item in items)
         return np.linspace(start_hz, stop_hz, int(np.clip(points, 1, MAX_POINTS + 1)))

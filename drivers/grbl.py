@@ -11,13 +11,12 @@ from drivers.grbl_replies import ALARMS, Report
 from survey_model.base import Model
 from survey_model.deadline import Deadline
 from survey_model.devices import AxisLimits, MotionStatus
-from survey_model.errors import DeviceError, LinkError, MotionFault
+from survey_model.errors import DeviceError, HomingRequired, LinkError, MotionFault
 
 MODES = "G21 G90 G94"
 """Sent before every move, as a reset or a startup block may have changed them."""
 
 _ARRIVED_M = 0.001
-_ALARMS_THAT_RESET = (1, 2, 3, 6, 7, 8, 9)
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,17 @@ class _Task:
 
 class Grbl(GrblLink):
     Settings: ClassVar[type[Model]] = GrblSettings
+    RELEASES_MOTORS: ClassVar[str | None] = "Grbl switches its motors off at an alarm in motion, even with $1=255"
+    """When the firmware lets its motors go although it is set to hold them. `check` and `doctor` warn a winch of it."""
     _DRIVER = "grbl"
     _ALARMS: ClassVar[Mapping[int, str]] = ALARMS
     _NEEDS_HOMING: ClassVar[int | None] = None
     """The alarm, if any, with which the firmware says at its start that it hasn't homed."""
+    _HOMING_LOCK_ERROR: ClassVar[int | None] = None
+    """The error, if any, with which it refuses to be unlocked before homing."""
+    _ALARMS_THAT_CLOSE_OUTPUTS: ClassVar[tuple[int, ...]] = (1, 2, 3, 6, 7, 8, 9)
+    _ALARMS_WITHOUT_RESET: ClassVar[tuple[int, ...]] = ()
+    """After these it goes on answering. After any other it restarts, or waits to be reset."""
 
     _task: _Task | None
     _alarm: tuple[int, Deadline] | None
@@ -56,7 +62,7 @@ class Grbl(GrblLink):
             self._dead = self._error is not None
         try:
             # An Arduino restarts when its port opens. A board with native USB doesn't, so it is told to.
-            if not self._wait_for(lambda: self._banner, self.clock.deadline(self.settings.boot_s, 0.2)):
+            if not self._has_booted():
                 with self._changed:
                     self._reset()
                 self._await(lambda: self._banner, "a Grbl banner", self.settings.boot_s)
@@ -102,7 +108,9 @@ class Grbl(GrblLink):
 
     def wait(self, timeout_s: float) -> bool:
         with self._changed:
-            self._wait_for(lambda: self._task is None or self._task.failure or self._fault, timeout_s)
+            self._changed.wait_for(
+                lambda: self._task is None or self._task.failure or self._fault or self._error, timeout_s
+            )
             self._check_motion()
             if self._task is not None and self._task.failure:
                 raise DeviceError(self.name, self._task.failure)
@@ -140,8 +148,12 @@ class Grbl(GrblLink):
         self._task = self._alarm = self._fault = None
         self._homed = self._held = self._unlocking = False
 
+    def _has_booted(self) -> bool:
+        """Wait for the banner of a board that restarts by itself."""
+        return self._wait_for(lambda: self._banner, self.clock.deadline(self.settings.boot_s, 0.2))
+
     def _identify(self) -> None:
-        self._build = [line for line in self._ask("$I") if not line.startswith("[MSG:")]
+        self._build = self._ask("$I")
         self._values = self._read_settings()
         with self._changed:
             self._unit_m = 0.0254 if self._values.get("$13") == "1" else 0.001
@@ -245,10 +257,23 @@ class Grbl(GrblLink):
         while self._activity() == "homing" and not self._dead and self._error is None:
             self._changed.wait(0.1)
         self._settle()
-        if on and self._reports("Alarm"):
-            self._send("$X")  # safe, as this driver itself refuses to move until it has homed
-            if not self._poll_until(lambda: self._reports("Idle", "Hold"), 1.0):
-                raise DeviceError(self.name, "it is locked by an alarm, so it can't switch an output on")
+        if not self._reports("Alarm"):
+            return
+        if on:
+            self._unlock()
+        elif any(self._outputs.values()):  # an alarm has left one open, and a reset closes it whatever the alarm
+            self._reset()
+            self._settle()
+
+    def _unlock(self) -> None:
+        """This is safe, as the driver itself refuses to move until it has homed."""
+        command = self._send("$X")
+        self._poll_until(lambda: command.error is not None or self._reports("Idle", "Hold"), 1.0)
+        if command.error is not None and command.error == self._HOMING_LOCK_ERROR:
+            raise HomingRequired(self.name, "its homing lock lets no output open before homing; home it first")
+        if not self._reports("Idle", "Hold"):
+            self._check()
+            raise DeviceError(self.name, "it is locked by an alarm, so it can't switch an output on")
 
     def _activity(self) -> Literal["idle", "moving", "homing"]:
         return "idle" if self._task is None or self._task.failure or self._alarm else self._task.kind
@@ -264,27 +289,33 @@ class Grbl(GrblLink):
 
     def _on_answer(self, command: Command) -> None:
         task = self._task
-        if task is None or task.failure:
+        if task is None or task.failure or self._alarm:
             return
         if command.error is not None and command.text != "$X":
             if task.kind == "moving":
                 self.hold()
-            task.failure = command.refusal
+                task.failure = self._refusal(command)
+            else:
+                self._fault, self._task = (self._refusal(command), ()), None
             self._unsent.clear()
         elif command is task.last:
             self._poll()
 
     def _on_alarm(self, code: int, received_s: float) -> None:
         self._homed = False
-        if code in _ALARMS_THAT_RESET:
+        if code in self._ALARMS_THAT_CLOSE_OUTPUTS:
             self._outputs_off(received_s)
         if code != self._NEEDS_HOMING and not (self._restarting and code in (3, 6)):  # those follow our own reset
             self._alarm = self._alarm or (code, Deadline(self.clock, 1.0))
-            self._expect_banner()  # so the `ok` that follows failed homing is ignored
+            if code in self._ALARMS_WITHOUT_RESET:
+                self._unsent.clear()
+                self._poll()
+            else:
+                self._expect_banner()  # so the `ok` that follows failed homing is ignored
 
-    def _on_lock_up(self) -> None:
-        """Until it is reset it won't even say which switch was hit. A stop button that is held locks it again."""
-        if not self._unlocking:
+    def _on_message(self, text: str) -> None:
+        # Until it is reset it won't even say which switch was hit. A stop button that is held locks it again.
+        if "Reset to continue" in text and not self._unlocking:
             self._unlocking = True
             self._reset()
 
@@ -321,6 +352,11 @@ class Grbl(GrblLink):
         searched_m = abs(self._position_m[letter])
         return searched_m > 1.4 * self._axes[letter].travel_m or abs(searched_m - 5 * self._pull_off_m) < 1e-4
 
+    def _lost(self, message: str) -> None:
+        if self._alarm is not None:  # whatever follows an alarm, a person must look before anything moves
+            self._declare(self._alarm[0], None)
+        super()._lost(message)
+
     def _tick(self) -> None:
         super()._tick()
         task = self._task
@@ -329,4 +365,8 @@ class Grbl(GrblLink):
             self._reset()
         elif task is not None and not (task.failure or self._held or self._error) and task.deadline.over:
             self.hold()
-            self._fail(f"it is still {task.kind} long after it should have ended")
+            message = f"it is still {task.kind} long after it should have ended"
+            if task.kind == "homing":
+                self._fault, self._task = (message, ()), None
+            else:
+                self._fail(message)

@@ -3,9 +3,9 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -36,14 +36,11 @@ class Command:
     done: bool = False
     error: int | None = None
 
-    @property
-    def refusal(self) -> str:
-        return f"it refused {self.text!r} with error {self.error}: {ERRORS.get(self.error or 0, 'see its manual')}"
-
 
 class GrblLink(Wired[GrblSettings]):
     _READ_WAIT_S = 0.02
     _RX_BYTES = 127
+    _ERRORS: ClassVar[Mapping[int, str]] = ERRORS
 
     _restarting: bool
     """A banner is due. Until it comes, acknowledgements are stale and lines would be lost."""
@@ -98,7 +95,8 @@ class GrblLink(Wired[GrblSettings]):
 
     def _on_alarm(self, code: int, received_s: float) -> None: ...
 
-    def _on_lock_up(self) -> None: ...
+    def _on_message(self, text: str) -> None:
+        """Take the text of a `[MSG:…]` line, also one that comes before the banner."""
 
     def _on_report(self, report: Report) -> None: ...
 
@@ -126,8 +124,12 @@ class GrblLink(Wired[GrblSettings]):
         if not command.done:
             raise Restarted(self.name, f"it restarted instead of answering {line}")
         if command.error is not None and required:
-            raise DeviceError(self.name, command.refusal)
+            raise DeviceError(self.name, self._refusal(command))
         return command.replies
+
+    def _refusal(self, command: Command) -> str:
+        cause = self._ERRORS.get(command.error or 0, "see its manual")
+        return f"it refused {command.text!r} with error {command.error}: {cause}"
 
     def _reset(self) -> None:
         self._expect_banner()
@@ -207,8 +209,8 @@ class GrblLink(Wired[GrblSettings]):
                 self._restarted(line, received_s)
             elif (alarm := parse_code(line, "ALARM")) is not None:
                 self._on_alarm(alarm, received_s)
-            elif line.startswith("[MSG:") and "Reset to continue" in line:
-                self._on_lock_up()
+            elif line.startswith("[MSG:") and line.endswith("]"):
+                self._on_message(line.removeprefix("[MSG:").removesuffix("]").strip())
             elif not self._restarting and not self._understand(line, received_s) and self._identified:
                 self._garbage(raw)
 
@@ -242,11 +244,11 @@ class GrblLink(Wired[GrblSettings]):
             self._poll()
         self._pump()
 
-    def _outputs_off(self, time_s: float) -> None:
+    def _outputs_off(self, time_s: float, cause: Literal["reset", "homing"] = "reset") -> None:
         for channel, on in self._outputs.items():
             if on:
                 self._outputs[channel] = False
-                self._changes.append(OutputChange(time_s, channel, False, "reset"))
+                self._changes.append(OutputChange(time_s, channel, False, cause))
 
     def _reported(self, report: Report, received_s: float) -> bool:
         if self._position_m and len(report.position[: len(LETTERS)]) != len(self._position_m):

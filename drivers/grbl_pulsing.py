@@ -1,5 +1,6 @@
 """Grbl's successors have digital outputs, which can trigger a radar by distance."""
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -21,11 +22,13 @@ class PulsingSettings(GrblSettings):
 class PulsingGrbl(Grbl):
     Settings: ClassVar[type[Model]] = PulsingSettings
     settings: PulsingSettings
+    min_pulse_interval_s: ClassVar[float] = 0.0
 
     def can_pulse(self) -> bool:
         return self.settings.trigger_output is not None
 
     def start_pulsed_move(self, target_m: Mapping[str, float], speed_m_s: float, pulses: int) -> None:
+        """The move is slowed, if that is needed to keep its pulses `min_pulse_interval_s` apart."""
         if not self.can_pulse():
             raise DeviceError(self.name, "set trigger_output to the output that is wired to the radar")
         if not 2 <= pulses <= MAX_PULSES:
@@ -33,6 +36,10 @@ class PulsingGrbl(Grbl):
         with self._changed:
             seconds = self._check_move(target_m, speed_m_s)
             start_m = self._position_m
+            step_m = math.hypot(*(value - start_m[k] for k, value in target_m.items())) / (pulses - 1)
+            if step_m < speed_m_s * self.min_pulse_interval_s:
+                speed_m_s = step_m / self.min_pulse_interval_s
+                seconds = self._check_move(target_m, speed_m_s)
 
             def move(half_steps: int) -> str:
                 share = half_steps / (2 * pulses - 2)

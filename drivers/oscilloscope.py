@@ -50,6 +50,11 @@ class Oscilloscope(ScpiRadar[OscilloscopeSettings]):
         self._set(f":TIM:RANG {range_s:.9g}", f":TIM:POS {self._start_s(settings) + range_s / 2:.9g}")
         self._set(*([":ACQ:TYPE AVER", f":ACQ:COUN {settings.stacks}"] if settings.stacks > 1 else [":ACQ:TYPE NORM"]))
         self._set(f":WAV:POIN {points}")
+        if settings.stacks > 1:
+            self._read_back("stacks", ":ACQ:COUN?", settings.stacks)
+        else:
+            self._in_use["stacks"] = 1
+            self._warnings.pop("stacks", None)
         self._radar = settings
 
     def trigger(self) -> Traces:
@@ -70,7 +75,8 @@ class Oscilloscope(ScpiRadar[OscilloscopeSettings]):
         if not 1 <= traces <= self.settings.segments:
             raise DeviceError(self.name, f"its memory holds {self.settings.segments} traces, not {traces}")
         self._segmented = True
-        self._set(":STOP", ":ACQ:MODE SEGM", f":ACQ:SEGM:COUN {max(traces, 2)}")
+        self._try(":STOP")
+        self._set(":ACQ:MODE SEGM", f":ACQ:SEGM:COUN {max(traces, 2)}")
         self._query(":AER?")  # reading it clears it
         self._poll(":AER?", ("1", "+1"), ("0", "+0"), 0.02, before=":SING\n")
         self._armed_s = self.clock.monotonic()
@@ -81,7 +87,8 @@ class Oscilloscope(ScpiRadar[OscilloscopeSettings]):
         armed_s, self._armed_s = self._armed_s, None
         if armed_s is None:
             raise DeviceError(self.name, "it must be armed before its traces are collected")
-        self._complete(":STOP", 1.0)
+        self._try(":STOP")  # with its last segment full, it has stopped by itself
+        self._await_completion(1.0)
         blocks, times_s = [], []
         for index in range(min(int(self._numbers(self._query(":WAV:SEGM:COUN?"), 1)[0]), self.settings.segments)):
             times_s.append(armed_s + self._numbers(self._query(f":ACQ:SEGM:IND {index + 1};:WAV:SEGM:TTAG?"), 1)[0])
@@ -92,16 +99,19 @@ class Oscilloscope(ScpiRadar[OscilloscopeSettings]):
 
     def _prepare(self) -> None:
         channel = f"CHAN{self.settings.channel}"
+        self._try(":STOP", ":ACQ:MODE RTIM")  # a model without segmented memory has no other mode
         # Left on auto, it would record without the pulser's trigger.
-        self._set(":STOP", ":ACQ:MODE RTIM", ":TRIG:SWE NORM", ":TIM:MODE MAIN", ":TIM:REF CENT")
+        self._set(":TRIG:SWE NORM", ":TIM:MODE MAIN", ":TIM:REF CENT")
         self._set(f":WAV:SOUR {channel}", ":WAV:FORM WORD", ":WAV:BYT LSBF", ":WAV:UNS 1")
         if self.settings.range_v is not None:
             self._set(f":{channel}:RANG {self.settings.range_v:g}")
+        self._read_back("range_v", f":{channel}:RANG?", self.settings.range_v)
         self._segmented, self._armed_s = False, None
 
     def _leave_segments(self) -> None:
         if self._segmented:
-            self._set(":STOP", ":ACQ:MODE RTIM")
+            self._try(":STOP")
+            self._set(":ACQ:MODE RTIM")
             self._segmented, self._armed_s = False, None
 
     def _start_s(self, radar: RadarSettings) -> float:

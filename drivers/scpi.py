@@ -1,5 +1,6 @@
 """What radars that speak SCPI through pyvisa share."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
 MAX_REPLY_BYTES = 16 << 20
+_SAME_SETTING = 1e-4
+"""The relative difference that printing a setting with six digits, or to a whole hertz, can explain."""
 _ROUND_TRIP_S = 0.002
 """The computer's part in a query, in real time, which a fast clock doesn't shorten."""
 
@@ -44,11 +47,16 @@ class ScpiRadar(Generic[SettingsT]):
         self._radar: RadarSettings | None = None
         self._error = "it isn't open"
         self._count = 0
+        self._in_use: dict[str, float] = {}
+        """What the instrument reported for settings that it may move into its range."""
+        self._warnings: dict[str, str] = {}
+        self._refused: dict[str, str] = {}
 
     def open(self) -> None:
         import pyvisa
 
         self.close()
+        self._in_use, self._warnings, self._refused = {}, {}, {}
         try:
             manager = pyvisa.ResourceManager(self.settings.backend)  # shared with other devices, so never closed
             visa: Any = manager.open_resource(self.settings.resource, open_timeout=round(1000 * FLOOR_S))
@@ -65,6 +73,8 @@ class ScpiRadar(Generic[SettingsT]):
                 raise self._broken(f"it sent garbage ({self._identity[:40]!r}) as its name")
             if not any(maker in self._identity.upper() for maker in self._MAKERS):
                 raise DeviceError(self.name, f"it calls itself {self._identity[:80]!r}, which isn't for {self._DRIVER}")
+            if problem := self._problem("", 1.0):  # or the next command would be blamed for it
+                self._refused["*CLS"] = problem[:200]
             self._prepare()
         except DeviceError:
             self.close()
@@ -77,7 +87,15 @@ class ScpiRadar(Generic[SettingsT]):
                 visa.close()
 
     def snapshot(self) -> dict[str, Any]:
-        return {"driver": self._DRIVER, "identity": self._identity, **self.settings.model_dump()}
+        """A setting that the instrument reports has the reported value, and a warning if that was not asked for."""
+        notes = {"refused_precautions": dict(self._refused), "warnings": list(self._warnings.values())}
+        return {
+            "driver": self._DRIVER,
+            "identity": self._identity,
+            **self.settings.model_dump(),
+            **self._in_use,
+            **notes,
+        }
 
     def _prepare(self) -> None:
         """Put a newly opened instrument in a known state."""
@@ -108,6 +126,19 @@ class ScpiRadar(Generic[SettingsT]):
             if problem := self._problem(f"{command}\n", seconds):
                 raise DeviceError(self.name, f"it refused {command}: {problem[:200]}")
 
+    def _try(self, *commands: str, seconds: float = 1.0) -> None:
+        """Send precautions, which an instrument may refuse because it is in that state already or lacks the other."""
+        for command in commands:
+            if problem := self._problem(f"{command}\n", seconds):
+                self._refused[command] = problem[:200]
+
+    def _read_back(self, key: str, query: str, asked: float | None) -> None:
+        """Ask what a setting really is: an instrument rounds it, or moves it into range, without an error."""
+        self._in_use[key] = value = float(self._numbers(self._query(query), 1)[0])
+        self._warnings.pop(key, None)
+        if asked is not None and not math.isclose(value, asked, rel_tol=_SAME_SETTING):
+            self._warnings[key] = f"it uses {key} = {value:g}, not the {asked:g} that was asked for"
+
     def _problem(self, before: str, seconds: float) -> str:
         """Empty the instrument's queue of errors, and return them."""
         problems: list[str] = []
@@ -121,6 +152,10 @@ class ScpiRadar(Generic[SettingsT]):
     def _complete(self, command: str, seconds: float) -> None:
         if self._numbers(self._query(f"{command};*OPC?", seconds), 1)[0] != 1:
             raise self._broken(f"it didn't finish {command}")
+
+    def _await_completion(self, seconds: float) -> None:
+        if self._numbers(self._query("*OPC?", seconds), 1)[0] != 1:
+            raise self._broken("it didn't finish its last command")
 
     def _poll(self, query: str, yes: tuple[str, ...], no: tuple[str, ...], seconds: float, before: str = "") -> None:
         deadline = Deadline(self.clock, 2 * seconds)

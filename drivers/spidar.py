@@ -64,11 +64,14 @@ class Spidar(Wired[SpidarSettings]):
         self._radar: RadarSettings | None = None
         self._reference_ps = settings.reference_ps
         self._data_url = ""
+        self._refused: dict[str, str] = {}
+        self._warnings: list[str] = []
         self._running = self._stream_used = False
         self._forget(RadarSettings())
 
     def open(self) -> None:
         self.close()
+        self._refused, self._warnings = {}, []
         base = socket_url(self.settings.host, self.settings.port).replace("socket", "http", 1)
         # A proxy in the environment can't reach the radar, and plain HTTP needs no certificates loaded.
         self._http = httpx.Client(base_url=base, trust_env=False, verify=False)
@@ -76,8 +79,8 @@ class Spidar(Wired[SpidarSettings]):
             if (name := self._call("").get("name")) != _SDK_NAME:
                 raise DeviceError(self.name, f"it calls itself {str(name)[:40]!r}; put it in SDK mode with its key")
             self._identity = self._call("/nic/system_information")
-            self._call("/nic/power", {"state": 2}, seconds=20)
-            self._call("/nic/acquisition", {"state": 0})  # a program that was killed leaves it running
+            self._try("/nic/power", {"state": 2}, seconds=20)  # it may be on already; if it is off, the GET fails
+            self._try("/nic/acquisition", {"state": 0})  # a program that was killed leaves it running
             reference = self._call("/nic/gpr/system_information")["gpr"].get("window_time_shift_reference_ps")
             self._reference_ps = self.settings.reference_ps if reference is None else int(reference)
             port = int(self._call("/nic/gpr/data_socket")["data_socket"]["port"])
@@ -87,8 +90,10 @@ class Spidar(Wired[SpidarSettings]):
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             self.close()
             raise LinkError(self.name, f"a reply lacks what it should hold ({error!r}); is a radar attached?") from None
-        except DeviceError:
+        except DeviceError as error:
             self.close()
+            if not isinstance(error, LinkError) and (refusal := self._refused.get("/nic/power")):
+                raise DeviceError(self.name, refusal) from error
             raise
 
     def close(self) -> None:
@@ -105,7 +110,19 @@ class Spidar(Wired[SpidarSettings]):
     def snapshot(self) -> dict[str, Any]:
         keys = ("nic_serial_number", "app_version", "fpga_version", "hardware_id")
         identity = {key: self._identity.get(key) for key in keys}
-        return {"driver": "spidar", **identity, **self.settings.model_dump(), "reference_ps": self._reference_ps}
+        known = {
+            "reference_ps": self._reference_ps,
+            "radar_settings": self._radar and self._radar.model_dump(),
+            "refused_precautions": dict(self._refused),
+            "warnings": list(self._warnings),
+        }
+        return {"driver": "spidar", **identity, **self.settings.model_dump(), **known}
+
+    def settings_in_use(self) -> RadarSettings:
+        if self._radar is None:
+            self._check()
+            raise DeviceError(self.name, "it hasn't been configured")
+        return self._radar
 
     def trace_time_s(self, settings: RadarSettings) -> float:
         if settings.stacks & (settings.stacks - 1):
@@ -126,8 +143,14 @@ class Spidar(Wired[SpidarSettings]):
             "window_time_shift_ps": self._reference_ps - round(settings.lead_ns * 1000),
         }
         timer = {"parameters": {"period_s": settings.period_s}}
-        self._call("/nic/setup", {"gpr0": {"parameters": parameters}, "timer": timer}, seconds=5)
-        self._radar = settings
+        self._radar = None
+        reply = self._call("/nic/setup", {"gpr0": {"parameters": parameters}, "timer": timer}, seconds=5)
+        self._radar = self._as_reported(settings, parameters | timer["parameters"], reply)
+        self._warnings = [
+            f"it uses {key} = {value:g}, not the {getattr(settings, key):g} that was asked for"
+            for key, value in self._radar
+            if value != getattr(settings, key)
+        ]
 
     def start(self) -> None:
         if self._radar is None:
@@ -172,6 +195,23 @@ class Spidar(Wired[SpidarSettings]):
         stamps_s = frames["s"] + frames["ns"] * 1e-9
         return Traces(samples, self._dt_ns, number, stamps_s, received_s, flags.astype(np.uint16))
 
+    def _as_reported(self, asked: RadarSettings, sent: dict[str, Any], reply: dict[str, Any]) -> RadarSettings:
+        """Return the settings with whatever the reply to the setup gives another value."""
+        try:
+            used = sent | reply.get("gpr0", {}).get("parameters", {}) | reply.get("timer", {}).get("parameters", {})
+            changed = {key for key, value in sent.items() if used[key] != value}
+            values = asked.model_dump() | {"stacks": used["point_stacks"], "period_s": used["period_s"]}
+            if changed & {"points_per_trace", "time_sampling_interval_ps"}:
+                values["dt_ns"] = used["time_sampling_interval_ps"] / 1000
+                values["window_ns"] = used["points_per_trace"] * values["dt_ns"]
+            if "window_time_shift_ps" in changed:
+                values["lead_ns"] = (self._reference_ps - used["window_time_shift_ps"]) / 1000
+            settings = RadarSettings(**values)
+            self.trace_time_s(settings.model_copy(update={"stacks": 1}))  # refuses a length that can't be stored
+        except (AttributeError, TypeError, ValueError, OverflowError):
+            raise DeviceError(self.name, f"it reports settings that can't be used: {str(reply)[:300]}") from None
+        return settings
+
     def _forget(self, radar: RadarSettings) -> None:
         self._framer = Framer(radar.samples)
         self._dt_ns, self._period_s = radar.dt_ns, radar.period_s
@@ -208,6 +248,15 @@ class Spidar(Wired[SpidarSettings]):
     def _tick(self) -> None:
         if self._running and time.monotonic() - self._heard_at > self.clock.deadline(3 * self._period_s, FLOOR_S):
             self._fail("it has stopped sending traces; check its power and its cables")
+
+    def _try(self, path: str, content: dict[str, Any], seconds: float = 1.0) -> None:
+        """PUT a precaution, which a unit that is in that state already may refuse."""
+        try:
+            self._call(path, content, seconds)
+        except LinkError:
+            raise
+        except DeviceError as refusal:
+            self._refused[path] = str(refusal).removeprefix(f"{self.name}: ")
 
     def _call(self, path: str, content: dict[str, Any] | None = None, seconds: float = 1.0) -> dict[str, Any]:
         """GET, or PUT the content; return the reply's `data`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -31,6 +31,10 @@ class SweepSettings(ScpiSettings):
 
 
 class SteppedFrequency(ScpiRadar[SweepSettings]):
+    _BANDWIDTH: ClassVar[str]
+    _POWER: ClassVar[str]
+    """The SCPI headers of the IF bandwidth and the source's power."""
+
     _frequency_hz: Floats
     _to_time: Callable[[Array], Floats]
 
@@ -49,7 +53,7 @@ class SteppedFrequency(ScpiRadar[SweepSettings]):
                 f"it sweeps {len(frequency_hz)} points from {frequency_hz[0] / 1e6:g} to {frequency_hz[-1] / 1e6:g} "
                 f"MHz, not {points} from {own.start_mhz:g} to {own.stop_mhz:g}; choose a sweep within its range",
             )
-        self._frequency_hz = frequency_hz
+        self._frequency_hz, self._in_use["points"] = frequency_hz, points
         self._to_time = synthesiser(wanted_hz, own.taper, own.delay_ns - settings.lead_ns, settings)
         self._radar = settings
 
@@ -68,6 +72,14 @@ class SteppedFrequency(ScpiRadar[SweepSettings]):
     def _set_sweep(self, frequency_hz: Floats) -> Floats:
         """Return the frequencies that the instrument says it will sweep."""
         raise NotImplementedError
+
+    def _set_bandwidth_and_power(self) -> None:
+        own = self.settings
+        self._set(f"{self._BANDWIDTH} {own.if_bandwidth_hz:.0f}", f"{self._POWER} {own.power_dbm:g}")
+        self._read_back("if_bandwidth_hz", f"{self._BANDWIDTH}?", own.if_bandwidth_hz)
+        self._read_back("power_dbm", f"{self._POWER}?", own.power_dbm)
+        if self._in_use["if_bandwidth_hz"] <= 0:
+            raise self._broken(f"it sent garbage ({self._in_use.pop('if_bandwidth_hz'):g}) as its IF bandwidth")
 
     def _sweep(self, seconds: float) -> None:
         """Take one sweep, and return when it has ended."""
@@ -89,7 +101,7 @@ class SteppedFrequency(ScpiRadar[SweepSettings]):
         return values.astype(float).view(complex)
 
     def _sweep_s(self, points: int) -> float:
-        return points / self.settings.if_bandwidth_hz
+        return points / self._in_use.get("if_bandwidth_hz", self.settings.if_bandwidth_hz)
 
     def _points(self, settings: RadarSettings) -> int:
         """A step of Δf can't tell a time from one that is 1/Δf later."""

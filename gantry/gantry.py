@@ -98,7 +98,9 @@ class Gantry:
             own = limits[axis.letter]
             if "home" in (wrong := disagreements(axis, own)):
                 raise DeviceError(
-                    self.name, f"the controller would home axis {name} away from its {axis.home} end: check $23"
+                    self.name,
+                    f"the controller would home axis {name} away from its {axis.home} end: check $23, "
+                    "or FluidNC's positive_direction",
                 )
             if wrong:
                 raise DeviceError(

@@ -29,6 +29,8 @@ class RadarAbility:
     trace_time_s: Callable[[RadarSettings], float] = lambda settings: 0.0
     latency_s: float = 0.01
     """What a trigger from the computer costs beyond the trace's own time. It slows a pass, but refuses none."""
+    min_pulse_interval_s: float = 0.0
+    """The least time between two of the motion controller's pulses. It too slows a pass, but refuses none."""
 
     def check(self, settings: RadarSettings) -> float:
         """Return a trace's own time, which must fit in a free-running radar's period."""
@@ -180,6 +182,8 @@ class Route:
                 f"{asked:g} m/s outruns the radar: with a trace every {own_period:g} s, and time for "
                 f"{TRACES_A_STATION} a station, the most is {stride / (TRACES_A_STATION * own_period):.3g} m/s"
             )
+        if mode == "pulsed" and self.radar.min_pulse_interval_s:
+            allowed = min(allowed, stride / self.radar.min_pulse_interval_s)
         return mode, min(speed, allowed), dwell
 
     def _choose_directions(self, forward: list[Pass]) -> list[list[Pass]]:

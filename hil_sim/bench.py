@@ -13,8 +13,9 @@ from pydantic import ValidationError
 from hil_sim.faults import Faults, Injection
 from hil_sim.instruments.analysers import CopperMountain, FieldFox, LibreVna
 from hil_sim.instruments.base import Instrument
+from hil_sim.instruments.fluidnc import FluidNc
 from hil_sim.instruments.grbl import Grbl
-from hil_sim.instruments.grbl_successors import FluidNc, GrblHal
+from hil_sim.instruments.grblhal import GrblHal
 from hil_sim.instruments.nmea import Receiver
 from hil_sim.instruments.oscilloscope import Oscilloscope
 from hil_sim.instruments.qsb import Qsb
@@ -146,6 +147,7 @@ class Bench:
             "moving": now_s < world.carrier.path.rests_from_s,
             "collisions": gantry.collisions,
             "overtravel": gantry.overtravel,
+            "motor_releases": list(gantry.motor_releases),
             "outputs": world.outputs,
             "switches": list(world.switches),
             "faults": self._faults.active,

@@ -7,7 +7,9 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
+from hil_sim.instruments.analysers import LibreVna
 from hil_sim.instruments.base import Instrument
+from hil_sim.instruments.fluidnc import FluidNc
 from hil_sim.instruments.grbl import Grbl
 from hil_sim.instruments.spidar import Spidar
 from hil_sim.world import World
@@ -16,8 +18,10 @@ from survey_model.errors import InputError
 
 
 class Injection(Model):
-    fault: Literal["cable", "reset", "garbage", "limit", "homing", "stall", "silent", "drop"]
-    device: str | None = Field(None, description="Left out: the radar if silent or dropping, else the controller")
+    fault: Literal[
+        "cable", "reset", "garbage", "limit", "homing", "stall", "silent", "drop", "estop", "config", "trace"
+    ]
+    device: str | None = Field(None, description="Left out: the radar for silent, drop and trace, else the controller")
     axis: str | None = None
     duration_s: PositiveFloat | None = Field(None, description="On the simulation's clock. Left out: until healed")
     traces: int = Field(5, ge=1, le=1_000_000)
@@ -42,7 +46,7 @@ class Faults:
 
     def inject(self, wanted: Injection) -> None:
         rig, fault = self._world.spec.rig, wanted.fault
-        name = wanted.device or (rig.radar if fault in ("silent", "drop") else rig.motion)
+        name = wanted.device or (rig.radar if fault in ("silent", "drop", "trace") else rig.motion)
         if (device := self._instruments.get(name or "")) is None:
             raise InputError(f"there is no device {name!r}, only {', '.join(self._instruments)}")
         if fault == "reset":
@@ -53,6 +57,14 @@ class Faults:
             device.drop(wanted.traces)
         elif fault in ("cable", "silent"):
             self._begin(wanted, device.name, lambda on: _break_wire(device, fault, on))
+        elif fault in ("estop", "config"):
+            if not isinstance(device, FluidNc):
+                raise InputError(f"the {fault} fault is simulated only on fluidnc")
+            self._begin(wanted, device.name, device.press_stop if fault == "estop" else device.misconfigure)
+        elif fault == "trace":
+            if not isinstance(device, LibreVna):
+                raise InputError("the trace fault is simulated only on librevna")
+            self._begin(wanted, device.name, device.delete_s21)
         elif wanted.axis in rig.axes and isinstance(device, Grbl):
             letter = rig.axes[wanted.axis].letter
             self._begin(wanted, wanted.axis, lambda on: self._break_axis(device, fault, letter, on))

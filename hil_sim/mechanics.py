@@ -1,6 +1,7 @@
 """What really carries the antennas, whatever a controller believes: a gantry, or a person."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -43,6 +44,8 @@ class Gantry(Carrier):
         """Switches that something holds down."""
         self.collisions: list[dict[str, Any]] = []
         self.overtravel: list[dict[str, Any]] = []
+        self.motor_releases: deque[dict[str, Any]] = deque(maxlen=_MAX_INCIDENTS)
+        """The alarms at which the controller switched its motors off."""
         self._min_gap_m = rig.min_gap_m
         self._homing = False
         self._too_close = False

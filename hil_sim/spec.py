@@ -27,6 +27,9 @@ class SimSpec(Model):
     controller: ControllerName = "grbl"
     radar: RadarName = "spidar"
     trigger_cable: bool = Field(False, description="From the controller's output 0 to the oscilloscope's pulser")
+    homing_lock: bool = Field(False, description="grblHAL's $22=5: only homing unlocks it")
+    wifi_join_s: float = Field(0.0, ge=0, le=600, description="How long FluidNC's banner waits for Wi-Fi at power-up")
+    refuses_idle_stop: bool = Field(False, description="The SPIDAR or the oscilloscope refuses a stop when stopped")
     probes: dict[Identifier, ProbeSpec] = Field(default_factory=dict, max_length=62, description="On one SDI-12 bus")
     origin_deg: tuple[float, float] = Field((39.75, -105.22), description="Where x (east) and y (north) are zero")
     wire: Literal["auto", "pty", "socket"] = Field("auto", description="For serial devices: ptys where there are any")
@@ -47,6 +50,10 @@ class SimSpec(Model):
             raise ValueError("stock Grbl has only the axes X, Y and Z")
         if self.trigger_cable and (self.controller == "grbl" or self.radar != "oscilloscope"):
             raise ValueError("a trigger cable needs grblhal or fluidnc at one end, and the oscilloscope at the other")
+        if self.homing_lock and self.controller != "grblhal":
+            raise ValueError("only grblhal has a homing lock")
+        if self.wifi_join_s and self.controller != "fluidnc":
+            raise ValueError("only fluidnc joins Wi-Fi")
         if self.ground.kind == "replay" and self.radar != "spidar":
             raise ValueError("only the spidar replays recorded traces unchanged")
         if not (abs(self.origin_deg[0]) < 89 and abs(self.origin_deg[1]) < 179.9):

@@ -39,6 +39,10 @@ class Steppers:
     def event_s(self) -> float:
         return min(self._block_ends_s, self._switch_s)
 
+    @property
+    def block_ends_s(self) -> float:
+        return self._block_ends_s
+
     def end_m(self, time_s: float) -> Floats:
         return self.blocks[-1].target_m if self.blocks else self.counted.position(time_s)
 

@@ -65,7 +65,10 @@ class MotionController(Device, Protocol):
         """Return the latest report at once. Raise the `LinkError` or `MotionFault` that is in force, if one is."""
 
     def start_homing(self) -> None:
-        """Begin the homing cycle, clearing any alarm first. Follow it with `wait`."""
+        """Begin the homing cycle, clearing any alarm first. Follow it with `wait`.
+
+        A homing that fails, is refused or doesn't end is a `MotionFault`. A `LinkError` means that the wire failed.
+        """
 
     def start_move(self, target_m: Mapping[str, float], speed_m_s: float) -> None:
         """Begin one straight move at this speed along the vector. Follow it with `wait`."""
@@ -85,6 +88,8 @@ class MotionController(Device, Protocol):
 
 @runtime_checkable
 class PulsingController(MotionController, Protocol):
+    """It may also have the attribute `min_pulse_interval_s`. Plans then keep its pulses at least that far apart."""
+
     def can_pulse(self) -> bool:
         """Whether a trigger output is configured."""
 
@@ -97,8 +102,9 @@ class OutputChange:
     time_s: float
     channel: str
     on: bool
-    cause: Literal["command", "reset", "link"]
-    """`link`: the wire died, so the state is unknown until the next change."""
+    cause: Literal["command", "reset", "homing", "link"]
+    """`homing`: the controller closed it as homing began. `link`: the wire died, so the state is unknown until the
+    next change."""
 
 
 @runtime_checkable
@@ -106,7 +112,7 @@ class Outputs(Device, Protocol):
     """Safe to call from any thread, also in motion."""
 
     def set_output(self, channel: str, on: bool) -> None:
-        """Switch, and return once the instrument has confirmed it."""
+        """Switch, and return once the instrument has confirmed it. Switching on may raise `HomingRequired`."""
 
     def output_changes(self) -> list[OutputChange]:
         """Return every real change since the last call, commanded or not. Never raises."""
@@ -170,6 +176,19 @@ class Radar(Device, Protocol):
         """Return the least time that a trace takes. Raise `DeviceError` for impossible settings. Needs no `open`."""
 
     def configure(self, settings: RadarSettings) -> None: ...
+
+
+@runtime_checkable
+class ReportingRadar(Radar, Protocol):
+    """A radar that may change the settings that it is given, and says to what."""
+
+    def settings_in_use(self) -> RadarSettings:
+        """Return the last `configure`'s settings as the instrument uses them. Touches no wire."""
+
+
+def settings_in_use(radar: Radar, asked: RadarSettings) -> RadarSettings:
+    """Return what a radar uses after `configure(asked)`, as far as it can tell."""
+    return radar.settings_in_use() if isinstance(radar, ReportingRadar) else asked
 
 
 @runtime_checkable

@@ -49,6 +49,10 @@ class LinkError(DeviceError):
     """An instrument fell silent, reset or talked garbage. Closing and reopening it may help."""
 
 
+class HomingRequired(DeviceError):
+    """A controller switches no output on until it has homed. Its link is sound, so reopening it won't help."""
+
+
 class MotionFault(DeviceError):
     """A limit switch, failed homing or a stall. Nothing may move until a person clears it."""
 

@@ -42,6 +42,11 @@ class Axis(Model):
     def home_m(self) -> float:
         return self.min_m if self.home == "min" else self.max_m
 
+    @property
+    def lifts(self) -> bool:
+        """Whether it raises and lowers an antenna, as a winch does."""
+        return any(coordinate.endswith(".z") for coordinate in self.moves)
+
     def to_machine(self, position_m: float) -> float:
         return (position_m - self.machine_zero_m) * (-1 if self.reversed else 1)
 

@@ -1,6 +1,6 @@
 """Tries each device of a configuration without moving it, and says what to fix."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from serial.tools.list_ports import comports
 from drivers.grbl_replies import LETTERS
 from drivers.registry import create
 from drivers.trial_trace import take_traces, trial_settings
+from drivers.winch_warning import winch_warnings
 from gantry.gantry import disagreements
 from survey_model import devices as kinds
 from survey_model.clock import Clock
@@ -23,6 +24,8 @@ from wetfront.first_day.templates import PORT
 Level = Literal["ok", "warning", "problem"]
 Remarks = Iterator[tuple[Level, str]]
 
+_ENABLED, _HOMING_LOCK = 1, 4
+"""Bits of the settings $20 to $22."""
 _ARDUINO = "an Arduino, perhaps with Grbl"
 _VENDORS = {
     0x2341: _ARDUINO,
@@ -89,7 +92,7 @@ def _try(name: str, device: Any, rig: Rig, clock: Clock) -> Remarks:
         if not len(device.read_track().position_m):
             yield "problem", "it gives no position"
     if isinstance(device, kinds.Radar):
-        yield from _radar(device, rig, clock)
+        yield from _radar(device, rig, clock, snapshot.get("warnings", ()))
     if isinstance(device, kinds.Sensor):
         yield from _sensor(device)
 
@@ -109,31 +112,50 @@ def _roles(name: str, rig: Rig) -> Iterator[tuple[str, Any]]:
 
 def _controller(controller: kinds.MotionController, snapshot: dict[str, Any], rig: Rig) -> Remarks:
     limits, firmware = controller.limits(), snapshot.get("firmware_settings", {})
+    names = snapshot.get("setting_names", {})
     for name, axis in rig.axes.items():
         if axis.letter not in limits:
             yield "problem", f"it has no axis {axis.letter}, which the rig calls {name}"
             continue
-        for text in _mismatches(axis, limits[axis.letter], firmware):
+        for text in _mismatches(axis, limits[axis.letter], firmware, names):
             yield "problem", f"axis {name}: {text}"
         if axis.letter in snapshot.get("switches_down", ""):
-            yield "warning", f"axis {name}: its limit switch reads as pressed; if it isn't, check its wiring and $5"
-    if firmware.get("$22") == "0":
-        yield "problem", "homing is disabled; set $22=1"
+            polarity = "its pin's :low" if names else "$5"
+            yield (
+                "warning",
+                f"axis {name}: its limit switch reads as pressed; if it isn't, check its wiring and {polarity}",
+            )
+        for guard, item in snapshot.get("limits_off", {}).get(axis.letter, {}).items():
+            yield "warning", f"axis {name}: its {guard} limits are off; set {item}=true"
+    if not _has_bit(firmware.get("$22", "1"), _ENABLED):
+        yield "problem", "homing is disabled; " + ("give each axis a homing section" if names else "set $22=1")
+    elif _has_bit(firmware.get("$22", "1"), _HOMING_LOCK) and any(o.device == rig.motion for o in rig.outputs.values()):
+        unlocked = int(firmware["$22"]) - _HOMING_LOCK
+        yield "warning", f"its homing lock lets no output open before homing; home first, or set $22={unlocked}"
     for key, guard in (("$20", "soft"), ("$21", "hard")):
-        if firmware.get(key) == "0":
+        if not _has_bit(firmware.get(key, "1"), _ENABLED):
             yield "warning", f"its {guard} limits are off; set {key}=1"
     if firmware.get("$1", "255") != "255":
-        yield "warning", "its motors let go at rest, so the gantry can slip; set $1=255"
+        yield "warning", f"its motors let go at rest, so the gantry can slip; set {names.get('$1', '$1')}=255"
+    for warning in winch_warnings(rig, controller):
+        yield "warning", warning
 
 
-def _mismatches(axis: Axis, own: kinds.AxisLimits, firmware: dict[str, str]) -> Iterator[str]:
+def _has_bit(setting: object, bit: int) -> bool:
+    """grblHAL keeps further options in settings that Grbl has as 0 or 1."""
+    return bool(int(text) & bit) if (text := str(setting)).isdecimal() else bit == _ENABLED
+
+
+def _mismatches(axis: Axis, own: kinds.AxisLimits, firmware: dict[str, str], names: dict[str, str]) -> Iterator[str]:
     index, wrong = LETTERS.index(axis.letter), disagreements(axis, own)
 
     def advice(key: str, base: int, value: float) -> str:
-        return f"change {key}" + (f", or set ${base + index}={value:g}" if firmware else "")
+        setting = f"${base + index}"
+        return f"change {key}" + (f", or set {names.get(setting, setting)}={value:g}" if firmware else "")
 
     if "home" in wrong:
-        yield f"it would home away from its {axis.home} end; change home or reversed, or bit {index} of $23"
+        direction = f"axes/{axis.letter.lower()}/homing/positive_direction" if names else f"bit {index} of $23"
+        yield f"it would home away from its {axis.home} end; change home or reversed, or {direction}"
     if "max_speed_m_s" in wrong:
         yield f"it allows only {own.max_speed_m_s:g} m/s; {advice('max_speed_m_s', 110, axis.max_speed_m_s * 60_000)}"
     if "acceleration_m_s2" in wrong:
@@ -145,9 +167,14 @@ def _mismatches(axis: Axis, own: kinds.AxisLimits, firmware: dict[str, str]) -> 
         yield f"its travel is only {float(travel) / 1000:g} m; {advice('min_m and max_m', 130, span + 10)}"
 
 
-def _radar(radar: kinds.Radar, rig: Rig, clock: Clock) -> Remarks:
+def _radar(radar: kinds.Radar, rig: Rig, clock: Clock, said: Collection[str]) -> Remarks:
+    """`said` holds the warnings that the radar gave before it was configured."""
     settings = trial_settings(radar, rig.antenna_mhz)
     radar.configure(settings)
+    for warning in radar.snapshot().get("warnings", ()):
+        if warning not in said:
+            yield "warning", warning
+    settings = kinds.settings_in_use(radar, settings)
     if (traces := take_traces(radar, settings, clock)) is None:
         yield "warning", "it waits for the controller's pulses, so no trace was taken"
     elif not np.ptp(traces.samples[0]):

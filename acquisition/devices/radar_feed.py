@@ -10,7 +10,7 @@ from acquisition.scan.rows import Rows
 from gantry.route import RadarAbility
 from survey_model.base import Floats
 from survey_model.clock import Clock
-from survey_model.devices import FreeRunningRadar, PulsedRadar, RadarSettings, Traces
+from survey_model.devices import FreeRunningRadar, PulsedRadar, RadarSettings, Traces, settings_in_use
 from survey_model.errors import LinkError
 from survey_model.section import TraceFlag
 
@@ -23,7 +23,8 @@ def ability_of(radar: Any, controller: Any = None, clock_speed: float = 1.0) -> 
         return RadarAbility("free", radar.trace_time_s)
     can_pulse = getattr(controller, "can_pulse", lambda: False)()
     if isinstance(radar, PulsedRadar) and radar.can_arm() and can_pulse:
-        return RadarAbility("pulsed", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed)
+        interval_s = getattr(controller, "min_pulse_interval_s", 0.0)
+        return RadarAbility("pulsed", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed, interval_s)
     return RadarAbility("triggered", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed)
 
 
@@ -36,6 +37,8 @@ class RadarFeed:
         self.lost = 0
         """Traces that the radar numbered and never delivered."""
         self.settings: RadarSettings | None = None
+        """As the radar uses them, which may differ from those asked for."""
+        self._asked: RadarSettings | None = None
         self.dt_ns = 0.0
         self.frequency_hz: Floats | None = None
         self._running = False
@@ -44,11 +47,11 @@ class RadarFeed:
 
     def use(self, settings: RadarSettings) -> None:
         """Have the radar ready with these settings."""
-        if settings != self.settings:
+        if self.settings is None or settings != self._asked:
             self.rest()
             self.settings = None
             self.radar.configure(settings)
-            self.settings = settings
+            self._asked, self.settings = settings, settings_in_use(self.radar, settings)
         if self.free_running and not self._running:
             self.radar.start()
             self._running, self._number, self._heard = True, None, time.monotonic()

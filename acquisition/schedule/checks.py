@@ -1,8 +1,11 @@
 """Checks a plan against an installation before anything moves, and says what it will cost."""
 
+from dataclasses import replace
+
 from acquisition.devices.radar_feed import ability_of
 from acquisition.schedule.estimate import Estimate, estimate
 from drivers import registry
+from drivers.winch_warning import winch_warnings
 from gantry.route import RadarAbility, Route
 from interpretation.options import make_settings
 from interpretation.versions import NO_METHOD
@@ -17,7 +20,11 @@ def check_plan(plan: Plan, config: Config, now_s: float) -> Estimate:
     _check_settings(plan, config, now_s)
     ability = _radar_ability(plan, config)
     route = Route(config.rig, plan, ability) if config.rig.axes and config.watch is None else None
-    return estimate(plan, config, route, now_s)
+    found = estimate(plan, config, route, now_s)
+    if route is None or config.rig.motion is None:
+        return found
+    driver = registry.load(config.devices[config.rig.motion].driver)
+    return replace(found, warnings=[*found.warnings, *winch_warnings(config.rig, driver)])
 
 
 def _check_settings(plan: Plan, config: Config, now_s: float) -> None:

@@ -19,6 +19,8 @@ _AN_ENCODER_SECOND = 512 * 12
 _RESULTS_A_TRACE = 700
 _PAGE_SLACK = 1.15
 _CYCLES_TIMED = 8
+_SAME_SPEED = 0.999
+"""The share of the speed asked for above which a difference is only rounding."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def estimate(plan: Plan, config: Config, route: Route | None, now_s: float) -> E
         traces=None if count is None else sum(traces * (repeats[key] or 0) for key, (traces, _) in sizes.items()),
         duration_s=_duration_s(plan, count, cycle_time, now_s),
         disk_mb=None if count is None else sum(size * (repeats[key] or 0) for key, (_, size) in sizes.items()),
-        warnings=_warnings(plan, cycle_time),
+        warnings=_warnings(plan, cycle_time) + (_slowed_by_pulses(plan, route) if route else []),
     )
 
 
@@ -136,4 +138,16 @@ def _warnings(plan: Plan, cycle_time_s: float | None) -> list[str]:
     for profile in plan.all_profiles:
         if (short := profile.length_m - (profile.stations - 1) * profile.step_m) > 0.02 * profile.step_m:
             warnings.append(f"profile {profile.name} is no whole number of steps, and ends {short * 1000:.0f} mm early")
+    return warnings
+
+
+def _slowed_by_pulses(plan: Plan, route: Route) -> list[str]:
+    warnings = []
+    for profile in plan.all_profiles:
+        drive, asked = route.forward(profile), profile.speed_m_s or plan.speed_m_s
+        if drive.mode == "pulsed" and asked and drive.speed_m_s < _SAME_SPEED * asked:
+            warnings.append(
+                f"profile {profile.name} is driven at {drive.speed_m_s:.3g} m/s, not {asked:g}: the controller needs "
+                f"{route.radar.min_pulse_interval_s:g} s between pulses"
+            )
     return warnings

@@ -37,11 +37,14 @@ class Analyser(Scpi):
         start_hz, stop_hz, points, _ = (self.numbers[header] for header in self.SWEEP)
         return np.linspace(start_hz, stop_hz, int(points))
 
+    def _point_s(self) -> float:
+        return 1 / self.numbers[self.SWEEP[3]]
+
     def _start_sweep(self) -> None:
         frequency_hz = self._frequencies_hz()
         if frequency_hz[-1] <= frequency_hz[0]:
             raise ValueError("no band")
-        duration_s = len(frequency_hz) / self.numbers[self.SWEEP[3]]
+        duration_s = len(frequency_hz) * self._point_s()
         self._pending, self._ends_s = (self.now_s + duration_s / 2, frequency_hz), self.now_s + duration_s
 
     def _sweep_and_wait(self, argument: str) -> None:
@@ -137,18 +140,38 @@ class LibreVna(Analyser):
     SWEEP = ("VNA:FREQ:START", "VNA:FREQ:STOP", "VNA:ACQ:POINTS", "VNA:ACQ:IFBW")
     NUMBERS: ClassVar = dict(
         zip(SWEEP, [(1e6, 1e5, 6e9), (6e9, 1e5, 6e9), (501, 2, 4501), (1e3, 6, 5e4)], strict=True)
-    ) | {"VNA:STIM:LVL": (-10, -40, 0)}
+    ) | {"VNA:STIM:LVL": (-10, -40, 0), "VNA:ACQ:AVG": (1, 1, 99)}
     CHOICES: ClassVar = {"DEV:CONN": ("",), "DEV:MODE": ("VNA", "SA", "SG")}
+    _QUICKEST_POINT_S = 1e-4
+    """Its data sheet gives 10,000 points a second at the widest bandwidth."""
 
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world)
+        self.delete_s21(False)
         del self._handlers["SYST:ERR?"]
         self._handlers |= {
             "*ESR?": self._event_status,
-            "VNA:ACQ:SINGLE": lambda _: self._start_sweep(),
+            "VNA:ACQ:SINGLE": self._single,
             "VNA:ACQ:FIN?": lambda _: str(self._ends_s <= self.now_s).upper(),
+            "VNA:TRAC:LIST?": lambda _: ",".join(self._traces),
             "VNA:TRAC:DATA?": self._read,
         }
+
+    def delete_s21(self, on: bool) -> None:
+        self._traces = ("S11", "S12", "S22") if on else ("S11", "S12", "S21", "S22")
+
+    def _point_s(self) -> float:
+        return max(super()._point_s(), self._QUICKEST_POINT_S)
+
+    def _single(self, argument: str) -> None:
+        """The GUI runs on until the point after a sweep's last has arrived, and ignores the command until then."""
+        if self.now_s >= self._stops_s:
+            self._start_sweep()
+            self._stops_s = self._ends_s + self._point_s()
+
+    def _preset(self, argument: str = "") -> None:
+        super()._preset()
+        self._stops_s = 0.0
 
     def _event_status(self, argument: str) -> str:
         status = 32 * bool(self._errors)
@@ -156,14 +179,10 @@ class LibreVna(Analyser):
         return str(status)
 
     def _read(self, trace: str) -> str:
-        if trace not in ("S11", "S12", "S21", "S22"):
+        if trace not in self._traces:
             raise ValueError(trace)
         rows = zip(self._data()[0].tolist(), self._pairs(trace).reshape(-1, 2).tolist(), strict=True)
         return ",".join([f"[{hz:.0f},{real:.6g},{imaginary:.6g}]" for hz, (real, imaginary) in rows])
-
-    def _refuse(self, header: str, error: str) -> str | None:
-        super()._refuse(header, error)
-        return "ERROR" if header.endswith("?") else None
 
 
 def _text(values: Floats) -> str:

@@ -14,6 +14,8 @@ from survey_model.base import Floats
 
 class Grbl(GrblCore):
     LONGEST_LINE = 79
+    SEARCH_TRAVELS = 1.5
+    """How far homing looks for a switch, in lengths of the axis."""
     COMMANDS: ClassVar[frozenset[str]] = frozenset(
         ["G0", "G1", "G4", "G10", "G17", "G20", "G21", "G53", "G54", "G90", "G91", "G94", "M5", "M8", "M9"]
     )
@@ -157,23 +159,33 @@ class Grbl(GrblCore):
         if not self.settings[22]:
             raise Refusal(5)
         self.steppers.homing = True
+        yield from self._begin_homing()
         for letters in ("Z", "XY", "ABC"):
             if cycle := [letter for letter in letters if letter in self.gantry.axes]:
                 travel_mm = max(self.settings[130 + self.letters.index(letter)] for letter in cycle)
                 for feed, reach_mm in (
-                    (self.settings[25], 1.5 * travel_mm),
+                    (self.settings[25], self.SEARCH_TRAVELS * travel_mm),
                     (self.settings[24], 5 * self.settings[27]),
                 ):
-                    self._recount(dict.fromkeys(cycle, 0.0))
+                    self._begin_search(cycle)
                     yield from self._seek(cycle, feed, reach_mm / 1000)
                     yield from self._leg(cycle, -self.settings[27] / 1000, self.settings[25])
                     if set(cycle) & set(self.gantry.on_switch(self._time_s)):
                         yield from self._fail_homing(8)
-                true_m = self.gantry.machine_m(self._time_s)
-                self._recount({letter: true_m[letter] for letter in cycle})
+                self._end_cycle(cycle)
         if self._asked:
             self._say(self._status())
         self.steppers.homing = self._alarm = self._asked = False
+
+    def _begin_homing(self) -> Job:
+        yield from ()
+
+    def _begin_search(self, cycle: list[str]) -> None:
+        self._recount(dict.fromkeys(cycle, 0.0))
+
+    def _end_cycle(self, cycle: list[str]) -> None:
+        true_m = self.gantry.machine_m(self._time_s)
+        self._recount({letter: true_m[letter] for letter in cycle})
 
     def _seek(self, cycle: list[str], feed: float, left_m: float) -> Job:
         gantry = self.gantry

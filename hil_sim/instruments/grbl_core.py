@@ -16,7 +16,7 @@ from survey_model.base import Floats
 Job = Iterator[float | Callable[[], bool]]
 """A line being carried out. It yields what it waits for: a time, or a condition."""
 
-_BOOT_S, _ALARM_S = 0.3, 0.5
+_BOOT_S, ALARM_S = 0.3, 0.5
 _DEFAULTS: dict[int, float] = dict.fromkeys([2, 3, 4, 5, 6, 13, 20, 21, 22, 23, 31, 32], 0)
 _DEFAULTS |= {0: 10, 1: 25, 10: 1, 11: 0.01, 12: 0.002, 24: 25.0, 25: 500.0, 26: 250, 27: 1.0, 30: 1000}
 
@@ -27,6 +27,7 @@ class GrblCore(Instrument):
     RX_BYTES, BLOCKS = 128, 15
     TOGGLES: ClassVar[dict[int, str]] = {0xA0: "flood"}
     ANSWERS_WHILE_HOMING = False
+    LINE_END = "\r\n"
 
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world, world.serial_port(name))
@@ -52,7 +53,7 @@ class GrblCore(Instrument):
         self._halt()
         self.steppers.stop(self._time_s, np.zeros(len(self.letters)))
         self._alarm = bool(self.settings[22])
-        self._start(self._restart(_BOOT_S))
+        self._start(self._boot())
 
     def switch_closed(self) -> None:
         if self.settings[21] and not (self._alarm or self._deaf or self.steppers.homing):
@@ -83,7 +84,7 @@ class GrblCore(Instrument):
         self.steppers.acceleration_m_s2 = self._per_axis(120) / 1000
 
     def _say(self, *lines: str) -> None:
-        self._reply("".join(f"{line}\r\n" for line in lines).encode(), self._time_s)
+        self._reply("".join(line + self.LINE_END for line in lines).encode(), self._time_s)
 
     # Time passes.
 
@@ -122,22 +123,31 @@ class GrblCore(Instrument):
     # Resets.
 
     def _halt(self) -> None:
+        self._stop()
+        self._close_outputs()
+
+    def _stop(self) -> None:
+        """Stop the steps and the parser, and leave the outputs as they are."""
         self.steppers.stop(self._time_s)
         self.steppers.homing = self._jogging = self._cancelling = self._critical = False
         self._deaf = True
         self._rx = bytearray()
         self._owes_ok = self._asked = False
+
+    def _close_outputs(self) -> None:
         for channel in self._outputs:
             self._switch(channel, False)
 
     def _raise_alarm(self, code: int, owes_ok: bool = False) -> None:
+        if self.steppers.moving(self._time_s) or self.steppers.homing:
+            self.gantry.motor_releases.append({"time_s": self._time_s, "alarm": code})
         self._halt()
         self._alarm, self._owes_ok = True, owes_ok
         self._say(f"ALARM:{code}")
-        self._start(self._lock_up() if code in (1, 2) else self._restart(_ALARM_S))
+        self._start(self._lock_up() if code in (1, 2) else self._restart(ALARM_S))
 
     def _lock_up(self) -> Job:
-        yield self._time_s + _ALARM_S
+        yield self._time_s + ALARM_S
         self._say("[MSG:Reset to continue]")
         self._critical = True
         yield lambda: False
@@ -153,6 +163,9 @@ class GrblCore(Instrument):
             self._owes_ok = owes_ok
             self._start(self._restart(0.03))
 
+    def _boot(self) -> Job:
+        yield from self._restart(_BOOT_S)
+
     def _restart(self, delay_s: float) -> Job:
         yield self._time_s + delay_s
         if self._owes_ok:  # the line that the alarm interrupted
@@ -162,10 +175,13 @@ class GrblCore(Instrument):
             self._alarm = True
             self._say("[MSG:Check Limits]")
         if self._alarm:
-            self._say("[MSG:'$H'|'$X' to unlock]")
+            self._say_locked()
         self._deaf = self._owes_ok = False
         self._offset_in = self._overrides_in = 0
         self._forget_modes()
+
+    def _say_locked(self) -> None:
+        self._say("[MSG:'$H'|'$X' to unlock]")
 
     # Real-time bytes.
 
@@ -238,8 +254,8 @@ class GrblCore(Instrument):
         if mask & 2:
             fields.append(f"Bf:{self.BLOCKS - len(self.steppers.blocks)},{self.RX_BYTES - len(self._rx)}")
         fields.append(f"FS:{self.steppers.counted.speed(self._time_s) * 60_000:.0f},0")
-        if pins := self.gantry.on_switch(self._time_s):
-            fields.append(f"Pn:{''.join(sorted(pins, key=self.letters.index))}")
+        if pins := self._pins():
+            fields.append(f"Pn:{pins}")
         busy = bool(self.steppers.blocks)
         self._offset_in, self._overrides_in = self._offset_in - 1, self._overrides_in - 1
         if self._offset_in < 0:
@@ -251,6 +267,9 @@ class GrblCore(Instrument):
                 fields.append(f"A:{accessories}")
             self._overrides_in = 19 if busy else 9
         return f"<{'|'.join(fields)}>"
+
+    def _pins(self) -> str:
+        return "".join(sorted(self.gantry.on_switch(self._time_s), key=self.letters.index))
 
     def _point(self, point_m: Floats) -> str:
         if self.settings[13]:

@@ -44,7 +44,7 @@ class Oscilloscope(Scpi):
         self._handlers |= {
             "DIG": self._digitise,
             "SING": self._arm,
-            "STOP": lambda _: setattr(self, "_armed", False),
+            "STOP": self._stop,
             "AER?": self._arm_event,
             "WAV:SEGM:COUN?": lambda _: f"{len(self._taken_s):+d}",
             "WAV:SEGM:TTAG?": lambda _: f"{self._chosen_s() - self._taken_s[0]:+.9E}",
@@ -74,6 +74,11 @@ class Oscilloscope(Scpi):
 
     def _arm(self, argument: str) -> None:
         self._taken_s, self._armed, self._was_armed = [], True, True
+
+    def _stop(self, argument: str) -> None:
+        if self.world.spec.refuses_idle_stop and not self._armed:
+            raise ValueError("it is stopped already")
+        self._armed = False
 
     def _arm_event(self, argument: str) -> str:
         was_armed, self._was_armed = self._was_armed, False

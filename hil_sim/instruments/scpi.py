@@ -65,11 +65,12 @@ class Scpi(Instrument):
             try:
                 answer = self._obey(header, argument.strip())
             except KeyError:
-                answer = self._refuse(header, '-113,"Undefined header"')
+                self._errors.append('-113,"Undefined header"')
             except ValueError:
-                answer = self._refuse(header, '-220,"Parameter error"')
-            if answer is not None:
-                self._reply((answer.encode() if isinstance(answer, str) else answer) + b"\n")
+                self._errors.append('-220,"Parameter error"')
+            else:
+                if answer is not None:
+                    self._reply((answer.encode() if isinstance(answer, str) else answer) + b"\n")
         return self._busy_until_s if self._commands else math.inf
 
     def _obey(self, header: str, argument: str) -> str | bytes | None:
@@ -83,10 +84,6 @@ class Scpi(Instrument):
             return f"{self.numbers[header[:-1]]:+.11E}"
         elif header:
             return self._handlers[header](argument)
-        return None
-
-    def _refuse(self, header: str, error: str) -> str | None:
-        self._errors.append(error)
         return None
 
 

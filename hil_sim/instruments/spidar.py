@@ -123,6 +123,7 @@ class Spidar(Instrument):
             if self._stream is not None:
                 raise ValueError("acquisition is running")
             self._set_up(content["gpr0"]["parameters"], float(content["timer"]["parameters"]["period_s"]))
+            content["timer"]["parameters"]["period_s"] = self._period_s
         elif path == "/api/nic/acquisition" and content["state"] in (0, 1):
             self._acquire(bool(content["state"]))
         else:
@@ -149,3 +150,5 @@ class Spidar(Instrument):
             self.flush()
             self._taken += self._stream.next - self._first
             self._stream = None
+        elif not on and self.world.spec.refuses_idle_stop:
+            raise ValueError("acquisition isn't running")

@@ -139,6 +139,7 @@ def test_a_limit_switch_names_its_axis_and_holds_until_homing(bench):
     with pytest.raises(MotionFault, match="axis Y") as fault:
         finish(controller)
     assert fault.value.axes == ("Y",)
+    assert bench.control.report()["motor_releases"][-1]["alarm"] == 1
     assert changes(controller) == [(True, "command"), (False, "reset")]
     with pytest.raises(MotionFault):
         controller.start_move(bench.target(tx=0.2), 0.1)

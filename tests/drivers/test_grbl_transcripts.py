@@ -1,11 +1,14 @@
 """The answers here follow what Grbl 1.1h and grblHAL were recorded to say."""
 
+from contextlib import closing
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.grbl_replies import is_banner, parse_report
 from drivers.wired import Splitter
+from survey_model.clock import SharedClock
 from survey_model.devices import AxisLimits
 from survey_model.errors import DeviceError, LinkError, MotionFault
 from tests.support.simulator import eventually_raises, finish
@@ -147,9 +150,29 @@ def test_a_senseless_move_never_reaches_the_wire(target, speed):
 def test_grblhal_is_sent_an_empty_line_to_clear_an_error():
     greeting = b"\r\nGrblHAL 1.1f ['$' or '$HELP' for help]\r\nALARM:11\r\n"
     with grbl([*opening(greeting), (b"$H\n", b"error:5\r\n"), (b"\n", OK)], driver="grblhal") as (controller, script):
-        with pytest.raises(DeviceError, match=r"\$22=1"):
+        with pytest.raises(MotionFault, match=r"\$22=1"):
             home(controller)
         until(lambda: not script.steps)
+
+
+def test_an_alarm_stays_a_fault_when_the_controller_then_falls_silent(impatient):
+    with grbl([*opening(), (b"$H\n", b"ALARM:9\r\n" + OK, b""), (b"\x18", b"")]) as (controller, script):
+        controller.open()
+        controller.start_homing()
+        impatient()
+        with pytest.raises(MotionFault, match="found no switch"):
+            finish(controller)
+        until(lambda: not script.steps)
+
+
+def test_a_homing_that_never_ends_is_stopped_and_is_a_fault(tmp_path):
+    steps = [*opening(), (b"$H\n", b"", b""), (b"\x18", b"ALARM:6\r\n" + OK + LOCKED, report("Alarm"))]
+    with closing(SharedClock.create(tmp_path / "clock", 1)) as clock, grbl(steps, clock=clock) as (controller, _):
+        controller.open()
+        controller.start_homing()
+        clock.set_speed(1000)
+        with pytest.raises(MotionFault, match="still homing"):
+            finish(controller)
 
 
 def pulsed(lines, driver, steps):
@@ -168,8 +191,11 @@ def test_grblhal_pulses_as_moves_start():
 def test_fluidnc_reads_its_yaml_items_and_pulses_at_rest():
     items = {"steps_per_mm": 80, "max_rate_mm_per_min": 600, "acceleration_mm_per_sec2": 10, "max_travel_mm": 200}
     items |= {"homing/positive_direction": "true", "homing/seek_mm_per_min": 500}
+    items |= {"soft_limits": "true", "motor0/hard_limits": "true"}
     asked = {"report_inches": "false"} | {f"axes/{axis}/{key}": value for axis in "xyz" for key, value in items.items()}
     steps = [(b"", b"rst:0x1\r\n[MSG:INFO: Grbl 3]\r\nGrbl 3.9 [FluidNC v3.9.1 '$' for help]\r\n"), (b"$I\n", OK)]
+    asked |= {"stepping/idle_ms": 255}
+    steps += [(b"$SS\n", b"[MSG:ERR: sdmmc_card_init failed]\r\n" + OK)]  # which leaves the configuration valid
     steps += [(f"$/{key}\n".encode(), f"$/{key}={value}\r\nok\r\n".encode()) for key, value in asked.items()]
     pulsed(["G4 P0", "M64 P2", "G4 P0.005", "M65 P2", "G53 G1 X-21.000 F300.00"], "fluidnc", [*steps, HOMED[-1]])
 

@@ -27,12 +27,25 @@ def block(values, kind):
     return b"#8%08d" % len(payload) + payload
 
 
+def greeting(identity, check="SYST:ERR?", fine='+0,"No error"'):
+    return [ask("*CLS\n*IDN?", identity), ask(check, fine)]
+
+
+def refusal(command):
+    return [ask(f"{command}SYST:ERR?", '-221,"Settings conflict"'), ask("SYST:ERR?", '+0,"No error"')]
+
+
+def levels(bandwidth, power, *check):
+    return [*sets(f"{bandwidth} 30000|{power} -10", *check), ask(f"{bandwidth}?", "3E4"), ask(f"{power}?", "-10")]
+
+
 COPPER = [
-    ask("*CLS\n*IDN?", "CMT, S5065, 1, 24.1"),
-    ask("SYST:PRES;*OPC?", "1"),
+    *greeting("CMT, S5065, 1, 24.1"),
+    *sets("SYST:PRES"),
+    ask("*OPC?", "1"),
     *sets("CALC1:PAR1:DEF S21|CALC1:PAR1:SEL|INIT1:CONT 1|TRIG:SOUR BUS"),
-    *sets("SENS1:FREQ:STAR 100000000|SENS1:FREQ:STOP 300000000|SENS1:SWE:POIN 3|SENS1:BWID 30000|SOUR:POW -10"),
-    *sets("FORM:DATA ASC"),
+    *sets("SENS1:FREQ:STAR 100000000|SENS1:FREQ:STOP 300000000|SENS1:SWE:POIN 3|FORM:DATA ASC"),
+    *levels("SENS1:BWID", "SOUR:POW"),
     ask("SENS1:FREQ:DATA?", "+1.0E+08,+2.0E+08,+3.0E+08"),
     ask("TRIG:SEQ:SING;*OPC?", "1"),
     ask("CALC1:SEL:DATA:SDAT?", "1,2,+5.0E-01,-0.25,8.625,0"),
@@ -41,10 +54,11 @@ COPPER = [
 
 def fieldfox(kind):
     return [
-        ask("*CLS\n*IDN?", "Keysight Technologies,N9914A,1,A.12"),
+        *greeting("Keysight Technologies,N9914A,1,A.12"),
         ask('INST "NA";*OPC?', "1"),
         *sets("CALC:PAR1:DEF S21|CALC:PAR1:SEL|INIT:CONT 0|SENS:FREQ:STAR 100000000|SENS:FREQ:STOP 300000000"),
-        *sets("SENS:SWE:POIN 3|SENS:BWID 30000|SOUR:POW -10|FORM REAL,32"),
+        *sets("SENS:SWE:POIN 3|FORM REAL,32"),
+        *levels("SENS:BWID", "SOUR:POW"),
         *(ask("SENS:FREQ:STAR?", "1E8"), ask("SENS:FREQ:STOP?", "3E8"), ask("SENS:SWE:POIN?", "3")),
         ask("INIT:IMM;*OPC?", "1"),
         ask("CALC:DATA:SDATA?", block(np.array(SWEEP).view(float), kind)),
@@ -57,10 +71,16 @@ LIBRE_SWEEP = [
     ask("VNA:TRAC:DATA? S21", "[1e+08,1,2],[2e+08,0.5,-0.25],[3e+08,8.625,0]"),
 ]
 LIBRE = [
-    ask("*CLS\n*IDN?", "LibreVNA,LibreVNA-GUI,1,1.6.0"),
-    *sets("DEV:CONN|DEV:MODE VNA|VNA:FREQ:START 100000000|VNA:FREQ:STOP 300000000", "*ESR?", "0"),
-    *sets("VNA:ACQ:POINTS 3|VNA:ACQ:IFBW 30000|VNA:STIM:LVL -10", "*ESR?", "0"),
-    *LIBRE_SWEEP * 2,
+    *greeting("LibreVNA,LibreVNA-GUI,1,1.6.0", "*ESR?", "32"),  # *CLS is refused
+    *sets("DEV:CONN", "*ESR?", "32"),
+    *sets("DEV:MODE VNA|VNA:ACQ:AVG 1", "*ESR?", "0"),
+    ask("VNA:TRAC:LIST?", "S11,S21"),
+    *sets("VNA:FREQ:START 100000000|VNA:FREQ:STOP 300000000|VNA:ACQ:POINTS 3", "*ESR?", "0"),
+    *levels("VNA:ACQ:IFBW", "VNA:STIM:LVL", "*ESR?", "0"),
+    ask("VNA:TRAC:LIST?", "S11,S21"),
+    *LIBRE_SWEEP,
+    ask("VNA:ACQ:SINGLE TRUE\nVNA:ACQ:FIN?", "TRUE"),  # ignored, as the sweep before has only just ended
+    *LIBRE_SWEEP,
 ]
 
 
@@ -74,6 +94,7 @@ def one_trace(radar):
     ("driver", "steps", "more"),
     [
         ("copper-mountain", COPPER, {}),
+        ("copper-mountain", [COPPER[0], *refusal(""), *refusal("SYST:PRES\n"), *COPPER[3:]], {}),
         ("fieldfox", fieldfox("<f4"), {"byte_order": "little"}),
         ("fieldfox", fieldfox(">f4"), {"byte_order": "big"}),
         ("librevna", LIBRE, {}),
@@ -99,7 +120,7 @@ def test_copper_mountain_asks_for_binary_only_after_the_frequencies():
     [
         ([ask("*CLS\n*IDN?", "RIGOL,DS1054Z,1,1")], DeviceError, "calls itself 'RIGOL"),
         (
-            [*COPPER[:2], (COPPER[2][0], b'-224,"Illegal value"\n'), ask("SYST:ERR?", '0,"No error"')],
+            [*COPPER[:4], (COPPER[4][0], b'-224,"Illegal value"\n'), ask("SYST:ERR?", '0,"No error"')],
             DeviceError,
             "refused CALC1:PAR1:DEF S21: -224",
         ),
@@ -141,9 +162,12 @@ def test_a_late_reply_is_never_taken_for_the_next(impatient):
 def test_the_oscilloscope_scales_its_codes_and_keeps_its_own_interval():
     codes = [32_768] * 10 + [32_778, 0, 32_758] + [32_768] * 57
     steps = [
-        ask("*CLS\n*IDN?", "KEYSIGHT TECHNOLOGIES,DSO-X 3104T,1,07.50"),
-        *sets(":STOP|:ACQ:MODE RTIM|:TRIG:SWE NORM|:TIM:MODE MAIN|:TIM:REF CENT"),
+        *greeting("KEYSIGHT TECHNOLOGIES,DSO-X 3104T,1,07.50"),
+        *sets(":STOP"),
+        *refusal(":ACQ:MODE RTIM\n"),
+        *sets(":TRIG:SWE NORM|:TIM:MODE MAIN|:TIM:REF CENT"),
         *sets(":WAV:SOUR CHAN2|:WAV:FORM WORD|:WAV:BYT LSBF|:WAV:UNS 1"),
+        ask(":CHAN2:RANG?", "+8.0E-01"),
         *sets(":TIM:RANG 1e-08|:TIM:POS 3e-09|:ACQ:TYPE NORM|:WAV:POIN 100"),
         ask(":DIG CHAN2;*OPC?", "1"),
         ask(":WAV:DATA?", block(codes, "<u2")),
@@ -151,6 +175,7 @@ def test_the_oscilloscope_scales_its_codes_and_keeps_its_own_interval():
     ]
     with scripted("oscilloscope", steps, channel=2) as (radar, _):
         traces = one_trace(radar)
+        assert (radar.snapshot()["range_v"], radar.snapshot()["warnings"]) == (0.8, [])
     assert (traces.samples.shape, traces.dt_ns) == ((1, 50), pytest.approx(0.2))
     assert (traces.samples[0, :4].tolist(), traces.flags[0]) == ([510, 0, 490, 500], TraceFlag.HOLES)
 

@@ -10,12 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from acquisition.devices.radar_feed import RadarFeed
 from drivers.spidar import Framer, Spidar, SpidarSettings
 from survey_model.clock import Clock
 from survey_model.devices import RadarSettings
 from survey_model.errors import DeviceError, LinkError
 from survey_model.section import TraceFlag
-from tests.support.simulator import eventually_raises, shared_workbench
+from tests.support.simulator import eventually_raises, shared_workbench, workbench
 from tests.support.transcript import Script
 from tests.support.waiting import until
 
@@ -27,13 +28,14 @@ def frame(number, samples, status=0):
 
 
 @contextmanager
-def scripted_unit(name="NIC-500 SDK"):
+def scripted_unit(name="NIC-500 SDK", setup=None, refused=()):
     stream, requests = Script([]), []
     pages = {
         "/api": {"name": name},
         "/api/nic/system_information": {"nic_serial_number": "0042"},
         "/api/nic/gpr/system_information": {"gpr": {"window_time_shift_reference_ps": None}},
         "/api/nic/gpr/data_socket": {"data_socket": {"port": stream.port}},
+        "/api/nic/setup": setup,
     }
 
     class Handler(BaseHTTPRequestHandler):
@@ -42,7 +44,8 @@ def scripted_unit(name="NIC-500 SDK"):
             requests.append((self.command, self.path, *map(json.loads, form.get("data", []))))
             self.send_response_only(200)
             self.end_headers()
-            self.wfile.write(json.dumps({"data": pages.get(self.path, {}), "success": True}).encode())
+            reply = {"data": pages.get(self.path, {}), "success": self.path.removeprefix("/api/nic/") not in refused}
+            self.wfile.write(json.dumps(reply).encode())
 
         do_GET = do_PUT = answer
 
@@ -192,3 +195,47 @@ def test_frames_do_not_depend_on_where_tcp_cuts_them(cuts):
 def test_a_stream_that_has_slipped_is_refused(lost):
     with pytest.raises(ValueError, match="header"):
         Framer(3).split(b"".join(frame(n, [0.3, 0.7, -0.1]) for n in range(4))[lost:])
+
+
+def test_a_refusal_to_switch_on_fails_the_open_only_if_the_radar_is_off():
+    with scripted_unit(refused=["power"]) as (radar, _, _):
+        radar.open()
+        assert list(radar.snapshot()["refused_precautions"]) == ["/nic/power"]
+    with (
+        scripted_unit(refused=["power", "gpr/system_information"]) as (radar, _, _),
+        pytest.raises(DeviceError, match="refused PUT /api/nic/power"),
+    ):
+        radar.open()
+
+
+def test_traces_are_cut_and_labelled_by_the_settings_that_the_unit_reports():
+    reported = {"points_per_trace": 3, "time_sampling_interval_ps": 200, "window_time_shift_ps": -56_000}
+    with scripted_unit(setup={"gpr0": {"parameters": reported}}) as (radar, _, stream):
+        radar.open()
+        radar.configure(RadarSettings(window_ns=0.6, dt_ns=0.15))
+        radar.start()
+        until(lambda: stream.connected)
+        stream.say(frame(1, [1, 2, 3]))
+        traces, stored = until(lambda: radar.read_traces(1)), radar.snapshot()["radar_settings"]
+    assert (traces.samples.tolist(), traces.dt_ns) == ([[1, 2, 3]], 0.2)
+    assert (stored["dt_ns"], stored["lead_ns"], stored["stacks"]) == (0.2, 1, 4)
+
+
+@pytest.mark.parametrize("reported", [[], {"points_per_trace": "many"}, {"points_per_trace": 1}, {"point_stacks": 0}])
+def test_a_senseless_report_of_its_settings_is_refused(reported):
+    with scripted_unit(setup={"gpr0": {"parameters": reported}}) as (radar, _, _):
+        radar.open()
+        with pytest.raises(DeviceError):
+            radar.configure(RadarSettings())
+
+
+def test_a_slow_unit_that_refuses_an_idle_stop_opens_and_is_timed_by_its_own_period():
+    with workbench(speed=5, refuses_idle_stop=True, points_per_s=10_000) as bench:
+        radar = bench.open("radar", points_per_s=500_000)
+        feed = RadarFeed("radar", radar, bench.clock)
+        feed.use(RadarSettings())
+        first = read(radar, 3)
+        feed.use(RadarSettings())
+        assert read(radar, 1)["number"][0] == first["number"][-1] + 1
+        assert feed.settings.period_s == 0.1 == pytest.approx(np.diff(first["device_time_s"]).mean())
+        assert list(radar.snapshot()["refused_precautions"]) == ["/nic/acquisition"]

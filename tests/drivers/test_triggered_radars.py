@@ -83,3 +83,31 @@ def test_a_pulsed_move_takes_a_trace_at_each_station(firmware):
             tx_m, rx_m = (np.stack(np.broadcast_arrays(0, y_m, 0 * path_m), axis=1) for y_m in (1.0, path_m))
             truth = make_ground(ground, 0).traces(tx_m, rx_m, 0 * path_m, 0.1, 250, 2.0, 1)
             assert np.abs(traces.samples - truth).max() < 0.27  # half a step of its converter
+
+
+def test_the_snapshot_holds_the_settings_that_the_instrument_uses(bench):
+    analyser = {"power_dbm": -90, "if_bandwidth_hz": 1e6}
+    asked, used = {
+        "copper-mountain": (analyser, {"power_dbm": -55, "if_bandwidth_hz": 1e5}),
+        "fieldfox": (analyser, {"power_dbm": -45, "if_bandwidth_hz": 1e5}),
+        "librevna": (analyser, {"power_dbm": -40, "if_bandwidth_hz": 5e4}),
+        "oscilloscope": ({"range_v": 0.001}, {"range_v": 0.008}),
+    }[bench.spec.radar]
+    radar = bench.open("radar", **asked)
+    radar.configure(scaled_settings(bench))
+    snapshot = radar.snapshot()
+    assert {key: snapshot[key] for key in used} == used
+    assert sorted(warning.split()[2] for warning in snapshot["warnings"]) == sorted(used)
+
+
+def test_an_oscilloscope_may_refuse_to_stop_when_it_is_stopped():
+    with workbench(controller="fluidnc", radar="oscilloscope", trigger_cable=True, refuses_idle_stop=True) as bench:
+        controller, radar = bench.homed(), bench.open("radar")
+        for _ in range(2):
+            radar.configure(RadarSettings(stacks=1))
+            radar.arm(3)
+            controller.start_pulsed_move(bench.target(bridge=0.1), 0.5, 3)
+            finish(controller)
+            assert len(radar.collect().samples) == 3
+            bench.move(controller, bridge=0)
+        assert list(radar.snapshot()["refused_precautions"]) == [":STOP"]

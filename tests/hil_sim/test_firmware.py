@@ -4,6 +4,8 @@ import re
 import socket
 from contextlib import contextmanager
 
+import pytest
+
 from survey_model.rig import Rig
 from tests.support.simulator import workbench
 from tests.support.waiting import until
@@ -13,11 +15,13 @@ BARE = Rig(outputs={"valve": {"device": "gantry"}})
 
 
 @contextmanager
-def terminal(firmware="grbl", **spec):
+def terminal(firmware="grbl", broken=None, **spec):
     """Yield a function that sends bytes, and returns the lines up to one that holds `last`."""
     with workbench(controller=firmware, wire="socket", **spec) as bench:
         booted_s = bench.clock.monotonic() + 1
         until(lambda: bench.control.report()["time_s"] > booted_s)
+        if broken:
+            bench.control.inject("homing", axis=broken)
         port = int(bench.devices["gantry"].port.rpartition(":")[2])
         with socket.create_connection(("127.0.0.1", port), 60) as wire, wire.makefile("rb") as lines:
 
@@ -26,7 +30,7 @@ def terminal(firmware="grbl", **spec):
                 heard = [lines.readline().decode()]
                 while last not in heard[-1]:
                     heard.append(lines.readline().decode())
-                return [line.removesuffix("\r\n") for line in heard]
+                return [line.removesuffix("\n" if firmware == "fluidnc" else "\r\n") for line in heard]
 
             yield talk
 
@@ -88,3 +92,26 @@ def test_a_jog_locks_out_g_code_and_can_be_cancelled():
         assert talk(b"$J=G91 Y-150 F1\nG0 X-1\n", "error") == ["ok", "error:9"]
         assert talk(b"\x85G4 P0\n", "") == ["ok"]
         assert talk(b"?", "")[0].startswith("<Idle")
+
+
+def test_fluidnc_fails_homing_with_an_ok_and_no_reset():
+    with terminal("fluidnc", broken="rx") as talk:
+        talk(b"\x18", "FluidNC")
+        talk(b"$X\nM8\n$G\n", "[GC")
+        assert talk(b"$H\n", "ALARM:9")[-2:] == ["[MSG:INFO: ALARM: Homing Fail Approach]", "ALARM:9"]
+        assert talk(b"", "") == ["ok"]
+        assert talk(b"?", "")[0].startswith("<Alarm")
+        assert " M8 " in talk(b"$G\n", "")[0]
+
+
+@pytest.mark.parametrize(("step_mm", "survives"), [(20, True), (16, False)])
+def test_grblhal_hangs_on_short_moves_that_switch_an_output(step_mm, survives):
+    with workbench(controller="grblhal", wire="socket") as bench:
+        bench.homed().close()
+        halves = [b"M6%d P0\nG1 X%g\n" % (2 + half % 2, step_mm / 2) for half in range(6)]
+        port = int(bench.devices["gantry"].port.rpartition(":")[2])
+        with socket.create_connection(("127.0.0.1", port), 60) as wire:
+            wire.sendall(b"G91 F6000\n" + b"".join(halves))
+            until(lambda: (now := bench.control.report())["axes_m"]["bridge"] > 0.001 and not now["moving"])
+        reached_m = bench.control.report()["axes_m"]["bridge"]
+        assert reached_m == pytest.approx((3 if survives else 0.5) * step_mm / 1000)

@@ -1,5 +1,6 @@
 import json
 import os
+import socket
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from survey_model.errors import StateError
 from survey_model.rig import gantry_rig
 from tests.docs.manual import follow
 from tests.support.cli import wetfront
-from tests.support.simulator import shared_workbench
+from tests.support.simulator import shared_workbench, workbench
 from wetfront.doctor import examine
 
 COLD = {"x_m": 1, "y_m": 1, "depth_m": 0.1, "temperature_c": -2}
@@ -100,3 +101,25 @@ def test_sim_never_overwrites_a_real_configuration(tmp_path):
     (config := tmp_path / "rig.toml").write_text('site = "tank"\n')
     assert "didn't write it" in wetfront("sim", "--config", config, check=False).stderr
     assert config.read_text() == 'site = "tank"\n'
+
+
+def test_fluidnc_s_limits_are_read_and_named_as_in_its_yaml_file(tmp_path):
+    with workbench(controller="fluidnc", wire="socket") as bench:
+        bench.open("gantry").close()  # it has booted
+        port = int(bench.devices["gantry"].port.rpartition(":")[2])
+        with socket.create_connection(("127.0.0.1", port), 60) as wire, wire.makefile("rb") as lines:
+            wire.sendall(b"$20=0\n$21=0\n$1=25\n$111=600\n$G\n")
+            assert any(line.startswith(b"[GC") for line in lines)
+        found = "\n".join(finding.text for finding in examine(bench.config(tmp_path)) if finding.level != "ok")
+    for fix in ("axes/x/soft_limits=true", "axes/z/motor0/hard_limits=true", "stepping/idle_ms=255"):
+        assert f"set {fix}" in found
+    assert "set axes/y/max_rate_mm_per_min=30000" in found and "$" not in found
+
+
+def test_a_homing_lock_a_winch_and_a_changed_radar_setting_are_warned_of(tmp_path):
+    with workbench(controller="grblhal", homing_lock=True, radar="librevna") as bench:
+        content = bench.content(tmp_path, radar={"power_dbm": 10})
+        content["rig"]["axes"]["bridge"]["moves"] = ["tx.z", "rx.z"]
+        lock, winch, power = said(Config.model_validate(content), "warning")
+    assert "homing lock" in lock and "$22=1" in lock and "drop its antenna" in winch
+    assert "uses power_dbm = 0, not the 10" in power

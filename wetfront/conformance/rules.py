@@ -10,7 +10,7 @@ import numpy as np
 from drivers.trial_trace import take_traces, trial_settings
 from survey_model import devices as kinds
 from survey_model.devices import RadarSettings, Traces
-from survey_model.errors import DeviceError, LinkError
+from survey_model.errors import DeviceError, HomingRequired, LinkError
 from survey_model.section import Reading
 from wetfront.conformance.trial import FLOOR_S, Skip, Trial, raises, require
 
@@ -77,13 +77,21 @@ def _refuses_an_unknown_output(trial: Trial) -> None:
         trial.opened().set_output("no such channel", False)
 
 
+def _switch_on(trial: Trial, channel: str) -> None:
+    try:
+        trial.device.set_output(channel, True)
+    except HomingRequired:
+        trial.homed()
+        trial.device.set_output(channel, True)
+
+
 def _reports_each_switch_once(trial: Trial) -> None:
     if trial.output is None:
         raise Skip("it would switch an output on; name one that may be")
     trial.opened().output_changes()
     since_s = trial.clock.monotonic()
     try:
-        trial.device.set_output(trial.output, True)
+        _switch_on(trial, trial.output)
         trial.device.set_output(trial.output, True)
     finally:
         trial.device.set_output(trial.output, False)

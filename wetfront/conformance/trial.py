@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.trial_trace import trial_settings
 from survey_model.clock import Clock
-from survey_model.devices import RadarSettings
+from survey_model.devices import RadarSettings, settings_in_use
 from survey_model.errors import DeviceError
 
 NAME = "trial"
@@ -35,7 +35,7 @@ class Trial:
     def configured(self) -> RadarSettings:
         settings = self.radar or trial_settings(self.device)
         self.opened().configure(settings)
-        return settings
+        return settings_in_use(self.device, settings)
 
     def homed(self) -> tuple[Mapping[str, float], float]:
         """Return the target, and a gentle speed."""
