@@ -47,6 +47,9 @@ class FluidNc(PulsingGrbl):
         152: "its configuration is invalid",
     }
 
+    _unhomed_from_m: dict[str, float]
+    """Where each axis that has yet to home stood when homing began."""
+
     def snapshot(self) -> dict[str, Any]:
         """`setting_names` gives the item of the YAML file that each of Grbl's settings stands for."""
         warnings = [f"it reported at its start: {error}" for error in self._startup_errors]
@@ -67,7 +70,7 @@ class FluidNc(PulsingGrbl):
         self._startup_errors: list[str] = []
         self._names: dict[str, str] = {}
         self._limits_off: dict[str, dict[str, str]] = {}
-        self._unhomed_from_m: dict[str, float] = {}
+        self._unhomed_from_m = {}
 
     def _has_booted(self) -> bool:
         """A board that has begun to log its startup is given the time to join Wi-Fi."""

@@ -144,6 +144,7 @@ class LibreVna(Analyser):
     CHOICES: ClassVar = {"DEV:CONN": ("",), "DEV:MODE": ("VNA", "SA", "SG")}
     _QUICKEST_POINT_S = 1e-4
     """Its data sheet gives 10,000 points a second at the widest bandwidth."""
+    _stops_s: float
 
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world)

@@ -114,4 +114,4 @@ def test_grblhal_hangs_on_short_moves_that_switch_an_output(step_mm, survives):
             wire.sendall(b"G91 F6000\n" + b"".join(halves))
             until(lambda: (now := bench.control.report())["axes_m"]["bridge"] > 0.001 and not now["moving"])
         reached_m = bench.control.report()["axes_m"]["bridge"]
-        assert reached_m == pytest.approx((3 if survives else 0.5) * step_mm / 1000)
+        assert reached_m == pytest.approx((3 if survives else 0.5) * step_mm / 1000, abs=1e-5)

@@ -65,6 +65,8 @@ class Unfinished(Qsb):
 
 
 class Unhurried(Spidar):
+    settings_in_use = None  # it changes the period, and doesn't say so
+
     def configure(self, settings):
         super().configure(settings.model_copy(update={"period_s": 2 * settings.period_s}))
 
