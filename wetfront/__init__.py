@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         PulsingController,
         Radar,
         RadarSettings,
+        ReportingRadar,
         Sensor,
         Traces,
         Track,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     )
     from survey_model.errors import (
         DeviceError,
+        HomingRequired,
         InputError,
         LinkError,
         MotionFault,
@@ -64,6 +66,7 @@ __all__ = [
     "Encoder",
     "Fix",
     "FreeRunningRadar",
+    "HomingRequired",
     "InputError",
     "LinkError",
     "Model",
@@ -80,6 +83,7 @@ __all__ = [
     "Radar",
     "RadarSettings",
     "Reading",
+    "ReportingRadar",
     "Section",
     "Sensor",
     "StateError",

@@ -14,7 +14,7 @@ from acquisition.schedule.water import TIME_LIMIT, WaterIntent
 from survey_model.bodies import ActionEvent
 from survey_model.clock import Clock
 from survey_model.devices import OutputChange, Outputs
-from survey_model.errors import DeviceError, InputError, StorageError
+from survey_model.errors import DeviceError, HomingRequired, InputError, StorageError
 from survey_model.records import Kind
 from survey_model.rig import Rig
 
@@ -146,6 +146,11 @@ class Valves:
         output = self._outputs[name]
         try:
             await asyncio.wrap_future(self._switchers[name].submit(self._set, name, on))
+        except HomingRequired as refusal:
+            if self._context is None:  # a run homes and tries again; an order at rest mustn't open it later unannounced
+                self.intent.want(name, False, "the homing lock", self._clock.now())
+                self._alerts.send("irrigation_disturbed", f"{name} stays off: {refusal}", output=name)
+            return
         finally:
             del self._switching[name]
         self._collect()
@@ -161,6 +166,8 @@ class Valves:
             device.set_output(output.channel, on and not self._interlock.tripped)
             if on and self._interlock.tripped:
                 device.set_output(output.channel, False)
+        except HomingRequired:
+            raise
         except Exception as error:  # a third party's driver may raise anything
             failure = error if isinstance(error, DeviceError) else DeviceError(output.device, repr(error))
             self._instruments.report(failure, openings)
@@ -179,7 +186,7 @@ class Valves:
             message = f"the wire to {name} is dead; it was last {'on' if was else 'off'}"
         else:
             message = f"{name} switched {'on' if change.on else 'off'}"
-            message += " when its controller reset" * (change.cause == "reset")
+            message += {"reset": " when its controller reset", "homing": " when homing began"}.get(change.cause, "")
         if self._context:
             with suppress(StorageError):
                 self._context.event("output", message, time_s=time_s, output=name, on=change.on, cause=change.cause)
