@@ -16,7 +16,10 @@ from interpretation.runner import tables_of
 from storage.database import RAW, RESULTS, Database
 from storage.log import Log
 from storage.results import ResultStore
+from survey_model.rig import Rig
 from tests.support.cli import wetfront as command
+from tests.support.engine import engine_bench
+from tests.support.waiting import until
 
 CONTENTS = {"1": {"runs": 2, "traces": 424, "analyses": 3}}
 """What each release's folder holds. A new release needs an entry."""
@@ -108,3 +111,18 @@ def test_every_run_is_analysed_again_to_the_water_content_that_was_stored(data, 
         stored, again = (theta_by_place(read_csv(tmp_path / name / "timelapse.csv")) for name in (analysis.id, run))
         assert stored and set(stored) <= set(again)
         assert np.median([abs(again[place] - stored[place]) for place in stored]) < THETA_TOLERANCE
+
+
+def test_the_interrupted_run_is_resumed_with_its_cycles_and_its_water(data):
+    with Database(data / RAW) as database:
+        run = Log(database).runs()[-1]
+        stopped_s = Log(database).head(run.id).time_s
+    with engine_bench(data, 10, rig=Rig.model_validate(run.details["rig"]), site=run.site) as bench:
+        bench.run, before = run.id, bench.log.standing(run.id)
+        bench.clock.step(stopped_s + 30 - bench.clock.now())
+        assert bench.engine.status()["resume_opens"] == ["irrigation"]
+        bench.engine.resume()
+        until(lambda: (3, "COP") in bench.log.standing(run.id) and bench.sim.report()["outputs"]["irrigation"])
+        assert before.items() <= bench.log.standing(run.id).items()
+        times_s = [event.time_s for event in bench.events("cycle")]
+        assert times_s == sorted(times_s)

@@ -56,11 +56,11 @@ def blocked(engine):
 
 
 @contextmanager
-def engine_bench(folder, speed=5, publisher=None, rig=None, **sim):
+def engine_bench(folder, speed=5, publisher=None, rig=None, site="test", wires=lambda devices: devices, **sim):
     with ExitStack() as stack:
         world = stack.enter_context(workbench(speed, rig=rig or small_rig(), **sim))
         storage = {"warn_free_mb": 20, "stop_free_mb": 10}
-        config = Config(site="test", data=folder, rig=world.spec.rig, devices=world.devices, storage=storage)
+        config = Config(site=site, data=folder, rig=world.spec.rig, devices=wires(world.devices), storage=storage)
         log = Log(stack.enter_context(Database(folder / RAW, create=True)))
         bench = Bench(log=log, sim=world.control, clock=world.clock, config=config, publisher=publisher)
         bench.open()
