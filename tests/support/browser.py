@@ -10,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 PATIENCE_MS = 120_000
 LAPTOP, PHONE = {"width": 1366, "height": 768}, {"width": 390, "height": 800}
+TABLET = {"width": 820, "height": 1100}
 OUTAGE = ("net::ERR_", "WebSocket connection")
 """What Chromium itself may log when a connection is cut, depending on the moment."""
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
@@ -49,7 +50,11 @@ def visit(browser, url, allowed=(), script=None, **options):
 
 
 def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
+    button(page, name).click()
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
 
 
 def panel(page, title):

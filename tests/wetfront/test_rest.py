@@ -3,6 +3,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -213,3 +214,48 @@ def test_the_daemons_own_page_may_keep_and_check_plans(site):
     assert site.http.put("/plans/My plan", content=text, headers=own).json()["text"] == text
     assert site.get("/plans")["plans"] == ["My plan"]
     assert site.http.post("/plans/check", content=text).json()["traces"] == 10 * sum(STATIONS.values())
+
+
+def test_a_command_past_its_deadline_is_refused_but_an_emergency_stop_never(site, run):
+    def post(route, deadline):
+        return site.http.post(route, json={"text": "timed"}, headers={"Wetfront-Deadline": str(deadline)})
+
+    now_s, notes = site.status()["time_s"], f"/runs/{run}/notes"
+    before = len(site.events(run, "note"))
+    refused = [post(notes, deadline).status_code for deadline in (now_s - 1, now_s + 3600, "soon", "nan", "inf")]
+    assert refused == [412, 412, 422, 422, 422]
+    assert post(notes, now_s + 50 * site.clock.speed).status_code == 201
+    assert len(site.events(run, "note")) == before + 1
+    for deadline in (now_s - 1, "soon"):
+        assert post("/emergency-stop", deadline).json()["state"] == "emergency_stop"
+        site.post("/clear")
+
+
+def test_repeats_with_one_key_are_carried_out_once(site, run):
+    def post(key, text="once", route=f"/runs/{run}/notes"):
+        return site.http.post(route, json={"text": text}, headers={"Idempotency-Key": key})
+
+    before = len(site.events(run, "note"))
+    with ThreadPoolExecutor(4) as pool:
+        replies = [*pool.map(post, ["a"] * 4), post("a")]
+    assert {(reply.status_code, reply.text) for reply in replies} == {(201, replies[0].text)}
+    assert [post(*wrong).status_code for wrong in (["a", "other text"], [""], ["k" * 201])] == [422] * 3
+    assert post("b").status_code == 201
+    assert len(site.events(run, "note")) == before + 2
+    for _ in range(2):
+        post("c", route="/emergency-stop")
+        assert site.status()["state"] == "emergency_stop"
+        site.post("/clear")
+
+
+def test_stop_move_ends_a_move_and_leaves_a_run_alone(site):
+    site.post("/home")
+    with ThreadPoolExecutor(1) as pool:
+        jog = pool.submit(site.http.post, "/jog", json={"by_m": {"bridge": 0.3}, "speed_m_s": 0.001})
+        site.await_state("moving")
+        site.post("/stop-move")
+        assert jog.result().json() == {"detail": "the move was stopped"}
+    site.await_state("idle")
+    site.start(small_plan(schedule={"on_demand": True}))
+    assert site.post("/stop-move")["state"] == "running"
+    site.post("/stop")

@@ -43,6 +43,7 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+export const byId = (id) => document.getElementById(id);
 export const button = (text, onclick, style = "") => el(`button${style}`, { type: "button", onclick }, text);
 export const card = (title, ...children) => el("section.card", { "aria-label": title }, el("h2", title), children);
 export const row = (...children) => el("div.row", children);

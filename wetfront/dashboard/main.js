@@ -1,11 +1,13 @@
 // Opens the view that the address names, and redraws it when something has changed.
 
 import { Link } from "./data/link.js";
+import { FileTools } from "./views/files.js";
 import { Header } from "./views/header.js";
 import { View as Live } from "./views/live.js";
 import { Notices } from "./views/notices.js";
 import { View as Review } from "./views/review.js";
 import { View as Setup } from "./views/setup.js";
+import { Trouble } from "./views/trouble.js";
 
 const VIEWS = { live: Live, setup: Setup, review: Review };
 const LEAST_GAP_MS = 70;
@@ -16,8 +18,7 @@ let view = null;
 let shown = null;
 
 const link = new Link(changed);
-const header = new Header(link);
-const notices = new Notices(document.getElementById("notices"), link);
+const aboveEveryView = [Header, Trouble, Notices, FileTools].map((Part) => new Part(link));
 addEventListener("hashchange", changed);
 
 /** However fast messages come, they cost one drawing at a time, and a hidden tab draws nothing. */
@@ -29,8 +30,7 @@ function changed() {
 
 function refresh() {
   scheduled = false;
-  header.refresh();
-  notices.refresh();
+  for (const part of aboveEveryView) part.refresh();
   if (link.status && link.rig) {
     const [name, detail] = location.hash.slice(1).split("/");
     open(Object.hasOwn(VIEWS, name) ? name : "live");

@@ -16,6 +16,7 @@ from wetfront.daemon.services import Daemon
 from wetfront.server import commands, metrics, plans, relay, results, runs, views
 from wetfront.server.access import API, Guard
 from wetfront.server.common import BODIES
+from wetfront.server.delivery import HEADER_PARAMETERS, DeliveryCheck, is_checked
 
 DASHBOARD = Path(__file__).parents[1] / "dashboard"
 _STATUS_CODES = ((NotFoundError, 404), (InputError, 422), (StateError, 409), (DeviceError, 502), (WetfrontError, 503))
@@ -32,6 +33,7 @@ def make_app(daemon: Daemon) -> FastAPI:
     )
     app.include_router(relay.router)
     app.mount("/", StaticFiles(directory=DASHBOARD, html=True))
+    app.add_middleware(DeliveryCheck, clock=daemon.clock)
     app.add_middleware(Guard, access=access, names=daemon.config.http.names)
     return app
 
@@ -63,6 +65,15 @@ class _Api(FastAPI):
         components["schemas"] |= bodies[1]["$defs"]
         components["schemas"]["HTTPValidationError"] = {"type": "object", "properties": {"detail": {"type": "string"}}}
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        components["parameters"] = {header["name"]: header for header in HEADER_PARAMETERS}
+        headers = [{"$ref": f"#/components/parameters/{name}"} for name in components["parameters"]]
+        for path, operations in schema["paths"].items():
+            for method, operation in operations.items():
+                if is_checked(method.upper(), path):  # FastAPI keeps the schema, so they may be there already
+                    operation["parameters"] = [
+                        *(one for one in operation.get("parameters", []) if one not in headers),
+                        *headers,
+                    ]
         schema["security"] = [{}, {"token": []}]
         return schema
 

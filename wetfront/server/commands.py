@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Response
 from pydantic import AwareDatetime, ConfigDict, Field, PositiveFloat
 
+from acquisition.engine.states import State
 from survey_model.base import Model
 from survey_model.devices import MAX_SAMPLES, MIN_SAMPLES, RadarSettings
 from survey_model.errors import InputError
@@ -107,6 +108,19 @@ def stop(daemon: TheDaemon) -> Response:
     return status(daemon)
 
 
+@router.post("/stop-move")
+def stop_move(daemon: TheDaemon) -> Response:
+    """End a move by hand, if one is under way. Unlike `/stop`, it never ends a run."""
+    core = daemon.engine.core
+
+    async def stop_if_moving() -> None:  # on the engine's loop, so that the move can't end between the two lines
+        if core.machine.state == State.MOVING:
+            await core.stop()
+
+    daemon.engine.loop.run(stop_if_moving())
+    return status(daemon)
+
+
 @router.post("/emergency-stop")
 async def emergency_stop(daemon: TheDaemon) -> Response:
     """Hold all motion and close every output, from any state. It latches until `/clear`."""
@@ -150,7 +164,7 @@ def scope(daemon: TheDaemon, settings: Annotated[RadarSettings, Depends(body_of(
 
 @router.post("/outputs/{name}", **takes(Switching))
 def switch(daemon: TheDaemon, name: str, order: Annotated[Switching, Depends(body_of(Switching))]) -> Response:
-    """Switch an output by hand. Outside a run it closes again after a minute."""
+    """Switch an output by hand. Outside a run it closes again after a minute. Off is accepted in every state."""
     daemon.engine.switch(name, order.on)
     return status(daemon)
 

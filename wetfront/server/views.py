@@ -16,7 +16,7 @@ from survey_model.documents import parse_document
 from survey_model.errors import InputError, WetfrontError
 from survey_model.plan import Plan, make_plan
 from survey_model.profiles import MAX_PROFILES
-from survey_model.records import Kind
+from survey_model.records import FINAL_STATES, Kind, Record
 from survey_model.results import Result, plain
 from wetfront.server import downloads
 from wetfront.server.common import Cycle, Form, Name, RawBody, TheDaemon, TheRun, reply, takes
@@ -54,7 +54,7 @@ def overview(daemon: TheDaemon, run: TheRun) -> Response:
             "plan": run.details["plan"] | {"profiles": None},
             "profiles": profiles,
             "first_cycle": run.plan.first_cycle,
-            "events": [_brief(event.body) | {"time_s": event.time_s} for event in events],
+            "events": [*map(_brief, events), *_ending(log.last(run.id, Kind.RUN_STATE))],
             "last_attempt": start and vars(start),
             "under_way": start is not None and (end is None or end.seq < start.seq),
             "method_views": sorted(path.stem for path in _METHOD_VIEWS.glob("*.js")),
@@ -143,8 +143,19 @@ def _outlines(plan: Plan) -> list[dict[str, Any]]:
     return [{"name": name, "kind": kind, "tx_m": at[:, :3], "rx_m": at[:, 3:]} for name, (kind, at) in ends.items()]
 
 
-def _brief(event: dict[str, Any]) -> dict[str, Any]:
-    return {key: event.get(key) for key in ("event", "level", "message")}
+def _brief(event: Record) -> dict[str, Any]:
+    """An alert keeps its own time, by which a page knows it for the one that it has from `/alerts`."""
+    time_s = event.body.get("time_s", event.time_s) if event.body.get("alert") else event.time_s
+    return {key: event.body.get(key) for key in ("event", "level", "message")} | {"time_s": time_s}
+
+
+def _ending(last_state: Record | None) -> list[dict[str, Any]]:
+    """Return the run's end as an event, if it has ended."""
+    if last_state is None or (state := last_state.body.get("state")) not in (*FINAL_STATES, "interrupted"):
+        return []
+    cause = last_state.body.get("cause")
+    message = f"the run has ended: {state}" + (f" ({cause})" if cause else "")
+    return [{"event": "end", "level": "info", "message": message, "time_s": last_state.time_s}]
 
 
 def _cut(result: Result, rows: int | None, names: list[str] | None, arrays: bool) -> dict[str, Any]:

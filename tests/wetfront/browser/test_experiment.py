@@ -213,8 +213,9 @@ def test_the_first_key_reaches_the_emergency_stop_and_the_run_goes_on_after_it(b
         await_drawing(page, "Radargram", "COP, cycle 0")
         page.get_by_label("Pace").select_option("hold")
         site.await_status(lambda status: status["run"]["hold"])
-        page.get_by_role("button", name="irrigation: off").press("Enter")  # a banner may still move it under a mouse
-        expect(page.get_by_role("button", name="irrigation: on")).to_be_focused()
+        page.get_by_role("button", name="irrigation on").press("Enter")
+        expect(page.get_by_label("irrigation now")).to_have_text("is on, wanted on")
+        expect(page.get_by_role("button", name="irrigation on")).to_be_focused()
         press(page, "Pause")
         expect(page.get_by_label("State")).to_have_text("paused")
 

@@ -65,7 +65,7 @@ def test_a_token_holder_places_and_corrects_files_and_resumes_after_a_crash(brow
             correction.get_by_label("Line", exact=True).fill("B")
             correction.get_by_label("Cycle", exact=True).fill("1")
             dt1(folder / "second.DT1", SAMPLES[::-1])
-            expect(page.get_by_role("button", name="Place the file")).to_be_visible()  # and what was typed stays
+            expect(page.get_by_role("button", name="Place the file")).to_be_enabled()  # and what was typed stays
             press(page, "Correct")
             await_drawing(page, "Radargram", "B, cycle 1")
             until(lambda: site.log.standing(run) == {(1, "B"): 1})

@@ -9,7 +9,7 @@ const READ_PATIENCE_MS = 60000;
 export const session = { token: sessionStorage.getItem("token") ?? "", needsToken: false, onlyWatches: false };
 
 let reading = 0;
-let reads = new AbortController();
+let underWay = new AbortController();
 const waiting = [];
 
 export function useToken(token) {
@@ -30,7 +30,7 @@ export async function get(route, query = {}) {
 }
 
 export async function getNow(route, query, patience_ms) {
-  const { signal: all } = reads;
+  const { signal: all } = underWay;
   const own = new AbortController();
   const abort = () => own.abort();
   const timer = setTimeout(abort, patience_ms);
@@ -44,19 +44,29 @@ export async function getNow(route, query, patience_ms) {
   }
 }
 
-/** Gives up the reads that are under way, which would hang on a connection that has gone dead. */
-export function abandonReads() {
-  reads.abort();
-  reads = new AbortController();
+/** Gives up the reads and commands that are under way, which would hang on a connection that has gone dead. */
+export function abandonRequests() {
+  underWay.abort();
+  underWay = new AbortController();
 }
 
-export async function post(route, body = {}, method = "POST") {
-  return (await request(route, { method, body: typeof body === "string" ? body : JSON.stringify(body) })).json();
+export async function post(route, body) {
+  return (await request(route, { method: "POST", body: bodyText(body) })).json();
+}
+
+/** Sends a command that the daemon refuses after `deadline_s` on its clock, and carries out once for each `key`. */
+export async function command(route, body, { deadline_s, key, method = "POST" }) {
+  const headers = { "wetfront-deadline": deadline_s, "idempotency-key": key };
+  return (await request(route, { method, body: bodyText(body), headers, signal: underWay.signal })).json();
 }
 
 /** A plain link can't carry the token, so files are fetched. */
 export async function getFile(route, query = {}) {
   return (await request(route + queryText(query))).blob();
+}
+
+function bodyText(body = {}) {
+  return typeof body === "string" ? body : JSON.stringify(body);
 }
 
 function queryText(query) {
@@ -66,7 +76,7 @@ function queryText(query) {
 
 async function request(route, options = {}) {
   const { token } = session;
-  const headers = token ? { authorization: `Bearer ${token}` } : {};
+  const headers = { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) };
   const reply = await fetch(`api/v1${route}`, { ...options, headers, cache: "no-store" }).catch(() => {
     throw new Error("The daemon didn't answer, so this may not have been carried out.");
   });

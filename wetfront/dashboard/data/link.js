@@ -1,7 +1,7 @@
 // The connection to the daemon: its status, its MQTT messages, and whether they are still coming.
 
 import mqtt from "../vendor/mqtt.esm.js";
-import { abandonReads, getNow, session } from "./api.js";
+import { abandonRequests, getNow, session } from "./api.js";
 import { unpack } from "./packed.js";
 
 // The daemon speaks every second. Silence is the only sign of a Wi-Fi link that has gone, so silence is what is watched.
@@ -72,7 +72,7 @@ export class Link {
       const quiet_ms = performance.now() - Math.max(this.#heard_ms, this.#dialled_ms);
       if (quiet_ms > RECONNECT_MS) this.#dial();
     } catch {
-      if (this.stale) abandonReads();
+      if (this.stale) abandonRequests();
     } finally {
       this.#polling = false;
     }

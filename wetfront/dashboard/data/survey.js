@@ -134,7 +134,8 @@ export class Survey {
     else if (kind === "reading" && body.quantity === "theta")
       this.#change("probes", (all) => withReading(all, { ...body, seq }));
     else if (kind === "event" && !ROUTINE_EVENTS.includes(body.event)) {
-      const event = { event: body.event, level: body.level, message: body.message, time_s };
+      const { level, message, alert } = body;
+      const event = { event: body.event, level, message, time_s: alert ? body.time_s : time_s };
       this.#change("overview", (known) => ({ ...known, events: [...known.events, event].slice(-MOST_EVENTS) }));
       if (body.event === "withdrawn") this.#expireTraces();
     }

@@ -6,7 +6,7 @@ import { attempt } from "./orders.js";
 
 export class Downloads {
   #tables = el("div.row");
-  #report = el("div.row", { role: "status" });
+  #report = el("div.row.reserved", { role: "status" });
   #urls = {};
 
   constructor(board) {
@@ -43,6 +43,7 @@ export class Downloads {
 
   #slow(text, file, use) {
     const control = button(text, async () => {
+      control.style.width = `${control.getBoundingClientRect().width}px`; // so that its neighbour stays put
       Object.assign(control, { disabled: true, textContent: "Drawing…" });
       const { version } = this;
       await attempt(async () => use(await this.#fetch(file, file), version));

@@ -1,42 +1,60 @@
-// Alerts, events and notes, newest first, with a field for another note.
+// A run's alerts, events and notes, newest first, and the form for another note.
 
-import { post } from "../data/api.js";
 import { card, el, fill, form } from "../dom.js";
 import { clockTime, dateTime } from "../format.js";
-import { attempt } from "./orders.js";
+import { newKey, send } from "./orders.js";
+import { once } from "./presses.js";
 
 const MOST_SHOWN = 100;
 const NONE = [];
+
+export class NoteForm {
+  #text = el("input.grow", {
+    placeholder: "A note, timed now",
+    "aria-label": "Note",
+    required: true,
+    maxLength: 10000,
+    oninput: () => (this.#key = newKey()),
+  });
+  #add = el("button", "Add note");
+  /** It lasts while the text does, so that a note whose reply was lost can be sent again and is stored once. */
+  #key = newKey();
+  #survey;
+  node = form(() => once(this.#add, () => this.#send()), this.#text, this.#add);
+
+  refresh(survey) {
+    this.#survey = survey;
+    this.#text.disabled = this.#add.disabled = !survey;
+  }
+
+  async #send() {
+    const [survey, key] = [this.#survey, this.#key];
+    const onRefusal = () => (this.#key = newKey());
+    if (!(await send(survey.link, `/runs/${survey.id}/notes`, { text: this.#text.value }, { key, onRefusal }))) return;
+    if (key === this.#key) this.#text.value = "";
+    survey.renew();
+  }
+}
 
 export class EventList {
   #list = el("ol.events", { tabIndex: 0, "aria-label": "Newest first" });
   #shown = [];
 
-  constructor() {
-    const text = el("input.grow", {
-      placeholder: "A note, timed now",
-      "aria-label": "Note",
-      required: true,
-      maxLength: 10000,
-    });
-    const add = async () => {
-      if (!(await attempt(() => post(`/runs/${this.survey.id}/notes`, { text: text.value })))) return;
-      text.value = "";
-      this.survey.renew();
-    };
-    this.form = form(add, text, el("button", "Add note"));
-    this.node = card("Alerts and notes", this.form, this.#list);
+  constructor(...above) {
+    this.node = card("Events and notes", above, this.#list);
   }
 
+  /** `alerts` are the daemon's latest, of whichever run. */
   refresh(survey, alerts = NONE) {
-    this.survey = survey;
-    this.form.hidden = !survey;
-    const events = survey?.overview?.events ?? NONE;
-    if (this.#shown[0] === events && this.#shown[1] === alerts) return;
-    this.#shown = [events, alerts];
+    const overview = survey?.overview;
+    const sources = [survey, overview?.events ?? NONE, alerts];
+    if (sources.every((source, index) => source === this.#shown[index])) return;
+    this.#shown = sources;
+    const ofThisRun = ({ run, time_s }) => !survey || (run ? run === survey.id : time_s >= overview?.started_s);
     // An alert during a run is also one of its events, and an event may be both fetched and heard.
-    const once = new Map([...alerts, ...events].map((one) => [`${Math.round(one.time_s)} ${one.message}`, one]));
-    const latest = [...once.values()].sort((one, other) => other.time_s - one.time_s).slice(0, MOST_SHOWN);
+    const all = [...sources[1], ...alerts.filter(ofThisRun)];
+    const distinct = [...new Map(all.map((one) => [`${one.time_s} ${one.message}`, one])).values()].reverse();
+    const latest = distinct.sort((one, other) => other.time_s - one.time_s).slice(0, MOST_SHOWN);
     fill(
       this.#list,
       latest.map((one) => item(one, latest[0].time_s)),

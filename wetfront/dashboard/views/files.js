@@ -1,35 +1,40 @@
 // A watched folder's files: say where one that waits belongs, or correct one that was placed.
 
-import { button, checkbox, el, field, form, numberInput, options, rebuild, select, table } from "../dom.js";
+import { button, byId, checkbox, el, field, fill, form, numberInput, options, rebuild, select, table } from "../dom.js";
 import { dateTime } from "../format.js";
 import { order } from "./orders.js";
+import { once } from "./presses.js";
 
 const HEADINGS = ["File", "Line", "Cycle", "Direction", "Time", ""];
 
+/** A daemon that watches a folder always shows both forms, so that a file's arrival moves nothing. */
 export class FileTools {
   #listing = el("div.scroll.files", { tabIndex: 0 });
   #run;
 
   constructor(link) {
+    this.link = link;
     this.waiting = new PlaceForm(link, "Place the file");
     this.correction = new PlaceForm(link, "Correct");
     const summary = el("summary", "Correct a file's line or cycle");
-    this.placed = el("details.whole", summary, el("div.stack", this.correction.node, this.#listing));
-    this.node = el("div.parts", this.waiting.node, this.placed);
+    this.placed = el("details", summary, el("div.stack", this.correction.node, this.#listing));
+    this.node = fill(byId("files"), this.waiting.node, this.placed);
   }
 
-  /** Returns whether there is anything to show. The prompt is gone for a moment after each answer. */
-  refresh({ id, prompt }) {
-    if (prompt || id !== this.#run) this.#show(prompt ?? {});
+  refresh() {
+    const { rig, status } = this.link;
+    this.node.hidden = !rig?.watching;
+    if (this.node.hidden || !status) return;
+    const { id, prompt } = status.state === "running" ? (status.run ?? {}) : {};
+    // The prompt is gone for a moment after each answer.
+    if (prompt || !id || id !== this.#run) this.#show(prompt ?? {});
     this.#run = id;
-    return !this.waiting.node.hidden || !this.placed.hidden;
   }
 
   #show({ file, cycle, profile, files = [], waiting = [] }) {
     const placed = files.toReversed();
     this.waiting.offer(waiting.map((name) => (name === file ? { file, cycle, profile } : { file: name })));
     this.correction.offer(placed, this.placed.open);
-    this.placed.hidden = !placed.length;
     rebuild(this.#listing, placed, () => table(HEADINGS, placed.map(cells)));
   }
 }
@@ -50,8 +55,10 @@ class PlaceForm {
   #followOn = checkbox("Later files follow on", false);
 
   constructor(link, verb) {
-    const answer = (action, more) =>
-      order(link, "/answer", { action, file: this.#file.value, shift_later: this.#followOn.control.checked, ...more });
+    const answer = (action, more) => {
+      const choice = { action, file: this.#file.value, shift_later: this.#followOn.control.checked, ...more };
+      once(this.node, () => order(link, "/answer", choice));
+    };
     this.node = form(
       () => answer("place", this.#place()),
       field("File", this.#file),
@@ -63,6 +70,7 @@ class PlaceForm {
       el("button.primary", verb),
       button("Discard the file", () => answer("discard")),
     );
+    this.node.role = "group";
   }
 
   /** Unless it is `inUse`, the form turns to the first of these files. */
@@ -71,7 +79,7 @@ class PlaceForm {
     const chosen = inUse && names.includes(this.#file.value) ? this.#file.value : names[0];
     rebuild(this.#file, [names, chosen], () => options(names, chosen));
     this.#candidates = candidates;
-    this.node.hidden = !names.length;
+    for (const control of this.node.elements) control.disabled = !names.length;
     this.#describe();
   }
 

@@ -1,9 +1,10 @@
 // Home and jog. The daemon keeps every move within the soft limits and the antennas' gap.
 
-import { button, card, el, field, rebuild, row, select, setText } from "../dom.js";
+import { button, card, el, field, row, select, setText } from "../dom.js";
 import { fixed } from "../format.js";
 import { order } from "./orders.js";
-import { outputButtons } from "./run-controls.js";
+import { Outputs } from "./outputs.js";
+import { once } from "./presses.js";
 
 const STEPS = [
   ["0.001", "1 mm"],
@@ -13,19 +14,14 @@ const STEPS = [
 ];
 
 export class Jog {
-  #busy = false;
-  #outputs = el("div.row");
+  #outputs;
 
   constructor(link, exclusively) {
     this.link = link;
+    this.#outputs = new Outputs(link);
     const step = select(STEPS, "0.01");
     // A press during a move is dropped, not queued: the rig must not go on moving after the hand has stopped.
-    const move = (route, body) => async () => {
-      if (this.#busy) return;
-      this.#setBusy(true);
-      await exclusively(() => order(link, route, body?.()));
-      this.#setBusy(false);
-    };
+    const move = (route, body) => () => once(this.moves, () => order(link, route, body?.(), { inTurn: exclusively }));
     this.home = button("Home", move("/home"));
     this.axes = Object.keys(link.rig.rig.axes).map((name) => {
       const nudge = (sign, text, way) => {
@@ -41,13 +37,13 @@ export class Jog {
     const axes = this.axes.map(({ name, position, buttons }) =>
       el("div.axis", el("span", name), buttons[0], position, buttons[1]),
     );
-    const moves = axes.length > 0 && [this.home, field("Step", step)];
-    this.node = card(moves ? "Gantry" : "Outputs", row(moves, this.#outputs), moves && row(axes));
+    this.moves = el("div.stack", { role: "group", hidden: !axes.length }, row(this.home, field("Step", step)), row(axes));
+    this.node = card(axes.length ? "Gantry" : "Outputs", this.moves, this.#outputs.node);
+    this.node.classList.add("jog");
   }
 
   refresh() {
     const { state, gantry, outputs } = this.link.status;
-    // An order given into a lost connection could arrive, and move the rig, long afterwards.
     const free = (state === "idle" || state === "moving") && !this.link.stale;
     this.node.hidden = !this.axes.length && !Object.keys(outputs).length;
     this.home.disabled = !free;
@@ -55,12 +51,6 @@ export class Jog {
       setText(position, gantry?.homed ? `${fixed(gantry.axes_m[name], 3)} m` : "not homed");
       for (const one of buttons) one.disabled = !free || !gantry?.homed;
     }
-    rebuild(this.#outputs, outputs, () => outputButtons(this.link));
-  }
-
-  /** A button that was really disabled would lose the keyboard's focus. */
-  #setBusy(busy) {
-    this.#busy = busy;
-    for (const one of [this.home, ...this.axes.flatMap(({ buttons }) => buttons)]) one.ariaDisabled = busy;
+    this.#outputs.refresh();
   }
 }

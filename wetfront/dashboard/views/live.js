@@ -10,7 +10,7 @@ import { radargramScene } from "../draw/radargram.js";
 import { rigScene } from "../draw/rig.js";
 import { count, duration, megabytes, words } from "../format.js";
 import { Board } from "./board.js";
-import { EventList } from "./events.js";
+import { EventList, NoteForm } from "./events.js";
 import { RunControls } from "./run-controls.js";
 
 const MOST_ALERTS = 100;
@@ -19,11 +19,13 @@ export class View {
   #title = el("h2");
   #progress = el("progress.fresh", { "aria-label": "Progress" });
   #facts = el("dl.facts.fresh");
-  #fromBoard = el("div.stack");
+  #chooser = el("div.parts");
+  #headline = el("div.parts");
   #health = el("ul.health.fresh");
+  #note = new NoteForm();
   #events = new EventList();
   #content = el("div", noRun());
-  #mishaps = el("div.stack", { role: "alert" });
+  #mishaps = el("div.stack.mishaps", { role: "alert" });
   #waiting = el("p.problem.info.fresh", { role: "status" });
 
   constructor(link) {
@@ -34,20 +36,22 @@ export class View {
       if (topic === "gap") this.alerts.expire();
       if (topic === "alerts") this.alerts.update(Boolean, (known) => [...known, alert].slice(-MOST_ALERTS));
     });
+    // Text that comes and goes stands below every control, so that it moves none.
+    const controls = el("section.card", { "aria-label": "Controls" }, this.controls.node, this.#note.node);
     const run = el(
-      "section.card",
+      "section.card.run",
       { "aria-label": "Run" },
       this.#title,
-      this.#fromBoard,
+      this.#chooser,
       this.#mishaps,
+      this.#headline,
       this.#waiting,
       this.#progress,
       this.#facts,
-      this.controls.node,
     );
     this.node = el(
       "div.split.live",
-      el("aside.stack", run, card("Health", this.#health), this.#events.node),
+      el("aside.stack", controls, run, card("Health", this.#health), this.#events.node),
       this.#content,
     );
   }
@@ -61,6 +65,7 @@ export class View {
       parts.map(([name, trouble, kind = "bad"]) => el(trouble ? `li.${kind}` : "li", name, trouble && `: ${trouble}`)),
     );
     this.controls.refresh(this.survey?.overview);
+    this.#note.refresh(this.survey);
     this.#events.refresh(
       this.survey,
       this.alerts.get("alerts", async () => (await get("/alerts")).alerts),
@@ -87,7 +92,8 @@ export class View {
     this.survey = id && new Survey(id, this.link);
     this.board = id && new Board(this.survey, own);
     fill(this.#content, this.board?.node ?? noRun());
-    fill(this.#fromBoard, this.board?.headline, this.board?.lineChooser);
+    fill(this.#chooser, this.board?.lineChooser);
+    fill(this.#headline, this.board?.headline);
   }
 
   /** Those of the latest cycle stay in view, since its lines can still be pulled again. */
@@ -101,7 +107,7 @@ export class View {
 
   #showRun({ run, traces, time_s }) {
     setText(this.#title, run?.name ?? "No run");
-    const { cycle, cycles, remaining_s, phase, profile } = run ?? {};
+    const { cycle, cycles, remaining_s, phase, profile, because } = run ?? {};
     const elapsed_s = time_s - run?.started_s;
     const share = cycles ? (cycle ?? 0) / cycles : remaining_s == null ? null : elapsed_s / (elapsed_s + remaining_s);
     this.#progress.hidden = !phase || share === null;
@@ -110,6 +116,7 @@ export class View {
       ["Outcome", run && !phase && run.state],
       ["Cycle", cycle != null && `${count(cycle)}${cycles ? ` (0 to ${count(cycles - 1)})` : ""}`],
       ["Now", phase && (phase === "profile" ? `taking ${profile}` : phase)],
+      ["Pace set by", because?.join(", ")],
       ["Time left", remaining_s != null && duration(remaining_s)],
       ["Traces", run && count(traces)],
     ]);

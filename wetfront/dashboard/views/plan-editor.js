@@ -6,8 +6,10 @@ import { button, card, el, field, form, rebuild, row, select, setText, showFacts
 import { Panel } from "../draw/panel.js";
 import { rigScene } from "../draw/rig.js";
 import { count, duration, megabytes } from "../format.js";
-import { attempt } from "./orders.js";
+import { attempt, send } from "./orders.js";
 import { newProfile, PlanForm } from "./plan-form.js";
+import { ignoreEarlyPresses, once } from "./presses.js";
+import { ask } from "./question.js";
 
 const TYPING_MS = 200;
 const RETRY_MS = 2000;
@@ -30,6 +32,7 @@ export class PlanEditor {
   #warnings = el("p.problem.warning");
   #costs = el("dl.facts", { "aria-label": "Costs" });
   #saved = el("span");
+  #notIdle = el("span.soft", "A run can start when the daemon is idle.");
   #tabs = el("div.row");
   #hint = el("p.soft", { hidden: true }, "A change in the form rewrites the text, without its comments.");
 
@@ -40,7 +43,7 @@ export class PlanEditor {
     const schemas = {};
     const schema = async (name) => (schemas[name] ??= (await get(`/methods/${name}`)).settings);
     this.form = new PlanForm(link.rig.rig, { names: [], schema }, () => this.#edited("form"));
-    this.start = button("Start the run", () => exclusively(() => this.#start()), ".primary");
+    this.start = button("Start the run", () => this.#start(exclusively), ".primary");
     this.drawing = new Panel({
       title: "The plan on the rig",
       read: () => [this.#profiles, JSON.stringify(link.status.gantry)],
@@ -70,10 +73,8 @@ export class PlanEditor {
       "section.card",
       { "aria-label": "Check" },
       this.drawing.node,
-      this.#error,
-      this.#warnings,
-      this.#costs,
-      this.start,
+      el("div.verdict", this.#error, this.#warnings, this.#costs),
+      el("div.beside", this.start, this.#notIdle),
     );
   }
 
@@ -110,7 +111,7 @@ export class PlanEditor {
     const { state, disk_free_mb } = this.link.status;
     this.start.disabled = !this.#verdict?.estimate || state !== "idle" || this.link.stale;
     this.save.disabled = !this.#verdict?.profiles;
-    setText(this.start, state === "idle" ? "Start the run" : "A run can start when the daemon is idle");
+    this.#notIdle.hidden = state === "idle";
     if (!this.#verdict) return;
     const { error, estimate } = this.#verdict;
     const tooLarge = estimate?.disk_mb > disk_free_mb ? [`only ${megabytes(disk_free_mb)} of disk is free`] : [];
@@ -187,11 +188,26 @@ export class PlanEditor {
   }
 
   async #save(name) {
-    if (await attempt(() => post(`/plans/${encodeURIComponent(name)}`, this.#text.value, "PUT"))) this.lists.expire();
+    const route = `/plans/${encodeURIComponent(name)}`;
+    if (await send(this.link, route, this.#text.value, { method: "PUT" })) this.lists.expire();
     this.link.changed();
   }
 
-  async #start() {
-    if (this.#verdict?.estimate && (await attempt(() => post("/runs", this.#text.value)))) location.hash = "live";
+  #start(inTurn) {
+    const { link } = this;
+    const { run } = link.status;
+    const start = async () => {
+      if (!(await send(link, "/runs", this.#text.value, { inTurn }))) return;
+      ignoreEarlyPresses(document.querySelector("main")); // Live's controls are about to be under the pointer
+      location.hash = "live";
+    };
+    if (run?.state !== "interrupted") return once(this.start, start);
+    ask(link, {
+      text: `The run “${run.name}” was interrupted. After a new run it can't be resumed.`,
+      no: "Keep it",
+      yes: "Start a new run",
+      action: start,
+      applies: (now) => this.node.isConnected && !this.start.disabled && now.run?.id === run.id,
+    });
   }
 }

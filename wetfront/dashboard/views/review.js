@@ -9,7 +9,7 @@ import { pickMarks, radargramScene, shiftOf } from "../draw/radargram.js";
 import { count, dateTime } from "../format.js";
 import { Board } from "./board.js";
 import { Downloads } from "./downloads.js";
-import { EventList } from "./events.js";
+import { EventList, NoteForm } from "./events.js";
 import { Picking } from "./picking.js";
 import { Versions } from "./versions.js";
 
@@ -61,8 +61,9 @@ function runItem({ id, name, started_s, state, traces }, current) {
 class RunReview {
   #profile = null;
   #profiles = el("span");
-  #when = el("span.soft");
-  #events = new EventList();
+  #when = el("span.soft.when");
+  #note = new NoteForm();
+  #events = new EventList(this.#note.node);
   #timer;
 
   constructor(survey) {
@@ -101,6 +102,7 @@ class RunReview {
   refresh() {
     const { board, survey } = this;
     const { overview } = survey;
+    this.#note.refresh(survey);
     this.#events.refresh(survey);
     if (!overview) return;
     // Limited here, as a cycle may have been typed before the run's extent was known.

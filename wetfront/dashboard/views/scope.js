@@ -18,7 +18,7 @@ export class Scope {
   constructor(link, planForm, exclusively) {
     Object.assign(this, { link, planForm, exclusively });
     this.panel = new Panel({ title: "Scope", kind: "chart", read: () => [this.#trace, this.#on], scene });
-    this.toggle = button("Start the scope", () => this.#switch(!this.#on));
+    this.toggle = button("Start the scope", () => this.#switch(!this.#on), ".steady");
     this.inputs = Object.keys(RADAR).map((key) => [key, numberInput(null, (value) => (this.#changes[key] = value))]);
     const fields = this.inputs.map(([key, input]) => field(RADAR[key][0], input, ".stacked"));
     this.keep = button("Use in the plan", () => planForm.set(["radar"], this.#settings(), true));
@@ -64,7 +64,7 @@ export class Scope {
   }
 
   async #shoot() {
-    if (!this.#on || this.link.status.state !== "idle") return;
+    if (!this.#on || this.link.stale || this.link.status.state !== "idle") return;
     try {
       const trace = await post("/scope", this.#settings());
       this.#trace = { ...trace, before: this.#trace?.samples };

@@ -1,12 +1,11 @@
 // The versions of a run's results: choose one, compare it with another, or make a new one.
 
-import { post } from "../data/api.js";
 import { button, card, el, field, rebuild, select, setText } from "../dom.js";
 import { Panel } from "../draw/panel.js";
 import { WAITING } from "../draw/scenes.js";
 import { brief, clockTime, plural, unitOf } from "../format.js";
 import { extent, nearest } from "../numbers.js";
-import { attempt } from "./orders.js";
+import { send } from "./orders.js";
 import { settingFields } from "./settings.js";
 
 export class Versions {
@@ -68,15 +67,14 @@ export class Versions {
           choose((id) => (board.version = id)),
         ),
       ),
-      alike.length > 0 &&
-        field(
-          "Compare with",
-          select(
-            [["", "nothing"], ...alike],
-            this.other,
-            choose((id) => (this.other = id)),
-          ),
+      field(
+        "Compare with",
+        select(
+          [["", "nothing"], ...alike],
+          this.other,
+          choose((id) => (this.other = id)),
         ),
+      ),
     ]);
     const percent = Math.min(Math.floor((100 * analysis.cursor) / board.survey.overview.seq), 100);
     setText(
@@ -95,7 +93,7 @@ export class Versions {
     const based_on = board.results.analysis.id;
     const order = { based_on, settings: this.#changes, picks: [...picking.pending.values()] };
     this.#asking = true;
-    const accepted = await attempt(() => post(`/runs/${board.survey.id}/analyses`, order));
+    const accepted = await send(board.survey.link, `/runs/${board.survey.id}/analyses`, order);
     this.#asking = false;
     if (!accepted) return;
     picking.clear();
