@@ -74,6 +74,30 @@ def picture(found):
     return found.locator("canvas").evaluate("canvas => canvas.toDataURL()")
 
 
+def track_controls(page):
+    """From now on, keep each control's boxes in `window.boxes`. The page must not be scrolled meanwhile."""
+    page.evaluate(_TRACK_CONTROLS)
+
+
+def moved_controls(page):
+    """Return each tracked control that has had more than one place or size, with its boxes."""
+    return page.evaluate(_MOVED)
+
+
+# Notes each control's box on the page whenever the page changes. Those in notices come and go, and are known by name.
+_TRACK_CONTROLS = """() => {
+  window.boxes = new Map();
+  const look = () => {
+    for (const one of document.querySelectorAll("button, a, select, input, summary")) {
+      const { x, y, width, height } = one.getBoundingClientRect();
+      const key = one.closest("#notices") ? one.textContent : one;
+      if (width) boxes.set(key, (boxes.get(key) ?? new Set()).add([x, y, width, height].map(Math.round).join()));
+    }
+  };
+  new MutationObserver(look).observe(document.body, { subtree: true, childList: true, attributes: true });
+  look();
+}"""
+_MOVED = """() => [...boxes].filter(([, all]) => all.size > 1).map(([one, all]) => [one.outerHTML ?? one, ...all])"""
 _HAS_COLOURS = """canvas => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return new Set(new Uint32Array(data.buffer).filter((pixel) => pixel >>> 24 > 200)).size > 20;

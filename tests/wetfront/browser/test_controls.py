@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from survey_model.rig import Rig
-from tests.support.browser import LAPTOP, OUTAGE, PHONE, TABLET, button, press, visit
+from tests.support.browser import LAPTOP, OUTAGE, PHONE, TABLET, button, moved_controls, press, track_controls, visit
 from tests.support.faults import BARE
 from tests.support.relay import Wifi
 from tests.support.station import COP, small_plan, station
@@ -22,20 +22,6 @@ SCREENS = {
 ON_DEMAND = small_plan(profiles=[COP], schedule={"on_demand": True})
 BY_HAND = {"rig": Rig(motion=None, wheel="wheel", radar_lag_s=0.012)}
 
-# Notes each control's box on the page whenever the page changes. Those in notices come and go, and are known by name.
-TRACK_CONTROLS = """() => {
-  window.boxes = new Map();
-  const look = () => {
-    for (const one of document.querySelectorAll("button, a, select, input, summary")) {
-      const { x, y, width, height } = one.getBoundingClientRect();
-      const key = one.closest("#notices") ? one.textContent : one;
-      if (width) boxes.set(key, (boxes.get(key) ?? new Set()).add([x, y, width, height].map(Math.round).join()));
-    }
-  };
-  new MutationObserver(look).observe(document.body, { subtree: true, childList: true, attributes: true });
-  look();
-}"""
-MOVED = """() => [...boxes].filter(([, all]) => all.size > 1).map(([one, all]) => [one.outerHTML ?? one, ...all])"""
 LARGEST = """() => {
   const area = (box) => box.split(",")[2] * box.split(",")[3];
   const buttons = [...boxes].filter(([one]) => !one.matches?.("input, select, summary"));
@@ -130,7 +116,7 @@ def test_no_control_moves_and_the_emergency_stop_is_the_largest(browser, site):
         for (_, view), page in pages.items():
             loaded = page.get_by_label("reflector_depth_m") if view == "setup" else page.get_by_role("figure")
             expect(loaded.first).to_be_visible()
-            page.evaluate(TRACK_CONTROLS)
+            track_controls(page)
             hit(page, "Stop")
             hit(page, "Keep going")
         site.post("/outputs/irrigation", {"on": True})
@@ -154,7 +140,7 @@ def test_no_control_moves_and_the_emergency_stop_is_the_largest(browser, site):
         for where, page in pages.items():
             button(page, "irrigation off").dispatch_event("click")
             expect(page.locator("#refusal")).to_be_visible()
-            assert page.evaluate(MOVED) == [], where
+            assert moved_controls(page) == [], where
             assert page.evaluate(LARGEST) == "emergency-stop", where
             assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"], where
 
@@ -254,14 +240,14 @@ def test_a_double_tap_skips_one_line_and_prompts_move_nothing(browser, tmp_path)
     ):
         run = site.start(small_plan(profiles=lines))
         expect(page.get_by_role("figure").first).to_be_visible()
-        page.evaluate(TRACK_CONTROLS)
+        track_controls(page)
         hit_twice(page, "Skip this line", between=lambda: expect(notice(page)).to_contain_text("start of B"))
         hit(page, "Skip this line")
         hit_twice(page, "Begin", between=lambda: expect(notice(page)).to_contain_text("Pull along C"))
         expect(button(page, "End the line")).to_be_enabled()
         assert [event.profile for event in site.events(run, "skipped")] == ["A", "B"]
         assert site.status()["run"]["prompt"]["actions"] == ["end", "redo"]
-        assert page.evaluate(MOVED) == []
+        assert moved_controls(page) == []
 
 
 def test_an_interrupted_run_is_ended_or_replaced_only_after_a_question(browser, site):
@@ -302,10 +288,12 @@ def test_the_events_tell_this_runs_story_and_no_earlier_alert(browser, site):
         events = page.get_by_label("Newest first")
         expect(events).to_contain_text("the emergency stop was pressed")
         run = site.start(small_plan(profiles=[COP], schedule={"cycles": 500, "interval_s": 8}))
-        site.await_traces()
-        site.sim.inject("drop", traces=400)
+        while not site.ends(run, "spoiled"):  # a reset between two passes spoils neither
+            site.await_traces()
+            site.await_status(lambda status: status["run"]["phase"] == "profile")
+            site.sim.inject("reset", device="gantry")
+            site.await_traces()
         expect(events).to_contain_text("is taken again")
-        site.sim.heal()
         site.post("/pause")
         paused_s = site.await_state("paused")["time_s"]
         site.await_status(lambda status: status["time_s"] > paused_s + 17)

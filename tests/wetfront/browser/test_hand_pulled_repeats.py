@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 import wetfront
 from storage.formats.index import read_index
-from tests.support.browser import await_drawing, panel, visit
+from tests.support.browser import PHONE, await_drawing, moved_controls, panel, track_controls, visit
 from tests.support.station import Station
 from tests.support.waiting import until
 from tests.support.watching import plan_of
@@ -45,14 +45,20 @@ def test_each_mishap_is_told_at_once_and_the_values_are_those_of_analyse(browser
     until(lambda: site.status()["broker"]["connected"], "the broker")
     run = site.start(plan_of(rows, ANALYSIS))
     told = {2: "pulled the other way", 3: "Pull the line again", 5: "polarity is reversed"}
-    with visit(browser, site.url) as page:
+    with visit(browser, site.url) as page, visit(browser, site.url, viewport=PHONE) as phone:
         for row in rows:
             for path in sorted(row.file.parent.glob(f"{row.file.stem}.*")):
                 shutil.copyfile(path, site.folder / "radar" / path.name)
             expect(page.locator(".headline + p")).to_contain_text(f"cycle {row.cycle}", timeout=300_000)
+            if row.cycle == 1:
+                for one in (page, phone):
+                    await_drawing(one, "Change of θ", "cycle 1")
+                    track_controls(one)
             if row.cycle in told:
+                expect(phone.get_by_role("alert").filter(has_text=told[row.cycle])).to_be_in_viewport()
                 expect(page.get_by_role("alert").filter(has_text=f"cycle {row.cycle}")).to_contain_text(told[row.cycle])
                 expect(page.get_by_label("Newest first")).to_contain_text(told[row.cycle])
+        assert moved_controls(page) == moved_controls(phone) == []
         expect(page.locator(".headline")).to_contain_text("mm gained")
         for title in ("Change of θ", "Water gained along the line", "Similarity to the baseline"):
             await_drawing(page, title, "cycle 7")

@@ -24,7 +24,7 @@ export class Trouble {
       ],
       connection: !session.needsToken && connectionTrouble(this.link),
       latch: latched && !unreached.length && latchMessage(state, cause),
-      lost: lostDevices(devices),
+      lost: lostDevices(devices, !latched && !this.link.stale),
     };
     for (const [id, message] of Object.entries(messages)) {
       byId(id).hidden = !message;
@@ -49,8 +49,9 @@ function latchMessage(state, cause) {
   return [`${capital(words(state))}:`, `${cause ?? "no cause was given"}. Make the rig safe, then clear the latch.`];
 }
 
-function lostDevices(devices) {
+/** The errors are long, so they are left out while another message needs the room. Live's Health card has them. */
+function lostDevices(devices, withErrors) {
   const lost = Object.entries(devices).filter(([, { ok }]) => !ok);
-  const errors = new Set(lost.flatMap(([, { error }]) => error || []));
+  const errors = new Set(lost.flatMap(([, { error }]) => (withErrors && error) || []));
   return lost.length > 0 && [`Lost: ${lost.map(([name]) => words(name)).join(", ")}.`, [...errors].join("; ")];
 }
