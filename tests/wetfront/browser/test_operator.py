@@ -61,7 +61,7 @@ def test_a_token_holder_places_and_corrects_files_and_resumes_after_a_crash(brow
             press(page, "Place the file")
             await_drawing(page, "Radargram", "A, cycle 0")
             page.get_by_text("Correct a file's line or cycle").click()
-            correction = page.get_by_role("region", name="Files").get_by_role("group")
+            correction = page.get_by_role("region", name="Files").locator("details")
             correction.get_by_label("Line", exact=True).fill("B")
             correction.get_by_label("Cycle", exact=True).fill("1")
             dt1(folder / "second.DT1", SAMPLES[::-1])
