@@ -13,7 +13,17 @@ from storage.formats.export import export_sections
 from storage.formats.index import load_section, read_index
 from storage.whole_runs import store_run
 from survey_model.section import Reading
-from tests.support.browser import OUTAGE, PHONE, await_drawing, panel, picture, press, visit
+from tests.support.browser import (
+    OUTAGE,
+    PHONE,
+    await_drawing,
+    moved_controls,
+    panel,
+    picture,
+    press,
+    track_controls,
+    visit,
+)
 from tests.support.station import TIMELAPSE, station
 from wetfront.demo.replay import plan_from_index
 
@@ -77,6 +87,20 @@ def test_a_method_has_its_own_panels_which_fit_a_phone(browser, archive, method)
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
         page.mouse.wheel(0, 5000)
         expect(page.get_by_role("button", name="Emergency stop")).to_be_in_viewport()
+
+
+def test_going_to_another_cycle_moves_no_control(browser, archive):
+    with visit(browser, archive["timelapse"], viewport=PHONE) as page:
+        for title in PANELS["timelapse"]:
+            await_drawing(page, title)
+        expect(page.locator(".headline + p")).to_contain_text("cycle 2")
+        expect(page.get_by_label("Drag to correct")).to_be_visible()
+        page.get_by_label("Cycle's number").focus()
+        track_controls(page)
+        page.keyboard.press("ArrowDown")
+        await_drawing(page, "Radargram", "cycle 1")
+        expect(page.locator(".headline + p")).to_contain_text("cycle 1")
+        assert moved_controls(page) == []
 
 
 def altering(route, statement):

@@ -78,6 +78,7 @@ export class Board {
     for (const panel of [...this.#own, ...this.#ofMethod]) panel.refresh();
     const texts = this.method?.headline?.(this);
     this.headline.hidden = !texts;
+    this.headline.style.visibility = texts ? "" : "hidden";
     texts?.forEach((text, index) => setText(this.headline.children[index], withUnitsKept(text)));
     const names = this.lines.map(({ name }) => name);
     this.lineChooser.hidden = names.length < 2;

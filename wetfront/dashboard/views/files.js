@@ -1,6 +1,6 @@
 // A watched folder's files: say where one that waits belongs, or correct one that was placed.
 
-import { button, byId, checkbox, el, field, fill, form, numberInput, options, rebuild, select, table } from "../dom.js";
+import { button, byId, checkbox, el, field, form, numberInput, options, rebuild, select, table } from "../dom.js";
 import { dateTime } from "../format.js";
 import { order } from "./orders.js";
 import { once } from "./presses.js";
@@ -18,12 +18,13 @@ export class FileTools {
     this.correction = new PlaceForm(link, "Correct");
     const summary = el("summary", "Correct a file's line or cycle");
     this.placed = el("details", summary, el("div.stack", this.correction.node, this.#listing));
-    this.node = fill(byId("files"), this.waiting.node, this.placed);
+    this.node = byId("files");
   }
 
   refresh() {
     const { rig, status } = this.link;
     this.node.hidden = !rig?.watching;
+    rebuild(this.node, this.node.hidden, () => !this.node.hidden && [this.waiting.node, this.placed]);
     if (this.node.hidden || !status) return;
     const { id, prompt } = status.state === "running" ? (status.run ?? {}) : {};
     // The prompt is gone for a moment after each answer.

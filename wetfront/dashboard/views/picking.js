@@ -66,11 +66,8 @@ export class Picking {
       this.changed();
     };
     const choices = [["", "nothing"], ...names.map((name) => [name, picks.columns[name][0]])];
-    rebuild(
-      this.#chooser,
-      choices,
-      () => names.length > 0 && field("Drag to correct", select(choices, this.#name, choose)),
-    );
+    const chooser = () => names.length > 0 && field("Drag to correct", select(choices, this.#name, choose));
+    if (section) rebuild(this.#chooser, choices, chooser); // it stays while another cycle loads
     this.typed.hidden = !this.#name;
     // Nothing may appear or grow in mid-drag, as the radargram would move under the pointer.
     this.send.hidden = !this.#name && !this.pending.size;

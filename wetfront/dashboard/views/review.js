@@ -117,6 +117,7 @@ class RunReview {
       if (input !== document.activeElement && !this.#timer) input.value = value;
     }
     board.refresh();
+    board.headline.hidden = !board.method?.headline; // it keeps its room while a cycle loads
     this.result.hidden = board.headline.hidden && board.lineChooser.hidden;
     this.trajectory.hidden = !board.node.querySelector("[aria-label=Trajectory]");
     const names = overview.profiles.map(({ name }) => name);

@@ -25,7 +25,7 @@ export class Versions {
       el(
         "div.stack",
         this.#settings,
-        button("Reprocess with these", () => this.reprocess()),
+        el("div.row", button("Reprocess with these", () => this.reprocess())),
       ),
     );
     this.node = card("Versions", this.#choosers, this.#state, again);
