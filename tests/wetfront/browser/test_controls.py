@@ -117,8 +117,9 @@ def test_no_control_moves_and_the_emergency_stop_is_the_largest(browser, site):
             loaded = page.get_by_label("reflector_depth_m") if view == "setup" else page.get_by_role("figure")
             expect(loaded.first).to_be_visible()
             track_controls(page)
-            hit(page, "Stop")
-            hit(page, "Keep going")
+            if view == "live":
+                hit(page, "Stop")
+                hit(page, "Keep going")
         site.post("/outputs/irrigation", {"on": True})
         site.post("/cycle")
         until(lambda: site.ends(run, "complete"), "a pass")

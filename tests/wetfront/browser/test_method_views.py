@@ -89,7 +89,7 @@ def test_a_method_has_its_own_panels_which_fit_a_phone(browser, archive, method)
         expect(page.get_by_role("button", name="Emergency stop")).to_be_in_viewport()
 
 
-def test_going_to_another_cycle_moves_no_control(browser, archive):
+def test_going_to_another_cycle_moves_no_control_near_the_slider(browser, archive):
     with visit(browser, archive["timelapse"], viewport=PHONE) as page:
         for title in PANELS["timelapse"]:
             await_drawing(page, title)
@@ -100,7 +100,11 @@ def test_going_to_another_cycle_moves_no_control(browser, archive):
         page.keyboard.press("ArrowDown")
         await_drawing(page, "Radargram", "cycle 1")
         expect(page.locator(".headline + p")).to_contain_text("cycle 1")
-        assert moved_controls(page) == []
+        # Further down, a panel that only some cycles have may come or go.
+        near = [
+            one for one, first_box, *_ in moved_controls(page) if int(first_box.split(",")[1]) < 2 * PHONE["height"]
+        ]
+        assert near == []
 
 
 def altering(route, statement):

@@ -37,7 +37,8 @@ export class Jog {
     const axes = this.axes.map(({ name, position, buttons }) =>
       el("div.axis", el("span", name), buttons[0], position, buttons[1]),
     );
-    this.moves = el("div.stack", { role: "group", hidden: !axes.length }, row(this.home, field("Step", step)), row(axes));
+    const rows = [row(this.home, field("Step", step)), row(axes)];
+    this.moves = el("div.stack", { role: "group", hidden: !axes.length }, rows);
     this.node = card(axes.length ? "Gantry" : "Outputs", this.moves, this.#outputs.node);
     this.node.classList.add("jog");
   }

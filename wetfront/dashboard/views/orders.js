@@ -15,7 +15,8 @@ export function order(link, route, body, options) {
  * Gives a command now or never, and says whether it succeeded.
  * `inTurn(task)` may hold it back behind this page's other requests; its deadline still counts from the press.
  */
-export function send(link, route, body, { inTurn = (task) => task(), key = newKey(), method, onReply, onRefusal } = {}) {
+export function send(link, route, body, options = {}) {
+  const { inTurn = (task) => task(), key = newKey(), method, onReply, onRefusal } = options;
   return attempt(async () => {
     if (link.stale || !link.status) throw new Error("Not sent: the connection is lost. Press again when it is back.");
     const deadline_s = link.now_s + VALID_FOR_S * link.status.clock_speed;

@@ -3,7 +3,7 @@
 
 let asked = null;
 
-/** `no` and `yes` name the buttons, and `yes` runs `action`. The question is dropped once `applies(status)` is false. */
+/** `no` and `yes` name the buttons, and `yes` runs `action`. It is dropped once `applies(status)` is false. */
 export function ask(link, { text, no, yes, action, applies }) {
   asked = { text, no, yes, action, applies };
   link.changed();
