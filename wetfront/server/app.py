@@ -65,15 +65,11 @@ class _Api(FastAPI):
         components["schemas"] |= bodies[1]["$defs"]
         components["schemas"]["HTTPValidationError"] = {"type": "object", "properties": {"detail": {"type": "string"}}}
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        components["parameters"] = {header["name"]: header for header in HEADER_PARAMETERS}
-        headers = [{"$ref": f"#/components/parameters/{name}"} for name in components["parameters"]]
         for path, operations in schema["paths"].items():
             for method, operation in operations.items():
-                if is_checked(method.upper(), path):  # FastAPI keeps the schema, so they may be there already
-                    operation["parameters"] = [
-                        *(one for one in operation.get("parameters", []) if one not in headers),
-                        *headers,
-                    ]
+                if is_checked(method.upper(), path):
+                    listed = operation.setdefault("parameters", [])  # FastAPI keeps the schema between calls
+                    listed += [header for header in HEADER_PARAMETERS if header not in listed]
         schema["security"] = [{}, {"token": []}]
         return schema
 
