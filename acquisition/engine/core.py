@@ -192,6 +192,11 @@ class EngineCore:
         else:
             raise StateError("there is no run to stop")
 
+    async def stop_move(self) -> None:
+        """End a move by hand, if one is under way, and never a run."""
+        if self._moving:
+            await self._end("stopped", None)
+
     def latch_emergency_stop(self, cause: str, trip: object) -> None:
         """Catch up with a stop that has already gone to the drivers."""
         self._latched_trips.append(trip)
@@ -421,6 +426,7 @@ class EngineCore:
     def _log_alert(self, alert: dict[str, Any]) -> None:
         run = alert.get("run") or (self.session and self.session.context.run.id)
         if run:
+            alert["run"] = run  # this is the first listener, so the others see it too
             with suppress(StorageError):
                 self.journal.append(run, Kind.EVENT, alert | {"alert": True})
 

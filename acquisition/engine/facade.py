@@ -71,6 +71,9 @@ class Engine:
     def stop(self) -> None:
         self.loop.run(self.core.stop())
 
+    def stop_move(self) -> None:
+        self.loop.run(self.core.stop_move())
+
     def hold(self, cause: str = _PRESSED) -> None:
         """The emergency stop itself. It goes from this thread to the drivers, and waits for no loop, disk or reply."""
         core = self.core

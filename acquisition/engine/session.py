@@ -128,7 +128,6 @@ class Session:
         finally:
             await self._valves.shut()
         outcome, cause = self.ending or ("interrupted", None)
-        self.log_state(self.context.machine.state, f"the run is {outcome}" + f": {cause}" * bool(cause))
         if not self._resumable:
             self._logged = "stopping"
         self._note(outcome, cause)

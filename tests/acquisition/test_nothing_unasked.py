@@ -230,5 +230,6 @@ def test_the_events_tell_of_a_pause_its_missed_cycle_and_the_end(bench):
     bench.engine.stop()
     assert [event.body["message"] for event in bench.events("state")] == [
         *("the operator asks for a pause", "the run is paused", "the run is resumed"),
-        *("the run is stopping", "the run is stopped"),
+        "the run is stopping",
     ]
+    assert bench.log.state(bench.run) == "stopped"

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Response
 from pydantic import AwareDatetime, ConfigDict, Field, PositiveFloat
 
-from acquisition.engine.states import State
 from survey_model.base import Model
 from survey_model.devices import MAX_SAMPLES, MIN_SAMPLES, RadarSettings
 from survey_model.errors import InputError
@@ -111,13 +110,7 @@ def stop(daemon: TheDaemon) -> Response:
 @router.post("/stop-move")
 def stop_move(daemon: TheDaemon) -> Response:
     """End a move by hand, if one is under way. Unlike `/stop`, it never ends a run."""
-    core = daemon.engine.core
-
-    async def stop_if_moving() -> None:  # on the engine's loop, so that the move can't end between the two lines
-        if core.machine.state == State.MOVING:
-            await core.stop()
-
-    daemon.engine.loop.run(stop_if_moving())
+    daemon.engine.stop_move()
     return status(daemon)
 
 
