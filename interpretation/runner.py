@@ -60,6 +60,7 @@ class Runner:
             logger.warning("analysis %s starts again, as its saved state can't be read: %r", analysis.id, error)
             self.method, self.cursor = make_method(analysis, layout), 0
         self._made: list[Result] = []
+        self._state_is_stored = False
         self._attempt: list[Record] = []
         self._discarded = {tuple(key) for key in analysis.corrections.get("discard", ())}
 
@@ -106,10 +107,13 @@ class Runner:
 
     def commit(self) -> list[tuple[int, Result]]:
         """Store the new results, the cursor and the method's state together; return the results with their revisions."""
+        if self._state_is_stored:  # a long line's state takes megabytes, and only the cursor has moved
+            self.store.move_cursor(self.analysis.id, self.cursor)
+            return []
         made, first = self._made, self._revision + 1
         reached = Progress(self.cursor, self._revision + len(made), self.finished)
         self.store.commit(self.analysis.id, made, reached, None if self.finished else self.method.state())
-        self._made, self._revision = [], reached.revision
+        self._made, self._revision, self._state_is_stored = [], reached.revision, True
         return list(enumerate(made, first))
 
     def _is_open(self, key: Sequence[Any]) -> bool:
@@ -117,6 +121,7 @@ class Runner:
 
     def _guarded(self, call: Callable[[], Iterable[Result]], cycle: int, profile: str) -> None:
         """One profile that a method can't digest must not end the analysis of a whole experiment."""
+        self._state_is_stored = False
         try:
             self._made.extend(call())
         except Exception as error:

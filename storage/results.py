@@ -87,6 +87,11 @@ class ResultStore:
             self.database.put(connection, results, list(rows.values()), replace=True)
             self.database.put(connection, progress, [row], replace=True)
 
+    def move_cursor(self, analysis: str, cursor: int) -> None:
+        """Account for records that changed neither the results nor the method's state since the last commit."""
+        with self.database.writing() as connection:
+            connection.execute(progress.update().where(progress.c.analysis == analysis).values(cursor=cursor))
+
     def results(
         self, analysis: str, table: str, cycle: int | None = None, profile: str | None = None
     ) -> Iterator[Result]:

@@ -1,5 +1,6 @@
 import random
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 from sqlalchemy import update
@@ -90,3 +91,24 @@ def test_an_analysis_whose_saved_state_is_unreadable_is_worked_out_again(tmp_pat
                 follower.catch_up()
         assert every_result(store, store.analyses()[0].id) == expected
     assert caplog.text.count("starts again") == 1
+
+
+def test_a_save_in_mid_profile_moves_the_cursor_without_writing_the_state_again(tmp_path, survey):
+    run, records, expected = survey
+    with Database(tmp_path / RAW, create=True) as raw, Database(tmp_path / RESULTS, create=True) as results:
+        log, store = Log(raw), ResultStore(results)
+        log.add_run(run)
+        follower, written_after = Follower(run, log, store, lambda *_: None), set()
+        for record in records:
+            log.append([record])
+            with mock.patch.object(store, "commit", wraps=store.commit) as commit:
+                follower.offer(record)
+                follower.catch_up()
+                follower.poll()
+            if commit.called:
+                written_after.add(record.kind)
+            (analysis,) = store.analyses()
+            assert store.progress(analysis.id).cursor == record.seq
+        assert Kind.ATTEMPT_END in written_after
+        assert Kind.BLOCK not in written_after
+        assert every_result(store, analysis.id) == expected
