@@ -13,7 +13,7 @@ import wetfront
 from survey_model.rig import gantry_rig
 from tests.docs.manual import ROOT, follow, table
 from tests.support.radar_files import SAMPLES, dt1, rd3
-from tests.support.station import TIMELAPSE, small_plan, station
+from tests.support.station import TIMELAPSE, all_connected, small_plan, station
 from tests.support.waiting import until
 from tests.support.watching import line
 
@@ -158,5 +158,5 @@ def test_the_simulator(tmp_path):
         with Path("sim.toml").open("a", encoding="utf-8") as file:
             file.write(FREE_BROKER_PORT)
         client = page.serve("serve", "--no-processor")
-        until(lambda: all(device["ok"] for device in client.status()["devices"].values()), "the instruments")
+        until(lambda: all_connected(client.status()), "the instruments")
         assert {"gantry", "radar"} <= client.status()["devices"].keys()

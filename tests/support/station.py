@@ -161,3 +161,7 @@ class Station:
 
     def ends(self, run, outcome=None):
         return self.records(run, kind=Kind.ATTEMPT_END, label=outcome)
+
+
+def all_connected(status):
+    return all(device["ok"] for device in status["devices"].values())

@@ -18,7 +18,7 @@ from tests.support.faults import (
     valve,
 )
 from tests.support.mqtt import subscriber
-from tests.support.station import COP, small_plan, station
+from tests.support.station import COP, all_connected, small_plan, station
 from tests.support.waiting import until
 
 
@@ -39,7 +39,7 @@ def site(shared_site):
     shared_site.sim.heal()
     for route in ("/stop", "/clear"):
         shared_site.http.post(route)
-    shared_site.await_status(lambda status: all(device["ok"] for device in status["devices"].values()))
+    shared_site.await_status(all_connected)
     assert shared_site.sim.report()["collisions"] == shared_site.sim.report()["overtravel"] == []
 
 

@@ -11,7 +11,7 @@ from survey_model.rig import Rig
 from tests.support.browser import LAPTOP, OUTAGE, PHONE, TABLET, button, moved_controls, press, track_controls, visit
 from tests.support.faults import BARE
 from tests.support.relay import Wifi
-from tests.support.station import COP, small_plan, station
+from tests.support.station import COP, all_connected, small_plan, station
 from tests.support.waiting import until
 
 SCREENS = {
@@ -46,10 +46,6 @@ def site(shared_site):
     for route in ("/stop", "/clear"):
         shared_site.http.post(route)
     shared_site.await_status(lambda status: status["state"] == "idle" and all_connected(status))
-
-
-def all_connected(status):
-    return all(device["ok"] for device in status["devices"].values())
 
 
 def start_waiting(site):
