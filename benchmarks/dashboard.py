@@ -16,12 +16,12 @@ from pathlib import Path
 from benchmarks.support import row
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
-from interpretation.offline import analyse_run
-from interpretation.versions import latest_request
-from storage.database import RAW, RESULTS, Database
-from storage.log import Log
-from storage.results import Progress, ResultStore
-from storage.whole_runs import store_run
+from interpretation.analysis.offline import analyse_run
+from interpretation.analysis.versions import latest_request
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.log import Log
+from storage.db.results import AnalysisProgress, ResultStore
+from storage.db.whole_runs import store_run
 from streaming import topics
 from survey_model.plan import make_plan
 from survey_model.records import Kind
@@ -177,7 +177,7 @@ def _store_runs(short, long):
                 _later(one, by) for source, by in shifts[start : start + SHORT] for one in first if one.cycle == source
             ]
             revision += len(batch)
-            store.commit(asked.id, batch, Progress(log.head(run.id).seq, revision, finished=True), None)
+            store.commit(asked.id, batch, AnalysisProgress(log.head(run.id).seq, revision, finished=True), None)
         return [*feeds, _messages(log, store, run, LONG_RUN - 1)]
 
 

@@ -81,11 +81,11 @@ def hung(bench):
     """Hang the next commit, and wait until the records behind it have filled the backlog."""
     disk, append = threading.Event(), bench.log.append
     with (
-        mock.patch("acquisition.engine.journal.MOST_WAITING", 2),
+        mock.patch("acquisition.engine.log_writer.MOST_WAITING", 2),
         mock.patch.object(bench.log, "append", lambda records: disk.wait() and append(records)),
     ):
         try:
-            until(lambda: len(bench.engine.journal._waiting) >= 2)
+            until(lambda: len(bench.engine.log_writer._waiting) >= 2)
             yield
         finally:
             disk.set()

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from benchmarks.support import peer_python, row
-from hil_sim.rehearsal.scenario import Scenario
-from hil_sim.rehearsal.sharing import Shot
-from hil_sim.rehearsal.shots import Antennas, WaveModel
+from hil_sim.forward_model.scenario import Scenario
+from hil_sim.forward_model.sharing import Shot
+from hil_sim.forward_model.shots import AntennaPairs, WaveModel
 from tests.support.line_source import lag_ns, layered_field
 
 LONG = True
@@ -55,7 +55,7 @@ def rows():
 
 def run_ours():
     scenario = Scenario(domain={"to_m": 1.0}, waves={"margin_m": 0.1})
-    model = WaveModel(scenario, Antennas(mhz=1000, height_m=0, window_ns=WINDOW_NS), 0, 1)
+    model = WaveModel(scenario, AntennaPairs(mhz=1000, height_m=0, window_ns=WINDOW_NS), 0, 1)
     medium = model.medium(np.tile(np.repeat(THETA, [80, 40]), (50, 1)))
     shot = Shot(0.0, OFFSETS_M, np.arange(3))
     traces = model.shoot(medium, shot)

@@ -12,11 +12,12 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from benchmarks.plot_soil import LOAM, LOAMY_SAND, SAND, SANDY_LOAM, Ground, Rain, SoilProfile
-from hil_sim.rehearsal.fdtd import WaveSolver
+from hil_sim.forward_model.fdtd import WaveSolver
 from hil_sim.scenes.survey import START_S, places
-from storage.formats.csv_writer import write_csv
-from storage.formats.export import write_section
-from storage.formats.index import IndexRow, write_index
+from storage.formats.index.export import write_section
+from storage.formats.index.index_file import write_index
+from storage.formats.index.row import IndexRow
+from storage.formats.tables.csv_writer import write_csv
 from survey_model.base import C_M_NS
 from survey_model.section import Section
 

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.support import row
 from geophysics.petrophysics import Relation, velocity
-from hil_sim.rehearsal.fdtd import WaveSolver
+from hil_sim.forward_model.fdtd import WaveSolver
 from hil_sim.scenes.survey import Recorder, places
 from tests.support.field import Analysis, score_detections
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support import best_of, peer_python, row, run_peer
-from geophysics.first_breaks import aic, energy_ratio, pick_first_breaks
+from geophysics.picking.first_breaks import aic, energy_ratio, pick_first_breaks
 
 TRACES, SAMPLES = 4000, 512
 WIDTHS = (6, 8, 10, 12, 14)

@@ -12,7 +12,7 @@ import tomli_w
 
 from benchmarks.support import row
 from gantry.route import Route
-from storage.upkeep import verify
+from storage.db.maintenance import verify
 from survey_model.packing import unpack
 from survey_model.rig import gantry_rig
 from tests.support.mqtt import subscriber

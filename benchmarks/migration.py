@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.support import best_of, peer_python, row, run_peer
-from geophysics.migration import kirchhoff, phase_shift
+from geophysics.migration.algorithms import kirchhoff, phase_shift
 from tests.support.pulses import radargram
 
 TRACES, SAMPLES, DT_NS, DX_M, VELOCITY_M_NS = 256, 512, 0.05, 0.01, 0.12
@@ -36,7 +36,7 @@ def rows():
             migrate = partial(method, traces[: impdar[name]["traces"]])
             theirs = np.load(Path(folder) / f"{name}.npy")
             theirs = theirs[:, 1:] if name == "Kirchhoff" else theirs[:, :-1]
-            likeness = float(np.corrcoef(migrate()[:, 1:].ravel(), theirs.ravel())[0, 1])
+            similarity = float(np.corrcoef(migrate()[:, 1:].ravel(), theirs.ravel())[0, 1])
             ours_s, theirs_s = best_of(migrate, 9), impdar[name]["seconds"]
             code = (
                 "NumPy"
@@ -47,7 +47,7 @@ def rows():
             )
             notes = {"peer": f"ImpDAR {impdar['version']} ({code})", "seconds": ours_s, "peer_seconds": theirs_s}
             made.append(row(f"{name} migration, times ImpDAR", theirs_s / ours_s, ">=", 10, **notes))
-            made.append(row(f"{name} migration, correlation with ImpDAR's image", likeness, ">=", 0.95))
+            made.append(row(f"{name} migration, correlation with ImpDAR's image", similarity, ">=", 0.95))
     return made
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.support import ROOT, row
-from geophysics.first_breaks import pick_first_breaks
-from geophysics.gathers import direct_waves, reflections
-from storage.formats import read_radargram
+from geophysics.picking.first_breaks import pick_first_breaks
+from geophysics.velocity.gathers import direct_waves, reflections
+from storage.formats.radar.reader import read_radargram
 from tests.support.gathers import random_gather
 
 CROSSHOLE = ROOT.parent / "shared/field/rd3/bhtomopy-crosshole"

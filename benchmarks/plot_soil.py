@@ -8,9 +8,9 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from geophysics.petrophysics import Relation
-from hil_sim.rehearsal.flow import Flow
-from hil_sim.rehearsal.scenario import Domain
-from hil_sim.rehearsal.soil import Soils, centres_m
+from hil_sim.forward_model.flow import Flow
+from hil_sim.forward_model.scenario import Domain
+from hil_sim.forward_model.soil import Soils, centres_m
 from survey_model.base import Floats
 
 DEPTH_M = 1.4

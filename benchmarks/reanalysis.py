@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.support import best_of, row
 from hil_sim.grounds.survey import START_S
 from hil_sim.grounds.tank import Tank, TankSpec
-from storage.whole_runs import store_run
+from storage.db.whole_runs import store_run
 from survey_model.section import Section
 from wetfront.demo.tank import tank_plan
 

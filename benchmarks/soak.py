@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.support import row
-from interpretation import offline
-from storage.upkeep import verify
+from interpretation.analysis import offline
+from storage.db.maintenance import verify
 from streaming.ports import free_port
 from streaming.topics import decode_record
 from survey_model.records import Kind
@@ -126,8 +126,8 @@ class _Season:
         site, run = self.site, self.run
         days = (site.clock.monotonic() - self.start_s) / DAY_S
         live = every_result(site.results, site.await_processed(run)["id"])
-        with offline.analyse("timelapse", site.data, out) as evidence:
-            again = every_result(evidence.store, evidence.analysis.id)
+        with offline.analyse("timelapse", site.data, out) as reader:
+            again = every_result(reader.store, reader.analysis.id)
         complete = Counter((end.cycle, end.profile) for end in site.ends(run, "complete"))
         given_up = {(event.cycle, event.profile) for event in site.events(run, "skipped")}
         stamps = np.concatenate(

@@ -14,10 +14,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from acquisition.engine.journal import Journal
+from acquisition.engine.log_writer import LogWriter
 from benchmarks.support import ROOT, peer_python, row, run_peer
-from storage.database import RAW, Database
-from storage.log import Log, new_id
+from storage.db.database import RAW, Database
+from storage.db.log import Log, new_id
 from survey_model.clock import Clock
 from survey_model.records import BLOCK_TRACES, Kind, Run, block_body
 
@@ -71,12 +71,12 @@ def store(traces, size, folder):
     with Database(folder / RAW, create=True) as database:
         log, nobody = Log(database), SimpleNamespace(offer=lambda record: None)
         log.add_run(run)
-        with closing(Journal(log, Clock(), nobody, folder / "reserve", print)) as journal:
+        with closing(LogWriter(log, Clock(), nobody, folder / "reserve", print)) as log_writer:
             started = time.perf_counter()
             for first in range(0, count, size):
                 block = {name: values[first : first + size] for name, values in arrays.items()}
-                journal.append(run.id, Kind.BLOCK, block_body(block, 0.05), (0, "COP", 1))
-            assert journal.flush()
+                log_writer.append(run.id, Kind.BLOCK, block_body(block, 0.05), (0, "COP", 1))
+            assert log_writer.flush()
             spent_s = time.perf_counter() - started
         assert np.array_equal(np.concatenate([record.body["arrays"]["samples"] for record in log.read(run.id)]), traces)
     return count / spent_s

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from benchmarks.field_plots import HELD_OUT, PLOTS, write_plot
 from benchmarks.support import row
-from storage.formats.index import load_section, read_index
-from storage.formats.tabular import read_table
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.tables.tabular import read_table
 from tests.support.field import Analysis
 from tests.support.time_shift import score
 

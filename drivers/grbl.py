@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from drivers.grbl_link import Command, GrblLink, GrblSettings, Restarted
-from drivers.grbl_replies import ALARMS, Report
+from drivers.grbl_replies import ALARMS, StatusReport
 from survey_model.base import Model
 from survey_model.deadline import Deadline
 from survey_model.devices import AxisLimits, MotionStatus
@@ -319,7 +319,7 @@ class Grbl(GrblLink):
             self._unlocking = True
             self._reset()
 
-    def _on_report(self, report: Report) -> None:
+    def _on_report(self, report: StatusReport) -> None:
         task = self._task
         if self._alarm is not None:
             self._declare(self._alarm[0], report)
@@ -335,7 +335,7 @@ class Grbl(GrblLink):
             if any(abs(self._position_m[letter] - value) > _ARRIVED_M for letter, value in task.target_m.items()):
                 self._fail("it stopped away from its target, so a command was garbled; check the cable's shielding")
 
-    def _declare(self, code: int, report: Report | None) -> None:
+    def _declare(self, code: int, report: StatusReport | None) -> None:
         pressed = [letter for letter in self._axes if report is not None and letter in report.pins]
         axes = pressed if code in (1, 8) else []
         if code == 9 and report is not None:

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from drivers.grbl_replies import ERRORS, LETTERS, OUTPUTS, Report, is_banner, parse_code, parse_report
+from drivers.grbl_replies import ERRORS, LETTERS, OUTPUTS, StatusReport, is_banner, parse_code, parse_report
 from drivers.wired import Splitter, Wired
 from drivers.wires import Port
 from survey_model.base import Model
@@ -44,7 +44,7 @@ class GrblLink(Wired[GrblSettings]):
 
     _restarting: bool
     """A banner is due. Until it comes, acknowledgements are stale and lines would be lost."""
-    _report: Report | None
+    _report: StatusReport | None
     """The latest since the last banner."""
     _toggled: tuple[str, float] | None
     """The output that is waiting to be confirmed, and when its toggle was sent."""
@@ -98,7 +98,7 @@ class GrblLink(Wired[GrblSettings]):
     def _on_message(self, text: str) -> None:
         """Take the text of a `[MSG:…]` line, also one that comes before the banner."""
 
-    def _on_report(self, report: Report) -> None: ...
+    def _on_report(self, report: StatusReport) -> None: ...
 
     def _on_answer(self, command: Command) -> None: ...
 
@@ -250,7 +250,7 @@ class GrblLink(Wired[GrblSettings]):
                 self._outputs[channel] = False
                 self._changes.append(OutputChange(time_s, channel, False, cause))
 
-    def _reported(self, report: Report, received_s: float) -> bool:
+    def _reported(self, report: StatusReport, received_s: float) -> bool:
         if self._position_m and len(report.position[: len(LETTERS)]) != len(self._position_m):
             return False
         if report.accessories is not None:

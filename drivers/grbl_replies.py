@@ -46,7 +46,7 @@ _BANNER = re.compile(r"Grbl(HAL)? \d.*\]")
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     """A status report. Lengths are in the controller's reporting unit."""
 
     state: str
@@ -63,7 +63,7 @@ class Report:
         return self.state.startswith("Alarm")
 
 
-def parse_report(line: str) -> Report | None:
+def parse_report(line: str) -> StatusReport | None:
     """Read `<State|Key:value|…>`. Return None for anything that is malformed."""
     if not (line.startswith("<") and line.endswith(">")):
         return None
@@ -74,7 +74,7 @@ def parse_report(line: str) -> Report | None:
     if position is None or not _STATE.fullmatch(state) or ("WCO" in fields and len(offset or ()) != len(position)):
         return None
     accessories = fields.get("A", "" if "Ov" in fields else None)
-    return Report(state, position, "MPos" in fields, offset, fields.get("Pn", ""), accessories)
+    return StatusReport(state, position, "MPos" in fields, offset, fields.get("Pn", ""), accessories)
 
 
 def parse_code(line: str, prefix: str) -> int | None:

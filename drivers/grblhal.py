@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from drivers.grbl_link import Command
 from drivers.grbl_pulsing import PulsingGrbl
-from drivers.grbl_replies import ALARMS, ERRORS, Report
+from drivers.grbl_replies import ALARMS, ERRORS, StatusReport
 
 _SHORTEST_SWITCHING_MOVE_S = 0.1
 """M62 or M63 on a move of less than about 90 ms crashes the firmware. Moves of 100 ms were seen to work."""
@@ -26,7 +26,7 @@ class GrblHal(PulsingGrbl):
         """M62 and M63 take effect as the next move starts."""
         return [self._switch("M62"), to_half_way, self._switch("M63"), to_next]
 
-    def _reported(self, report: Report, received_s: float) -> bool:
+    def _reported(self, report: StatusReport, received_s: float) -> bool:
         """It reports the state Home once, closes its outputs 0.1 s later, and says no more until homing ends."""
         if report.state == "Home":
             self._outputs_off(received_s, "homing")

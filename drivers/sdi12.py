@@ -31,7 +31,7 @@ _VALUE = r"[+-](?:\d{1,7}(?:\.\d{0,7})?|\.\d{1,7})"
 _TRIES = 3
 
 
-class Probe(Model):
+class Sdi12Probe(Model):
     address: str = Field(pattern=r"^[0-9A-Za-z]$", coerce_numbers_to_str=True)
     model: ProbeModel
     x_m: float | None = None
@@ -55,7 +55,7 @@ class Probe(Model):
 
 class Sdi12Settings(Model):
     port: Port
-    probes: dict[Identifier, Probe] = Field(min_length=1, max_length=62)
+    probes: dict[Identifier, Sdi12Probe] = Field(min_length=1, max_length=62)
     interval_s: float = Field(60.0, ge=1)
     baud: int = Field(9600, gt=0)
     boot_s: float = Field(2.5, ge=0, le=60, description="How long the adapter is deaf after its port opens")
@@ -125,7 +125,7 @@ class Sdi12(Wired[Sdi12Settings]):
         self._identities[name] = match[0]
         return True
 
-    def _measure(self, probe: Probe) -> list[float] | None:
+    def _measure(self, probe: Sdi12Probe) -> list[float] | None:
         """Use aM!, as a TEROS doesn't follow the standard for aC!. The bus stays silent until the probe is ready."""
         address, values = probe.address, list[float]()
         if not (match := self._ask(f"{address}M{'C' * self.settings.crc}!", rf"{address}(\d{{3}})(\d)")):
@@ -165,7 +165,7 @@ class Sdi12(Wired[Sdi12Settings]):
         self._lines.extend(line.decode("ascii", "replace") for line in self._splitter.split(data))
 
 
-def interpret(probe: Probe, values: list[float] | None) -> dict[str, float | None]:
+def interpret(probe: Sdi12Probe, values: list[float] | None) -> dict[str, float | None]:
     """Return each quantity in its unit, with θ and permittivity worked out. Error codes become None."""
     measured: dict[str, float | None] = dict.fromkeys(probe.quantities)
     pairs = zip(probe.quantities, values or (), strict=False)

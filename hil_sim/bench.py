@@ -11,16 +11,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from hil_sim.faults import Faults, Injection
-from hil_sim.instruments.analysers import CopperMountain, FieldFox, LibreVna
+from hil_sim.instruments.analysers import SimulatedCopperMountain, SimulatedFieldFox, SimulatedLibreVna
 from hil_sim.instruments.base import Instrument
-from hil_sim.instruments.fluidnc import FluidNc
-from hil_sim.instruments.grbl import Grbl
-from hil_sim.instruments.grblhal import GrblHal
+from hil_sim.instruments.fluidnc import SimulatedFluidNc
+from hil_sim.instruments.grbl import SimulatedGrbl
+from hil_sim.instruments.grblhal import SimulatedGrblHal
 from hil_sim.instruments.nmea import Receiver
-from hil_sim.instruments.oscilloscope import Oscilloscope
-from hil_sim.instruments.qsb import Qsb
+from hil_sim.instruments.oscilloscope import SimulatedOscilloscope
+from hil_sim.instruments.qsb import SimulatedQsb
 from hil_sim.instruments.sdi12 import ProbeBus
-from hil_sim.instruments.spidar import Spidar
+from hil_sim.instruments.spidar import SimulatedSpidar
 from hil_sim.loop import Loop
 from hil_sim.mechanics import Person
 from hil_sim.ports import HOST, Connection, TcpPort
@@ -34,13 +34,15 @@ MAX_REQUEST_BYTES = 64 << 20
 KEEPS_UP_S = 1.0
 """A simulator that has been this many real seconds late says that it can't keep up."""
 
-_CONTROLLERS: dict[str, Callable[[str, World], Instrument]] = {kind.DRIVER: kind for kind in (Grbl, GrblHal, FluidNc)}
+_CONTROLLERS: dict[str, Callable[[str, World], Instrument]] = {
+    kind.DRIVER: kind for kind in (SimulatedGrbl, SimulatedGrblHal, SimulatedFluidNc)
+}
 _RADARS: dict[str, Callable[[str, World], Instrument]] = {
-    "spidar": Spidar,
-    "copper-mountain": CopperMountain,
-    "fieldfox": FieldFox,
-    "librevna": LibreVna,
-    "oscilloscope": Oscilloscope,
+    "spidar": SimulatedSpidar,
+    "copper-mountain": SimulatedCopperMountain,
+    "fieldfox": SimulatedFieldFox,
+    "librevna": SimulatedLibreVna,
+    "oscilloscope": SimulatedOscilloscope,
 }
 
 
@@ -112,7 +114,7 @@ class Bench:
         self._world.select(int(row))
 
     def _taken_s(self, device_time_s: list[float]) -> Floats:
-        if not isinstance(radar := self.instruments[self._world.spec.rig.radar], Spidar):
+        if not isinstance(radar := self.instruments[self._world.spec.rig.radar], SimulatedSpidar):
             raise InputError("only the free-running radar has a clock of its own")
         return radar.taken_s(np.array(device_time_s, float))
 
@@ -121,15 +123,15 @@ class Bench:
         return self._world.ground.truth(points, np.broadcast_to(np.array(time_s, float), len(points)))
 
     def _antennas_at(self, time_s: list[float]) -> tuple[Floats, Floats]:
-        carrier, times_s = self._world.carrier, np.array(time_s, float).reshape(-1)
+        mount, times_s = self._world.mount, np.array(time_s, float).reshape(-1)
         if not len(times_s):
             return np.empty((0, 3)), np.empty((0, 3))
-        if times_s.min() < carrier.path.known_from_s:
+        if times_s.min() < mount.path.known_from_s:
             raise InputError("the simulator no longer remembers motion that long ago")
-        return carrier.antennas_at(times_s)
+        return mount.antennas_at(times_s)
 
     def _pull(self, start_m: list[float], end_m: list[float], offset_m: float | list[float], speed_m_s: float) -> float:
-        if not isinstance(person := self._world.carrier, Person):
+        if not isinstance(person := self._world.mount, Person):
             raise InputError("only a rig without axes is pulled by hand")
         start, end = _point(start_m), _point(end_m)
         along = (end - start) / length_m if (length_m := math.hypot(*(end - start))) else np.array([1.0, 0, 0])
@@ -144,7 +146,7 @@ class Bench:
             "time_s": now_s,
             "stamps_s": {name: stamp_s for name, stamp_s in stamps.items() if stamp_s is not None},
             "axes_m": dict(zip(gantry.names.values(), gantry.path.position(now_s).tolist(), strict=True)),
-            "moving": now_s < world.carrier.path.rests_from_s,
+            "moving": now_s < world.mount.path.rests_from_s,
             "collisions": gantry.collisions,
             "overtravel": gantry.overtravel,
             "motor_releases": list(gantry.motor_releases),
@@ -163,7 +165,7 @@ def _wire_up(world: World) -> dict[str, Instrument]:
     controllers = dict.fromkeys(name for name in (rig.motion, *(o.device for o in rig.outputs.values())) if name)
     devices = [_CONTROLLERS[spec.controller](name, world) for name in controllers]
     columns = [(axis.encoder, column) for column, axis in enumerate(rig.axes.values())] or [(rig.wheel, Person.WHEEL)]
-    devices += [Qsb(name, world, column) for name, column in columns if name]
+    devices += [SimulatedQsb(name, world, column) for name, column in columns if name]
     devices.append(_RADARS[spec.radar](rig.radar, world))
     if rig.gnss:
         devices.append(Receiver(rig.gnss, world))

@@ -7,11 +7,11 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from hil_sim.instruments.analysers import LibreVna
+from hil_sim.instruments.analysers import SimulatedLibreVna
 from hil_sim.instruments.base import Instrument
-from hil_sim.instruments.fluidnc import FluidNc
-from hil_sim.instruments.grbl import Grbl
-from hil_sim.instruments.spidar import Spidar
+from hil_sim.instruments.fluidnc import SimulatedFluidNc
+from hil_sim.instruments.grbl import SimulatedGrbl
+from hil_sim.instruments.spidar import SimulatedSpidar
 from hil_sim.world import World
 from survey_model.base import Model
 from survey_model.errors import InputError
@@ -58,14 +58,14 @@ class Faults:
         elif fault in ("cable", "silent"):
             self._begin(wanted, device.name, lambda on: _break_wire(device, fault, on))
         elif fault in ("estop", "config"):
-            if not isinstance(device, FluidNc):
+            if not isinstance(device, SimulatedFluidNc):
                 raise InputError(f"the {fault} fault is simulated only on fluidnc")
             self._begin(wanted, device.name, device.press_stop if fault == "estop" else device.misconfigure)
         elif fault == "trace":
-            if not isinstance(device, LibreVna):
+            if not isinstance(device, SimulatedLibreVna):
                 raise InputError("the trace fault is simulated only on librevna")
             self._begin(wanted, device.name, device.delete_s21)
-        elif wanted.axis in rig.axes and isinstance(device, Grbl):
+        elif wanted.axis in rig.axes and isinstance(device, SimulatedGrbl):
             letter = rig.axes[wanted.axis].letter
             self._begin(wanted, wanted.axis, lambda on: self._break_axis(device, fault, letter, on))
         else:
@@ -76,7 +76,7 @@ class Faults:
         for device in self._instruments.values():
             if fault in (None, "garbage"):
                 device.garbles = 0
-            if fault in (None, "drop") and isinstance(device, Spidar):
+            if fault in (None, "drop") and isinstance(device, SimulatedSpidar):
                 device.drop(0)
 
     def advance(self, now_s: float) -> float:
@@ -97,7 +97,7 @@ class Faults:
             self._lasting.remove(lasting)
             lasting.apply(False)
 
-    def _break_axis(self, controller: Grbl, fault: str, letter: str, on: bool) -> None:
+    def _break_axis(self, controller: SimulatedGrbl, fault: str, letter: str, on: bool) -> None:
         gantry = controller.gantry
         broken = {"limit": gantry.pressed, "stall": gantry.stalled, "homing": gantry.unhomable}[fault]
         broken.add(letter) if on else broken.discard(letter)

@@ -19,7 +19,7 @@ PULL_OFF_M = 0.005
 _MAX_INCIDENTS = 1000
 
 
-class Carrier:
+class AntennaMount:
     """Coordinates that move, and the linear map from them to both antennas' x, y and z."""
 
     def __init__(self, start_m: Floats, base_m: Floats, matrix: Floats) -> None:
@@ -31,7 +31,7 @@ class Carrier:
         return both_m[:, :3], both_m[:, 3:]
 
 
-class Gantry(Carrier):
+class SimulatedGantry(AntennaMount):
     """A coordinate for each of the rig's axes. The controller's side speaks in letters and machine directions."""
 
     def __init__(self, rig: Rig, start_m: Mapping[str, float]) -> None:
@@ -115,7 +115,7 @@ class Gantry(Carrier):
                 self.overtravel.append({"time_s": time_s, "axis": self.names[letter]})
 
 
-class Person(Carrier):
+class Person(AntennaMount):
     """Six coordinates for the antennas, and a seventh for the wheel."""
 
     WHEEL = 6

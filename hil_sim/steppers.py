@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_sim.mechanics import Gantry
+from hil_sim.mechanics import SimulatedGantry
 from hil_sim.trajectory import Phase, Trajectory, time_to, trapezoid
 from survey_model.base import Floats
 
@@ -26,7 +26,7 @@ class Steppers:
     _block_ends_s: float
     _switch_s: float
 
-    def __init__(self, letters: str, gantry: Gantry) -> None:
+    def __init__(self, letters: str, gantry: SimulatedGantry) -> None:
         self.letters, self.gantry = letters, gantry
         self.max_speed_m_s: Floats = np.ones(len(letters))
         self.acceleration_m_s2: Floats = np.ones(len(letters))

@@ -11,7 +11,7 @@ import numpy as np
 
 from hil_sim.grounds import make_ground
 from hil_sim.loop import Loop
-from hil_sim.mechanics import Carrier, Gantry, Person
+from hil_sim.mechanics import AntennaMount, Person, SimulatedGantry
 from hil_sim.ports import Port, PtyPort, TcpPort
 from hil_sim.spec import SimSpec
 from survey_model.base import Floats
@@ -21,8 +21,8 @@ class World:
     def __init__(self, spec: SimSpec, loop: Loop, folder: Path) -> None:
         self.spec, self.loop, self._folder = spec, loop, folder
         self.ground = make_ground(spec.ground, loop.now_s)
-        self.gantry = Gantry(spec.rig, spec.start_m)
-        self.carrier: Carrier = self.gantry if spec.rig.axes else Person(spec.rig, self.random("person"))
+        self.gantry = SimulatedGantry(spec.rig, spec.start_m)
+        self.mount: AntennaMount = self.gantry if spec.rig.axes else Person(spec.rig, self.random("person"))
         self.outputs = dict.fromkeys(spec.rig.outputs, False)
         self.switches: deque[dict[str, Any]] = deque(maxlen=10_000)
         self.on_pulse: Callable[[float], None] = lambda time_s: None
@@ -33,7 +33,7 @@ class World:
     @property
     def version(self) -> int:
         """Grows whenever what was computed ahead of time may no longer be true."""
-        return self.carrier.path.version + self._changes
+        return self.mount.path.version + self._changes
 
     @property
     def antenna_mhz(self) -> float:
@@ -48,7 +48,7 @@ class World:
         return PtyPort(self.loop, self._folder / f"{name}.tty")
 
     def traces(self, time_s: Floats, dt_ns: float, samples: int, lead_ns: float, stacks: int) -> Floats:
-        return self.ground.traces(*self.carrier.antennas_at(time_s), time_s, dt_ns, samples, lead_ns, stacks)
+        return self.ground.traces(*self.mount.antennas_at(time_s), time_s, dt_ns, samples, lead_ns, stacks)
 
     def select(self, row: int) -> None:
         self.ground.select(row)

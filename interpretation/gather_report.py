@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from geophysics.gathers import DirectWaves, Hyperbola, dix_layers
 from geophysics.petrophysics import Relation
+from geophysics.velocity.gathers import DirectWaves, Hyperbola, dix_layers
 from survey_model.base import C_M_NS, Floats
 from survey_model.results import plain
 

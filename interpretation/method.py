@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 SettingsT = TypeVar("SettingsT", bound=Model)
 
 
-class Evidence(Protocol):
+class ResultReader(Protocol):
     """A finished or running analysis, as figures see it. Both calls read lazily."""
 
     def results(self, table: str, cycle: int | None = None, profile: str | None = None) -> Iterator[Result]: ...
@@ -66,7 +66,7 @@ class Method(ABC, Generic[SettingsT]):
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from a `state`, so that later results equal those of an uninterrupted analysis."""
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
         """Yield each figure with the stem of its file name. Called on a fresh object, so use only the evidence."""
         yield from ()
 

@@ -12,8 +12,8 @@ from amqtt.plugins.base import BaseAuthPlugin
 
 from streaming.address import BrokerAddress
 from streaming.child import leave, parent_link
-from streaming.gate import Gate, role_of
 from streaming.ports import free_port
+from streaming.proxy import MqttProxy, role_of
 
 _LINGER_S = 0.5
 
@@ -52,7 +52,7 @@ async def serve(settings: dict[str, Any], until: "asyncio.Future[Any]") -> None:
         }
     )
     await broker.start()
-    gate = Gate(
+    proxy = MqttProxy(
         inner,
         lambda password: role_of(password, settings["secret"], settings["tokens"]),
         settings["max_clients"],
@@ -65,7 +65,7 @@ async def serve(settings: dict[str, Any], until: "asyncio.Future[Any]") -> None:
             await writer.drain()
 
         try:
-            await gate.serve(reader, send)
+            await proxy.serve(reader, send)
         finally:
             writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
 

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from interpretation.runner import Runner, new_analysis
-from interpretation.versions import requests
-from storage.log import Log
-from storage.results import Analysis, ResultStore
+from interpretation.analysis.runner import Runner, new_analysis
+from interpretation.analysis.versions import requests
+from storage.db.log import Log
+from storage.db.results import Analysis, ResultStore
 from survey_model.errors import InputError
 from survey_model.records import Kind, Record, Run
 from survey_model.results import Result

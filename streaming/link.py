@@ -25,7 +25,7 @@ _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.disabled = True  # every failure that it would log ends in an error that is reported here
 
 
-class Link:
+class MqttLink:
     """Publishes under one site. When too much waits, the oldest is dropped: the database has it all.
 
     `presence` is the retained topic that says whether this process lives. `farewell` is put there when the link closes,

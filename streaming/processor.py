@@ -10,16 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from geophysics.first_breaks import pick_first_breaks
-from storage.database import RAW, RESULTS, Database
-from storage.lock import writer_lock
-from storage.log import Log
-from storage.results import Analysis, ResultStore
+from geophysics.picking.first_breaks import pick_first_breaks
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.lock import writer_lock
+from storage.db.log import Log
+from storage.db.results import Analysis, ResultStore
 from streaming import topics
 from streaming.address import BrokerAddress
 from streaming.child import leave, parent_link
 from streaming.follower import Follower
-from streaming.link import Link
+from streaming.link import MqttLink
 from survey_model.errors import InputError, WetfrontError
 from survey_model.records import MAIN, Kind, Record
 from survey_model.results import Result
@@ -54,7 +54,7 @@ class Processor:
         self._followers: dict[str, Follower] = {}
         self._inbox: queue.Queue[bytes] = queue.Queue(_MOST_QUEUED)
         self._previews_paid_s = 0.0
-        self.link = Link(
+        self.link = MqttLink(
             address, site, topics.PROCESSOR, topics.to_json({"online": False}), topics.LOG_TOPICS, self._receive
         )
 

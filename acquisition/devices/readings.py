@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
-from acquisition.devices.instruments import Instruments
+from acquisition.devices.connections import DeviceConnections
 from acquisition.engine.alerts import Alerts
-from acquisition.engine.session import Session
+from acquisition.engine.run_task import RunTask
 from acquisition.schedule.rules import MOST_AHEAD_S
 from survey_model.clock import Clock
 from survey_model.devices import Sensor
@@ -24,7 +24,7 @@ _READ_REAL_S = 3600.0
 class Readings:
     """Keeps each sensor's latest. One that is no newer is a repeat, as from a logger's file after a restart."""
 
-    def __init__(self, clock: Clock, alerts: Alerts, session: Callable[[], Session | None]) -> None:
+    def __init__(self, clock: Clock, alerts: Alerts, session: Callable[[], RunTask | None]) -> None:
         self._clock, self._alerts, self._session = clock, alerts, session
         self._latest: dict[tuple[str, str], tuple[Reading, float]] = {}
         """With the time of its arrival."""
@@ -39,11 +39,11 @@ class Readings:
         stored = 0
         for start in range(0, len(readings), _AT_ONCE):
             if start and (session := self._session()):
-                await asyncio.to_thread(session.context.journal.await_room)
+                await asyncio.to_thread(session.context.log_writer.await_room)
             stored += sum(self._take(reading, polled) for reading in readings[start : start + _AT_ONCE])
         return stored
 
-    async def poll(self, name: str, sensor: Sensor, instruments: Instruments) -> None:
+    async def poll(self, name: str, sensor: Sensor, instruments: DeviceConnections) -> None:
         """Read a sensor if it is due."""
         if self._clock.monotonic() < self._due_s.get(name, -float("inf")) or not instruments.is_up(name):
             return
@@ -60,7 +60,7 @@ class Readings:
             for key, (one, arrived_s) in self._latest.items()
         }
 
-    def hand_to(self, session: Session, logged: list[tuple[Reading, float]]) -> None:
+    def hand_to(self, session: RunTask, logged: list[tuple[Reading, float]]) -> None:
         """Give a run's rules what was known before it began. `logged` is each channel's last in a resumed run."""
         for reading, arrived_s in logged:
             key = reading.sensor, reading.quantity

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from acquisition.devices.carrier import Watch
-from acquisition.engine.latch import Interlock
+from acquisition.devices.encoded_gantry import Watch
+from acquisition.engine.emergency_stop import Interlock
 from acquisition.engine.states import Halt
 from survey_model.errors import MotionFault
 

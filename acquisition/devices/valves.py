@@ -5,10 +5,10 @@ import math
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-from acquisition.devices.instruments import Instruments
+from acquisition.devices.connections import DeviceConnections
 from acquisition.engine.alerts import Alerts
 from acquisition.engine.context import RunContext
-from acquisition.engine.latch import Interlock
+from acquisition.engine.emergency_stop import Interlock
 from acquisition.engine.states import State, StateMachine
 from acquisition.schedule.water import TIME_LIMIT, WaterIntent
 from survey_model.bodies import ActionEvent
@@ -30,7 +30,7 @@ class Valves:
     def __init__(
         self,
         rig: Rig,
-        instruments: Instruments,
+        instruments: DeviceConnections,
         machine: StateMachine,
         interlock: Interlock,
         alerts: Alerts,

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 from acquisition.devices.rig_worker import RigWorker
 from acquisition.engine.alerts import Alerts
-from acquisition.engine.journal import Journal
+from acquisition.engine.log_writer import LogWriter
 from acquisition.engine.loop import EngineLoop
 from acquisition.engine.states import Halt, State, StateMachine
 from acquisition.scan.clock_fit import Timing
-from acquisition.schedule.progress import Progress
+from acquisition.schedule.progress import RunProgress
 from survey_model.bodies import EventBody
 from survey_model.clock import Clock
 from survey_model.config import Config
@@ -35,10 +35,10 @@ class RunContext:
     run: Run
     config: Config
     clock: Clock
-    journal: Journal
+    log_writer: LogWriter
     machine: StateMachine
     alerts: Alerts
-    progress: Progress
+    progress: RunProgress
     loop: EngineLoop
     worker: RigWorker
     before_attempt: AttemptHook | None = None
@@ -58,7 +58,7 @@ class RunContext:
     def record(
         self, kind: Kind, body: Mapping[str, Any], key: tuple[Any, ...] = (), time_s: float | None = None
     ) -> Record:
-        return self.journal.append(self.run.id, kind, body, key, time_s)
+        return self.log_writer.append(self.run.id, kind, body, key, time_s)
 
     def event(
         self, name: str, message: str, key: tuple[Any, ...] = (), time_s: float | None = None, **details: Any
@@ -77,8 +77,10 @@ class RunContext:
 
     def store_section(self, section: Section, **about: Any) -> tuple[int, str, int]:
         """Log a whole section as one complete attempt, with more keys for its start, and return the attempt's key."""
-        self.journal.flush()
-        earlier = self.journal.log.last(self.run.id, Kind.ATTEMPT_START, cycle=section.cycle, profile=section.profile)
+        self.log_writer.flush()
+        earlier = self.log_writer.log.last(
+            self.run.id, Kind.ATTEMPT_START, cycle=section.cycle, profile=section.profile
+        )
         key = section.cycle, section.profile, ((earlier and earlier.attempt) or 0) + 1
         for kind, body in section_entries(section, **about):
             self.record(kind, body, key)

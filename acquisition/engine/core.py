@@ -12,26 +12,26 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from acquisition.devices.instruments import Instruments
+from acquisition.devices.connections import DeviceConnections
 from acquisition.devices.readings import Readings
+from acquisition.devices.rig_devices import RigDevices
 from acquisition.devices.rig_worker import SILENT_REAL_S, RigWorker
-from acquisition.devices.rigging import Rigging
 from acquisition.devices.valves import Valves
 from acquisition.engine.alerts import Alerts
 from acquisition.engine.context import AttemptHook, RunContext
-from acquisition.engine.gauges import free_mb
-from acquisition.engine.journal import Journal
-from acquisition.engine.latch import Interlock, LatchFile
+from acquisition.engine.disk_and_clock import free_mb
+from acquisition.engine.emergency_stop import Interlock, LatchFile
+from acquisition.engine.log_writer import LogWriter
 from acquisition.engine.loop import EngineLoop
 from acquisition.engine.manual import Move, move_by_hand
-from acquisition.engine.restart import Interruption, check_same_rig, close_books, run_to_pick_up, supersede
-from acquisition.engine.session import Session
+from acquisition.engine.recovery import Interruption, check_same_rig, recover_interrupted_run, run_to_resume, supersede
+from acquisition.engine.run_task import RunTask
 from acquisition.engine.states import LATCHED, Halt, State, StateMachine
 from acquisition.schedule.checks import check_plan
 from acquisition.schedule.estimate import Estimate
-from acquisition.schedule.progress import Progress
+from acquisition.schedule.progress import RunProgress
 from acquisition.schedule.water import WaterIntent
-from storage.log import Log, new_id
+from storage.db.log import Log, new_id
 from survey_model.bodies import RunStateBody
 from survey_model.clock import Clock
 from survey_model.config import Config
@@ -59,17 +59,17 @@ class EngineCore:
         self.alerts.listeners.append(self._log_alert)
         self.interlock, self.latch = Interlock(), LatchFile(config.data / "latch.json")
         self.machine = StateMachine(*self.latch.load(), self._state_changed)
-        self.instruments = Instruments(config.devices, clock, loop, self._device_changed)
-        self.rigging = Rigging(config, self.instruments, clock)
+        self.instruments = DeviceConnections(config.devices, clock, loop, self._device_changed)
+        self.rig_devices = RigDevices(config, self.instruments, clock)
         self.worker = RigWorker(self.interlock, self._rig_hangs)
         self.valves = Valves(config.rig, self.instruments, self.machine, self.interlock, self.alerts, clock)
         self.readings = Readings(clock, self.alerts, lambda: self.session)
-        self.run = run_to_pick_up(log)
+        self.run = run_to_resume(log)
         """The latest."""
         self.outcome: str | None = None
         """Its state in the log, while it has no session."""
         self.interruption: Interruption | None = None
-        self.session: Session | None = None
+        self.session: RunTask | None = None
         self.activity: asyncio.Task[None] | None = None
         self.estimate: Estimate | None = None
         self.free_mb = free_mb(config.data, config.storage)
@@ -78,7 +78,7 @@ class EngineCore:
         self._latched_trips: list[object] = []
         self._latch_saved: Future[None] | None = None
         self._closing = False
-        self.journal = Journal(log, clock, publisher, config.data / "reserve.tmp", self._storage_failed)
+        self.log_writer = LogWriter(log, clock, publisher, config.data / "reserve.tmp", self._storage_failed)
 
     async def connect(self) -> None:
         """Open the instruments, and close every output."""
@@ -92,7 +92,7 @@ class EngineCore:
         if (run := self.run) is None:
             return
         closed = {name: self.instruments.is_up(output.device) for name, output in self.config.rig.outputs.items()}
-        intent = await asyncio.to_thread(close_books, self.journal, run, closed)
+        intent = await asyncio.to_thread(recover_interrupted_run, self.log_writer, run, closed)
         await self._read_outcome(run)
         if intent is None:
             return
@@ -117,8 +117,8 @@ class EngineCore:
         await self.loop.cancel_tasks()
         await self.valves.shut()
         await self.instruments.close()
-        if lost := await asyncio.to_thread(self.journal.close):
-            self.alerts.send("records_lost", f"{lost} records couldn't be stored: {self.journal.failure}", "error")
+        if lost := await asyncio.to_thread(self.log_writer.close):
+            self.alerts.send("records_lost", f"{lost} records couldn't be stored: {self.log_writer.failure}", "error")
         await asyncio.to_thread(self.latch.close)
         self.valves.close()
         self.worker.close()
@@ -137,17 +137,17 @@ class EngineCore:
         )
         earlier = self.run
 
-        def store() -> Session:
-            session = self._make_session(run, Progress())
+        def store() -> RunTask:
+            session = self._make_session(run, RunProgress())
             first = Record(run.id, 1, Kind.RUN_STATE, run.started_s, dict(RunStateBody(state="running", cause=None)))
             self.log.add_run(run, [first])
             self._publisher.offer(first)
-            self.journal.head(run.id)
+            self.log_writer.head(run.id)
             if earlier and earlier.site == run.site:
-                supersede(self.journal, earlier)
+                supersede(self.log_writer, earlier)
             return session
 
-        async def prepare() -> Session:
+        async def prepare() -> RunTask:
             session = await asyncio.to_thread(store)
             self._adopt(session, estimate, WaterIntent.of(plan, session.context.progress))
             self.readings.hand_to(session, [])
@@ -185,10 +185,10 @@ class EngineCore:
             await self._end("stopped", None)
         elif self.run and self.interruption:
             self.outcome, self.interruption = "stopped", None
-            self.journal.append(
+            self.log_writer.append(
                 self.run.id, Kind.RUN_STATE, RunStateBody(state="stopped", cause=None, was="interrupted")
             )
-            await asyncio.to_thread(self.journal.flush)
+            await asyncio.to_thread(self.log_writer.flush)
         else:
             raise StateError("there is no run to stop")
 
@@ -227,10 +227,10 @@ class EngineCore:
         if not on and self.run and (interruption := self.interruption):
             water, now_s = interruption.water, max(self.clock.now(), interruption.latest_s)
             for event in (*water.advance(now_s), water.want(output, False, "the operator", now_s)):
-                self.journal.append(self.run.id, Kind.EVENT, event, time_s=now_s)
+                self.log_writer.append(self.run.id, Kind.EVENT, event, time_s=now_s)
         await self.store_intent()
 
-    async def order(self, trigger: str, obey: Callable[[Session], object]) -> None:
+    async def order(self, trigger: str, obey: Callable[[RunTask], object]) -> None:
         """Carry out a command to the run that changes no state."""
         if self.session is None:
             raise StateError("no run is under way")
@@ -240,17 +240,19 @@ class EngineCore:
 
     async def move(self, move: Move) -> None:
         """Home or jog, and return at rest."""
-        if (carrier := self.rigging.carrier) is None:
+        if (encoded_gantry := self.rig_devices.encoded_gantry) is None:
             raise StateError("this rig has no gantry")
         self._refuse_if_closing()
         self.machine.fire("move")
-        moving = self._moving = asyncio.create_task(self.worker.do(partial(move_by_hand, self.rigging, carrier, move)))
+        moving = self._moving = asyncio.create_task(
+            self.worker.do(partial(move_by_hand, self.rig_devices, encoded_gantry, move))
+        )
 
         async def conduct() -> None:
             await asyncio.wait([moving])
             if not moving.cancelled() and isinstance(error := moving.exception(), MotionFault):
                 self.fault(error)
-            if fault := await self.worker.do(lambda _: self.rigging.come_to_rest()):
+            if fault := await self.worker.do(lambda _: self.rig_devices.come_to_rest()):
                 self.fault(fault)
 
         await asyncio.shield(self._begin(conduct()))
@@ -293,7 +295,7 @@ class EngineCore:
 
     async def store_intent(self) -> None:
         saving: list[asyncio.Future[Any]] = [asyncio.wrap_future(self._latch_saved)] if self._latch_saved else []
-        flushing = asyncio.create_task(asyncio.to_thread(self.journal.flush, _INTENT_REAL_S))
+        flushing = asyncio.create_task(asyncio.to_thread(self.log_writer.flush, _INTENT_REAL_S))
         await asyncio.wait([*saving, flushing], timeout=_INTENT_REAL_S)
 
     async def _go_on(self, run: Run, unasked: bool, paused: bool) -> None:
@@ -306,7 +308,7 @@ class EngineCore:
         if paused:
             self.machine.fire("pause")
 
-        async def prepare() -> Session:
+        async def prepare() -> RunTask:
             estimate = await asyncio.to_thread(check_plan, run.plan, self.config, run.started_s)
             session = await asyncio.to_thread(self._make_session, run, interruption.progress)
             logged = await asyncio.to_thread(session.restore_rules)
@@ -332,24 +334,26 @@ class EngineCore:
 
     def _claim(self) -> None:
         self._refuse_if_closing()
-        no_room = self.journal.failure or self.free_mb < self.config.storage.stop_free_mb
+        no_room = self.log_writer.failure or self.free_mb < self.config.storage.stop_free_mb
         if self.machine.state == State.IDLE and no_room:
-            raise StateError(self.journal.failure or f"only {self.free_mb:,.0f} MB are free for data: make room first")
+            raise StateError(
+                self.log_writer.failure or f"only {self.free_mb:,.0f} MB are free for data: make room first"
+            )
         self.machine.fire("start")
 
-    def _make_session(self, run: Run, progress: Progress) -> Session:
-        self.journal.reserve_space()
+    def _make_session(self, run: Run, progress: RunProgress) -> RunTask:
+        self.log_writer.reserve_space()
         context = RunContext(
-            run, self.config, self.clock, self.journal, self.machine, self.alerts, progress, self.loop, self.worker
+            run, self.config, self.clock, self.log_writer, self.machine, self.alerts, progress, self.loop, self.worker
         )
         context.before_attempt = self._before_attempt
-        return Session(context, self.rigging, self.valves, self.fault)
+        return RunTask(context, self.rig_devices, self.valves, self.fault)
 
-    def _adopt(self, session: Session, estimate: Estimate, water: WaterIntent, shut: bool = False) -> None:
+    def _adopt(self, session: RunTask, estimate: Estimate, water: WaterIntent, shut: bool = False) -> None:
         self.run, self.session, self.estimate, self.interruption = session.context.run, session, estimate, None
         self.valves.follow(session.context, water, shut or self.machine.state in LATCHED)
 
-    async def _launch(self, preparation: Coroutine[Any, Any, Session]) -> None:
+    async def _launch(self, preparation: Coroutine[Any, Any, RunTask]) -> None:
         """Begin a run's task, and return or raise once the run is stored."""
         prepared = asyncio.create_task(preparation)
 
@@ -365,7 +369,7 @@ class EngineCore:
                 self.outcome = await session.run()
             finally:
                 self.valves.follow(None, WaterIntent(), shut=True)
-            await asyncio.to_thread(self.journal.flush, 5.0 if self.journal.failure else 60.0)
+            await asyncio.to_thread(self.log_writer.flush, 5.0 if self.log_writer.failure else 60.0)
             if self.outcome == "interrupted":
                 self.interruption = Interruption(session.context.progress, water, self.clock.now())
 
@@ -408,7 +412,7 @@ class EngineCore:
             self._moving.cancel()
 
     async def _read_outcome(self, run: Run) -> None:
-        await asyncio.to_thread(self.journal.head, run.id)
+        await asyncio.to_thread(self.log_writer.head, run.id)
         self.outcome = await asyncio.to_thread(self.log.state, run.id)
         if self.outcome == "interrupted":
             self.interruption = await asyncio.to_thread(Interruption.read, self.log, run)
@@ -428,7 +432,7 @@ class EngineCore:
         if run:
             alert["run"] = run  # this is the first listener, so the others see it too
             with suppress(StorageError):
-                self.journal.append(run, Kind.EVENT, alert | {"alert": True})
+                self.log_writer.append(run, Kind.EVENT, alert | {"alert": True})
 
     def _device_changed(self, name: str, cause: str | None) -> None:
         if cause is None:
@@ -442,7 +446,7 @@ class EngineCore:
         self.alerts.send("stop_not_delivered", NOT_REACHED.format(devices=device), "error", device=device)
 
     def _rig_hangs(self) -> None:
-        self.rigging.hold()
+        self.rig_devices.hold()
         self.fault(WetfrontError(f"a driver hasn't returned for {SILENT_REAL_S:g} s: restart the daemon"))
 
     def _storage_failed(self, cause: str) -> None:

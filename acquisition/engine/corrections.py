@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from acquisition.engine.journal import Journal
-from interpretation.runner import new_analysis
-from interpretation.versions import requests
+from acquisition.engine.log_writer import LogWriter
+from interpretation.analysis.runner import new_analysis
+from interpretation.analysis.versions import requests
 from survey_model.bodies import CorrectionBody
 from survey_model.errors import InputError, NotFoundError
 from survey_model.records import Kind, Run
@@ -14,7 +14,7 @@ from survey_model.section import Correction
 
 
 def request_analysis(
-    journal: Journal,
+    log_writer: LogWriter,
     run: Run,
     method: str | None = None,
     settings: dict[str, Any] | None = None,
@@ -25,8 +25,8 @@ def request_analysis(
 
     A setting of None goes back to its default.
     """
-    journal.flush()
-    earlier = [one for one in requests(journal.log, run) if based_on in (None, one.id)]
+    log_writer.flush()
+    earlier = [one for one in requests(log_writer.log, run) if based_on in (None, one.id)]
     if based_on and not earlier:
         raise NotFoundError(f"this run has no analysis {based_on[:40]!r}")
     before = earlier[-1] if earlier and method in (None, earlier[-1].method) else None
@@ -40,7 +40,7 @@ def request_analysis(
     }
     every_pick = [*(before.corrections.get("picks", ()) if before else ()), *map(asdict, picks)]
     latest = {(pick["cycle"], pick["profile"], pick["pick"], round(pick["position_m"], 4)): pick for pick in every_pick}
-    corrections = {"picks": list(latest.values()), "discard": journal.log.withdrawn(run.id)}
+    corrections = {"picks": list(latest.values()), "discard": log_writer.log.withdrawn(run.id)}
     analysis = new_analysis(method, merged, "correction", run.id, corrections)
     body: CorrectionBody = {
         "analysis": analysis.id,
@@ -48,6 +48,6 @@ def request_analysis(
         "settings": analysis.settings,
         "corrections": corrections,
     }
-    journal.append(run.id, Kind.CORRECTION, body)
-    journal.flush()
+    log_writer.append(run.id, Kind.CORRECTION, body)
+    log_writer.flush()
     return analysis.id

@@ -8,12 +8,12 @@ from acquisition.engine import manual
 from acquisition.engine.context import AttemptHook
 from acquisition.engine.core import EngineCore
 from acquisition.engine.loop import EngineLoop
-from acquisition.engine.session import Session
+from acquisition.engine.run_task import RunTask
 from acquisition.engine.states import State
 from acquisition.engine.status import engine_status
 from acquisition.engine.watchdogs import Watchdogs
 from acquisition.watch import WatchSettings
-from storage.log import Log
+from storage.db.log import Log
 from survey_model.base import Floats
 from survey_model.clock import Clock
 from survey_model.config import Config
@@ -26,7 +26,7 @@ _PRESSED = "the emergency stop was pressed"
 
 
 class Engine:
-    """`alerts.send` and `journal` suit any thread. Everything in `core` belongs to the loop."""
+    """`alerts.send` and `log_writer` suit any thread. Everything in `core` belongs to the loop."""
 
     def __init__(
         self, config: Config, log: Log, clock: Clock, publisher: Publisher, before_attempt: AttemptHook | None = None
@@ -39,7 +39,7 @@ class Engine:
         except BaseException:
             self.loop.close()
             raise
-        self.alerts, self.journal = self.core.alerts, self.core.journal
+        self.alerts, self.log_writer = self.core.alerts, self.core.log_writer
         self._closed = False
 
     def open(self) -> None:
@@ -78,7 +78,7 @@ class Engine:
         """The emergency stop itself. It goes from this thread to the drivers, and waits for no loop, disk or reply."""
         core = self.core
         self.loop.post(partial(core.latch_emergency_stop, cause, core.interlock.trip()))
-        error = core.rigging.hold()
+        error = core.rig_devices.hold()
         core.valves.close_all()
         core.latch.save(State.EMERGENCY_STOP, cause)
         if error:
@@ -100,7 +100,7 @@ class Engine:
         self.loop.run(self.core.switch(output, on))
 
     def home(self) -> None:
-        self.loop.run(self.core.move(lambda carrier, watch: carrier.home(watch)))
+        self.loop.run(self.core.move(lambda encoded_gantry, watch: encoded_gantry.home(watch)))
 
     def jog(self, amounts_m: dict[str, float], relative: bool = True, speed_m_s: float | None = None) -> None:
         self.loop.run(self.core.move(partial(manual.jog, amounts_m, relative, speed_m_s)))
@@ -108,7 +108,7 @@ class Engine:
     def trace(self, settings: RadarSettings) -> tuple[Floats, float]:
         async def look() -> tuple[Floats, float]:
             self.core.machine.fire("look")
-            return await self.core.worker.do(lambda _: manual.take_trace(self.core.rigging, settings))
+            return await self.core.worker.do(lambda _: manual.take_trace(self.core.rig_devices, settings))
 
         return self.loop.run(look())
 
@@ -130,5 +130,5 @@ class Engine:
     def latest_readings(self) -> list[Reading]:
         return self.loop.call(self.core.readings.latest)
 
-    def _order(self, trigger: str, obey: Callable[[Session], object]) -> None:
+    def _order(self, trigger: str, obey: Callable[[RunTask], object]) -> None:
         self.loop.run(self.core.order(trigger, obey))

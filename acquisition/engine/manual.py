@@ -4,68 +4,70 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acquisition.devices.carrier import Carrier, Watch
+from acquisition.devices.encoded_gantry import EncodedGantry, Watch
 from acquisition.devices.radar_feed import ability_of
-from acquisition.devices.rigging import Rigging
+from acquisition.devices.rig_devices import RigDevices
 from survey_model.base import Floats
 from survey_model.devices import RadarSettings
 from survey_model.errors import InputError, LinkError, MotionFault, PlanError, StateError
 
-Move = Callable[[Carrier, Watch], None]
+Move = Callable[[EncodedGantry, Watch], None]
 
 
-def jog(amounts_m: dict[str, float], relative: bool, speed_m_s: float | None, carrier: Carrier, watch: Watch) -> None:
+def jog(
+    amounts_m: dict[str, float], relative: bool, speed_m_s: float | None, encoded_gantry: EncodedGantry, watch: Watch
+) -> None:
     """Move these axes together, in a straight line."""
-    kinematics = carrier.gantry.kinematics
+    kinematics = encoded_gantry.gantry.kinematics
     names = kinematics.names
     if unknown := set(amounts_m) - set(names):
         raise InputError(f"the rig has no axis {min(unknown)!r}; it has {', '.join(names)}")
-    if not carrier.homed:
+    if not encoded_gantry.homed:
         raise StateError("the gantry doesn't know where it is: home it first")
-    target = np.clip(carrier.gantry.pose(), kinematics.low, kinematics.high)
+    target = np.clip(encoded_gantry.gantry.pose(), kinematics.low, kinematics.high)
     for name, amount in amounts_m.items():
         target[names.index(name)] = amount + target[names.index(name)] * relative
     try:
-        carrier.move(target, watch, speed_m_s or np.inf)
+        encoded_gantry.move(target, watch, speed_m_s or np.inf)
     except PlanError as error:
         raise InputError(f"that move is refused: {error}") from None
 
 
-def move_by_hand(rigging: Rigging, carrier: Carrier, move: Move, halt: Watch) -> None:
+def move_by_hand(rig_devices: RigDevices, encoded_gantry: EncodedGantry, move: Move, halt: Watch) -> None:
     """In the rig's thread. The caller brings the rig to rest afterwards."""
 
     def watch() -> None:
         halt()
-        rigging.check(rigging.movers)
+        rig_devices.check(rig_devices.movers)
 
     try:
-        rigging.adopt(rigging.movers)
-        if fault := rigging.come_to_rest():
+        rig_devices.adopt(rig_devices.movers)
+        if fault := rig_devices.come_to_rest():
             raise fault
-        move(carrier, watch)
+        move(encoded_gantry, watch)
     except MotionFault as fault:
-        rigging.hold()
-        rigging.note(fault)
+        rig_devices.hold()
+        rig_devices.note(fault)
         raise
     except LinkError as error:
-        rigging.report(error)
+        rig_devices.report(error)
         raise
 
 
-def take_trace(rigging: Rigging, settings: RadarSettings) -> tuple[Floats, float]:
+def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats, float]:
     """In the rig's thread: return one trace's samples, and their interval."""
-    feed = rigging.feed
+    feed = rig_devices.feed
     if feed is None:
         raise StateError("this installation has no radar of its own")
     try:
         ability_of(feed.radar).check(settings)
-        rigging.adopt([feed.name])
+        rig_devices.adopt([feed.name])
         feed.use(settings)
         while not (rows := feed.read(0.1) if feed.free_running else feed.trigger()):
             pass  # the feed raises if the silence lasts
         return rows["samples"][-1], feed.dt_ns
     except LinkError as error:
-        rigging.report(error)
+        rig_devices.report(error)
         raise
     finally:
-        rigging.rest_radar()
+        rig_devices.rest_radar()

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from acquisition.engine.core import NOT_REACHED, EngineCore
-from acquisition.engine.session import Session
+from acquisition.engine.run_task import RunTask
 from survey_model.errors import DeviceError
 from survey_model.records import Run
 
@@ -21,7 +21,7 @@ def engine_status(engine: EngineCore) -> dict[str, Any]:
         "stop_not_delivered": unreached,
         "time_s": engine.clock.now(),
         "clock_speed": engine.clock.speed,
-        "traces": engine.journal.head(run.id).traces if run else 0,
+        "traces": engine.log_writer.head(run.id).traces if run else 0,
         "run": _run(engine, run, session) if run else None,
         "devices": engine.instruments.health(),
         "outputs": dict(engine.valves.actual),
@@ -32,8 +32,8 @@ def engine_status(engine: EngineCore) -> dict[str, Any]:
     }
 
 
-def _run(engine: EngineCore, run: Run, session: Session | None) -> dict[str, Any]:
-    about = {"id": run.id, "name": run.name, "started_s": run.started_s, "seq": engine.journal.head(run.id).seq}
+def _run(engine: EngineCore, run: Run, session: RunTask | None) -> dict[str, Any]:
+    about = {"id": run.id, "name": run.name, "started_s": run.started_s, "seq": engine.log_writer.head(run.id).seq}
     if session is None:
         return about | {"state": engine.outcome}
     context, verdict = session.context, session.scheduler.verdict
@@ -52,7 +52,7 @@ def _run(engine: EngineCore, run: Run, session: Session | None) -> dict[str, Any
     }
 
 
-def _remaining_s(engine: EngineCore, session: Session) -> float | None:
+def _remaining_s(engine: EngineCore, session: RunTask) -> float | None:
     context, now = session.context, engine.clock.now()
     schedule, progress = context.plan.schedule, context.progress
     each = (engine.estimate and engine.estimate.cycle_time_s) or 0.0
@@ -70,12 +70,12 @@ def _remaining_s(engine: EngineCore, session: Session) -> float | None:
 
 
 def _gantry(engine: EngineCore) -> dict[str, Any] | None:
-    carrier = engine.rigging.carrier
-    if carrier is None:
+    encoded_gantry = engine.rig_devices.encoded_gantry
+    if encoded_gantry is None:
         return None
     with suppress(DeviceError):
-        if carrier.homed and carrier.gantry.homed:
-            pose, kinematics = carrier.pose(), carrier.gantry.kinematics
+        if encoded_gantry.homed and encoded_gantry.gantry.homed:
+            pose, kinematics = encoded_gantry.pose(), encoded_gantry.gantry.kinematics
             antennas = kinematics.antennas(pose).round(4).tolist()
             axes = dict(zip(kinematics.names, pose.round(4).tolist(), strict=True))
             return {"homed": True, "axes_m": axes, "tx_m": antennas[:3], "rx_m": antennas[3:]}

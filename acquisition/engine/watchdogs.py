@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 
 from acquisition.engine.core import EngineCore
-from acquisition.engine.gauges import ClockWatch, free_mb
+from acquisition.engine.disk_and_clock import ClockWatch, free_mb
 from acquisition.engine.states import LATCHED, State
 from survey_model.devices import Sensor
 
@@ -19,8 +19,8 @@ class Watchdogs:
 
     def start(self) -> None:
         core = self._core
-        chores = (0.01, self._tick_valves), (0.1, self._check_clock), (0.25, self._check_rig), (0.5, self._check_disk)
-        for name, (real_s, chore) in zip(VITAL_TASKS, chores, strict=True):
+        periodic = (0.01, self._tick_valves), (0.1, self._check_clock), (0.25, self._check_rig), (0.5, self._check_disk)
+        for name, (real_s, chore) in zip(VITAL_TASKS, periodic, strict=True):
             core.loop.every(real_s, name, chore)
         for name, sensor in core.instruments.having(Sensor).items():
             core.loop.every(0.05, f"the poll of {name}", partial(core.readings.poll, name, sensor, core.instruments))
@@ -46,7 +46,7 @@ class Watchdogs:
         """A survey or a move that is under way watches the rig itself."""
         core = self._core
         at_rest = core.machine.state in (State.IDLE, State.PAUSED, *LATCHED) and not core.worker.waiting
-        if at_rest and (fault := await core.worker.do(lambda _: core.rigging.probe())):
+        if at_rest and (fault := await core.worker.do(lambda _: core.rig_devices.probe())):
             core.fault(fault)
 
     def _check_clock(self) -> None:

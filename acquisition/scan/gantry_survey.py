@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from acquisition.devices.carrier import Carrier, Watch
+from acquisition.devices.encoded_gantry import EncodedGantry, Watch
 from acquisition.devices.radar_feed import RadarFeed, ability_of
-from acquisition.devices.rigging import Rigging
+from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
 from acquisition.engine.states import Halt
 from acquisition.scan.attempt import Attempt
 from acquisition.scan.clock_fit import Timing
 from acquisition.scan.lag import measure_lag
 from acquisition.scan.passes import GantryPass
-from acquisition.scan.survey import Survey
+from acquisition.scan.survey import SurveyBase
 from acquisition.schedule.scheduler import Scheduler
 from gantry.route import Pass, Route
 from survey_model.errors import LinkError
@@ -29,16 +29,21 @@ _SETTLED_S = 0.0015
 _UNTIMED = Timing({}, 0.0)
 
 
-class GantrySurvey(Survey):
+class GantrySurvey(SurveyBase):
     def __init__(
-        self, context: RunContext, rigging: Rigging, carrier: Carrier, feed: RadarFeed, scheduler: Scheduler
+        self,
+        context: RunContext,
+        rig_devices: RigDevices,
+        encoded_gantry: EncodedGantry,
+        feed: RadarFeed,
+        scheduler: Scheduler,
     ) -> None:
-        super().__init__(context, rigging, feed, scheduler)
-        self._carrier = carrier
+        super().__init__(context, rig_devices, feed, scheduler)
+        self._encoded_gantry = encoded_gantry
         self._ease = 1.0
         """The share of the planned speed at which this computer has shown that it can trigger in time."""
-        ability = ability_of(feed.radar, carrier.gantry.controller, context.clock.speed)
-        self._route = Route(rigging.rig, context.plan, ability)
+        ability = ability_of(feed.radar, encoded_gantry.gantry.controller, context.clock.speed)
+        self._route = Route(rig_devices.rig, context.plan, ability)
 
     async def run(self) -> None:
         if await self._scheduler.await_release(lambda _: self._do(self._rest)):
@@ -64,12 +69,12 @@ class GantrySurvey(Survey):
         return True
 
     async def _prepare(self) -> None:
-        context, carrier = self._context, self._carrier
+        context, encoded_gantry = self._context, self._encoded_gantry
         await self._do(self._rest)
-        if not carrier.homed:
+        if not encoded_gantry.homed:
             context.checkpoint()
             context.phase = "homing"
-            await self._do(carrier.home)
+            await self._do(encoded_gantry.home)
             context.event("homed", "the gantry is homed")
         first = self._route.passes(context.plan.first_cycle)
         if self._progress.lag_s is None:
@@ -81,7 +86,7 @@ class GantrySurvey(Survey):
             await self._do(partial(self._approach, first[0]))
 
     async def _calibrate(self, drives: list[Pass]) -> None:
-        context, given = self._context, self._rigging.rig.radar_lag_s
+        context, given = self._context, self._rig_devices.rig.radar_lag_s
         moving = [drive for drive in drives if drive.mode == "free"]
         if given is not None or not moving:
             self._progress.lag_s = given or 0.0
@@ -150,13 +155,13 @@ class GantrySurvey(Survey):
         if away and park is not None:
             self._context.checkpoint()
             self._context.phase = "parking"
-            await self._do(lambda watch: self._carrier.move(park, partial(self._drain, watch)))
+            await self._do(lambda watch: self._encoded_gantry.move(park, partial(self._drain, watch)))
 
     def _rest(self, watch: Watch) -> None:
         watch()
-        if self._carrier.homed:
-            self._carrier.check()
-        elif fault := self._rigging.probe():
+        if self._encoded_gantry.homed:
+            self._encoded_gantry.check()
+        elif fault := self._rig_devices.probe():
             raise fault
 
     def _wait_at_rest(self, seconds: float, watch: Watch) -> bool:
@@ -165,16 +170,16 @@ class GantrySurvey(Survey):
         if seconds > _RADAR_RESTS_AFTER_S:
             self._feed.rest()
         self._drain(watch)
-        for odometer in self._rigging.odometers:
+        for odometer in self._rig_devices.odometers:
             odometer.poll()
             odometer.forget()
         park = self._route.park
-        return park is not None and bool(np.abs(self._carrier.gantry.pose() - park).max() > 0.001)
+        return park is not None and bool(np.abs(self._encoded_gantry.gantry.pose() - park).max() > 0.001)
 
     def _approach(self, drive: Pass, watch: Watch) -> None:
         self._use_radar(drive.profile)
-        self._carrier.move(drive.start, partial(self._drain, watch))
-        for odometer in self._rigging.odometers:
+        self._encoded_gantry.move(drive.start, partial(self._drain, watch))
+        for odometer in self._rig_devices.odometers:
             odometer.forget()
 
     def _measure_lag(self, drive: Pass, watch: Watch) -> float | None:
@@ -182,7 +187,7 @@ class GantrySurvey(Survey):
         self._approach(drive, watch)
         if context.before_attempt:
             context.before_attempt(context.plan.first_cycle, drive.profile.name, _UNTIMED)
-        return measure_lag(self._carrier, self._feed, drive, context.clock, watch)
+        return measure_lag(self._encoded_gantry, self._feed, drive, context.clock, watch)
 
     def _line_up(self, drive: Pass, cycle: int, watch: Watch) -> float:
         """Go to the pass's start, and return the doubt of its timing, in stations."""
@@ -200,9 +205,9 @@ class GantrySurvey(Survey):
         """Drive the pass. Return how many stations got no trace, and whether the attempt stands."""
         context, profile = self._context, drive.profile
         attempt = Attempt(
-            context, key, profile, self._feed, self._rigging.odometers, reverse=drive.reverse, mode=drive.mode
+            context, key, profile, self._feed, self._rig_devices.odometers, reverse=drive.reverse, mode=drive.mode
         )
-        recorder = GantryPass(context, self._carrier, self._feed, attempt, drive, watch)
+        recorder = GantryPass(context, self._encoded_gantry, self._feed, attempt, drive, watch)
         ways: dict[str, Callable[[], None]] = {
             "stop": recorder.stopping,
             "pulsed": lambda: recorder.pulsed(self._route),
@@ -229,7 +234,9 @@ class GantrySurvey(Survey):
         """Listen until the devices' clocks are known well enough, or `fully` for as long as a pass may wait."""
         if drive.mode not in ("free", "triggered"):
             return _UNTIMED
-        odometers = [odometer for axis, odometer in self._carrier.odometers.items() if abs(drive.step[axis]) > 1e-9]
+        odometers = [
+            odometer for axis, odometer in self._encoded_gantry.odometers.items() if abs(drive.step[axis]) > 1e-9
+        ]
         fits = {odometer.name: odometer.fit for odometer in odometers}
         if self._feed.free_running:
             fits[self._feed.name] = self._feed.fit

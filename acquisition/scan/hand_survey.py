@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 
-from acquisition.devices.carrier import Watch
+from acquisition.devices.encoded_gantry import Watch
 from acquisition.devices.odometry import Odometer
 from acquisition.devices.radar_feed import RadarFeed
-from acquisition.devices.rigging import Rigging
+from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
 from acquisition.engine.states import Halt
 from acquisition.scan.attempt import Attempt
-from acquisition.scan.lines import WheelLine
+from acquisition.scan.locators import WheelLocator
 from acquisition.scan.passes import sampling
-from acquisition.scan.survey import Survey
+from acquisition.scan.survey import SurveyBase
 from acquisition.schedule.scheduler import Scheduler
 from survey_model.errors import DeviceError
 from survey_model.profiles import Profile
@@ -25,14 +25,14 @@ _ARRIVED = 0.05
 """Of a step: a line ends by itself this close to its last station."""
 
 
-class HandSurvey(Survey):
+class HandSurvey(SurveyBase):
     def __init__(
-        self, context: RunContext, rigging: Rigging, wheel: Odometer, feed: RadarFeed, scheduler: Scheduler
+        self, context: RunContext, rig_devices: RigDevices, wheel: Odometer, feed: RadarFeed, scheduler: Scheduler
     ) -> None:
-        super().__init__(context, rigging, feed, scheduler)
+        super().__init__(context, rig_devices, feed, scheduler)
         self._wheel = wheel
         self._last: Profile | None = None
-        feed.lag_s = rigging.rig.radar_lag_s or 0.0
+        feed.lag_s = rig_devices.rig.radar_lag_s or 0.0
 
     async def run(self) -> None:
         while True:
@@ -116,7 +116,7 @@ class HandSurvey(Survey):
         self._drain(watch)
         self._fixes()
         line, key = (
-            WheelLine(self._wheel, profile, reverse),
+            WheelLocator(self._wheel, profile, reverse),
             context.loop.call(lambda: context.next_attempt(profile.name)),
         )
         attempt = Attempt(context, key, profile, self._feed, [self._wheel], reverse=reverse, mode="hand")
@@ -156,9 +156,9 @@ class HandSurvey(Survey):
     def _fixes(self) -> list[dict[str, object]]:
         """Return the fixes since the last call, in UTC. A receiver that fails costs only its positions."""
         try:
-            fixes = self._rigging.gnss.read_fixes() if self._rigging.gnss else []
+            fixes = self._rig_devices.gnss.read_fixes() if self._rig_devices.gnss else []
         except DeviceError as error:
-            self._rigging.instruments.report(error)
+            self._rig_devices.instruments.report(error)
             return []
         return [asdict(fix) | {"time_s": fix.time_s + self._context.utc_offset_s()} for fix in fixes]
 

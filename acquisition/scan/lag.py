@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from acquisition.devices.carrier import Carrier
+from acquisition.devices.encoded_gantry import EncodedGantry
 from acquisition.devices.radar_feed import RadarFeed
-from acquisition.scan.lines import GantryLine
+from acquisition.scan.locators import GantryLocator
 from acquisition.scan.rows import Rows
 from acquisition.scan.sampling import Sampler
 from gantry.route import Pass
@@ -20,12 +20,14 @@ _MOST_SAMPLES = 256
 
 
 def measure_lag(
-    carrier: Carrier, feed: RadarFeed, drive: Pass, clock: Clock, watch: Callable[[], None]
+    encoded_gantry: EncodedGantry, feed: RadarFeed, drive: Pass, clock: Clock, watch: Callable[[], None]
 ) -> float | None:
     """Drive a pass out and back, from its start. Return None where the ground is too even to tell."""
     feed.lag_s = 0.0
-    line = GantryLine(carrier, drive)
-    passes = [_record(carrier, feed, line, goal, drive.speed_m_s, clock, watch) for goal in (drive.end, drive.start)]
+    line = GantryLocator(encoded_gantry, drive)
+    passes = [
+        _record(encoded_gantry, feed, line, goal, drive.speed_m_s, clock, watch) for goal in (drive.end, drive.start)
+    ]
     return fit_lag(
         [(feed.fit.host_s(stamps), samples) for stamps, samples in passes], lambda time_s: line.locate(time_s)[0]
     )
@@ -62,9 +64,9 @@ def fit_lag(passes: Sequence[tuple[Floats, Floats]], place_at: Callable[[Floats]
 
 
 def _record(
-    carrier: Carrier,
+    encoded_gantry: EncodedGantry,
     feed: RadarFeed,
-    line: GantryLine,
+    line: GantryLocator,
     goal: Floats,
     speed_m_s: float,
     clock: Clock,
@@ -79,7 +81,7 @@ def _record(
         watch()
 
     sampler.at_rest(watch)
-    carrier.move(goal, pump, speed_m_s)
+    encoded_gantry.move(goal, pump, speed_m_s)
     sampler.at_rest(watch)
     stamps, samples = (np.concatenate([rows[name] for rows in batches]) for name in ("device_time_s", "samples"))
     return stamps, samples.astype(np.float32)

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from acquisition.devices.carrier import Carrier
+from acquisition.devices.encoded_gantry import EncodedGantry
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.engine.context import RunContext
 from acquisition.scan.attempt import Attempt
-from acquisition.scan.lines import GantryLine, Line
+from acquisition.scan.locators import GantryLocator, Locator
 from acquisition.scan.rows import Rows, count, take
 from acquisition.scan.sampling import Sampler, positioned, traces_until
 from acquisition.scan.stations import StationPicker
@@ -19,7 +19,7 @@ from survey_model.records import PositionSource
 
 
 @contextmanager
-def sampling(context: RunContext, attempt: Attempt, feed: RadarFeed, line: Line, reverse: bool) -> Iterator[Sampler]:
+def sampling(context: RunContext, attempt: Attempt, feed: RadarFeed, line: Locator, reverse: bool) -> Iterator[Sampler]:
     """Yield a sampler whose traces go to the attempt's stations. None that was placed is lost if the pass fails."""
     profile = attempt.profile
     picker = StationPicker(profile.stations, reverse)
@@ -41,17 +41,17 @@ class GantryPass:
     def __init__(
         self,
         context: RunContext,
-        carrier: Carrier,
+        encoded_gantry: EncodedGantry,
         feed: RadarFeed,
         attempt: Attempt,
         drive: Pass,
         watch: Callable[[], None],
     ) -> None:
-        self._context, self._carrier, self._feed = context, carrier, feed
+        self._context, self._encoded_gantry, self._feed = context, encoded_gantry, feed
         self._attempt, self._drive, self._watch = attempt, drive, watch
 
     def in_motion(self) -> None:
-        line = GantryLine(self._carrier, self._drive)
+        line = GantryLocator(self._encoded_gantry, self._drive)
         with sampling(self._context, self._attempt, self._feed, line, self._drive.reverse) as sampler:
 
             def pump() -> None:
@@ -60,26 +60,26 @@ class GantryPass:
                 self._watch()
 
             sampler.at_rest(self._watch)
-            self._carrier.move(self._drive.end, pump, self._drive.speed_m_s)
+            self._encoded_gantry.move(self._drive.end, pump, self._drive.speed_m_s)
             sampler.at_rest(self._watch)
 
     def stopping(self) -> None:
-        drive, feed, carrier, clock = self._drive, self._feed, self._carrier, self._context.clock
+        drive, feed, encoded_gantry, clock = self._drive, self._feed, self._encoded_gantry, self._context.clock
 
         def drain() -> None:
             feed.read()
             self._attempt.add({})
             self._watch()
 
-        measured = len(carrier.odometers) == len(drive.step)
+        measured = len(encoded_gantry.odometers) == len(drive.step)
         for driven in range(drive.profile.stations):
-            carrier.move(drive.first + driven * drive.step, drain, drive.speed_m_s)
+            encoded_gantry.move(drive.first + driven * drive.step, drain, drive.speed_m_s)
             if feed.free_running:
                 rows = take(traces_until(feed, clock.monotonic(), self._watch)[-1], slice(-1, None))
             else:
                 rows = feed.trigger()
             source = PositionSource.ENCODERS if measured else PositionSource.COMMANDED
-            pose = carrier.pose()[np.newaxis]
+            pose = encoded_gantry.pose()[np.newaxis]
             self._attempt.add(self._placed(rows, np.array([driven]), feed.taken_s(rows), pose, source))
 
     def pulsed(self, route: Route) -> None:
@@ -87,7 +87,7 @@ class GantryPass:
         drive, stations = self._drive, self._drive.profile.stations
         self._feed.radar.arm(stations)
         began = self._context.clock.monotonic()
-        self._carrier.move(drive.end, self._watch, drive.speed_m_s, pulses=stations)
+        self._encoded_gantry.move(drive.end, self._watch, drive.speed_m_s, pulses=stations)
         rows = self._feed.rows(self._feed.radar.collect())
         driven = np.arange(count(rows))
         taken = began + route.move(drive).time_at(driven / (stations - 1))
@@ -101,6 +101,6 @@ class GantryPass:
     def _placed(self, rows: Rows, driven: Array, taken_s: Floats, poses: Floats, source: PositionSource) -> Rows:
         profile = self._drive.profile
         station = (profile.stations - 1 - driven if self._drive.reverse else driven).astype(np.int32)
-        antennas = self._carrier.gantry.kinematics.antennas(poses)
+        antennas = self._encoded_gantry.gantry.kinematics.antennas(poses)
         rows = positioned(rows, profile, station, taken_s + self._context.utc_offset_s(), antennas, source)
         return rows | {"station": station}

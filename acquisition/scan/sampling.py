@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from acquisition.devices.radar_feed import RadarFeed
-from acquisition.scan.lines import Line
+from acquisition.scan.locators import Locator
 from acquisition.scan.rows import Rows, count, join, take
 from survey_model.base import Array, Floats
 from survey_model.clock import Clock
@@ -26,7 +26,7 @@ class Sampler:
     def __init__(
         self,
         feed: RadarFeed,
-        line: Line,
+        line: Locator,
         stations: int,
         clock: Clock,
         deliver: Callable[[Rows, Floats, Floats, Floats], None],

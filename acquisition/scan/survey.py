@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from acquisition.devices.carrier import Watch
+from acquisition.devices.encoded_gantry import Watch
 from acquisition.devices.radar_feed import RadarFeed
-from acquisition.devices.rigging import Rigging
+from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
 from acquisition.schedule.scheduler import Scheduler
 from survey_model.profiles import Profile
@@ -13,11 +13,11 @@ from survey_model.profiles import Profile
 T = TypeVar("T")
 
 
-class Survey:
+class SurveyBase:
     """Its coroutines decide, on the engine's loop. Its methods that take a `watch` block, in the rig's thread."""
 
-    def __init__(self, context: RunContext, rigging: Rigging, feed: RadarFeed, scheduler: Scheduler) -> None:
-        self._context, self._rigging, self._feed, self._scheduler = context, rigging, feed, scheduler
+    def __init__(self, context: RunContext, rig_devices: RigDevices, feed: RadarFeed, scheduler: Scheduler) -> None:
+        self._context, self._rig_devices, self._feed, self._scheduler = context, rig_devices, feed, scheduler
         self._progress = context.progress
         self._noted: set[object] = set()
 
@@ -27,7 +27,7 @@ class Survey:
         def watched(halt: Watch) -> T:
             def watch() -> None:
                 halt()
-                self._rigging.check(self._rigging.needed)
+                self._rig_devices.check(self._rig_devices.needed)
 
             return operation(watch)
 
@@ -40,9 +40,9 @@ class Survey:
 
     def _use_radar(self, profile: Profile) -> None:
         """In the rig's thread: set the radar up, and log every instrument's settings unless the log has them already."""
-        instruments, settings = self._rigging.instruments, self._context.plan.radar_for(profile)
+        instruments, settings = self._rig_devices.instruments, self._context.plan.radar_for(profile)
         self._feed.use(settings)
-        setup = (settings, *map(instruments.openings, self._rigging.needed))
+        setup = (settings, *map(instruments.openings, self._rig_devices.needed))
         if setup not in self._noted:
             snapshot = instruments.snapshot({self._feed.name: self._feed.radar.snapshot()})
             self._context.event("instruments", "the instruments' settings", instruments=snapshot)

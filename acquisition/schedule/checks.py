@@ -7,8 +7,8 @@ from acquisition.schedule.estimate import Estimate, estimate
 from drivers import registry
 from drivers.winch_warning import winch_warnings
 from gantry.route import RadarAbility, Route
-from interpretation.options import make_settings
-from interpretation.versions import NO_METHOD
+from interpretation.analysis.options import make_settings
+from interpretation.analysis.versions import NO_METHOD
 from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.errors import DeviceError, InputError, PlanError

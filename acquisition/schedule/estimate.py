@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gantry.route import Route
-from interpretation.versions import NO_METHOD
+from interpretation.analysis.versions import NO_METHOD
 from survey_model.config import Config
 from survey_model.plan import Plan
 from survey_model.profiles import Profile

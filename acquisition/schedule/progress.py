@@ -4,14 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from storage.log import Log
+from storage.db.log import Log
 from survey_model.records import Kind, Record
 
 _SCHEDULE_EVENTS = ("cycle", "missed", "clock", "mark")
 
 
 @dataclass
-class Progress:
+class RunProgress:
     cycle: int = -1
     """The latest that was begun."""
     slot: int = 0
@@ -42,7 +42,7 @@ class Progress:
         return {name: getattr(self, name) for name in ("cycle", "slot", "anchor_s", "due_s", "interval_s")}
 
     @classmethod
-    def restore(cls, log: Log, run: str) -> "Progress":
+    def restore(cls, log: Log, run: str) -> "RunProgress":
         latest = log.last(run, Kind.EVENT, label=_SCHEDULE_EVENTS)
         progress = cls(**latest.body.get("schedule", {})) if latest else cls()
         if calibration := log.last(run, Kind.EVENT, label="radar_lag"):

@@ -15,7 +15,7 @@ MOST_AHEAD_S = 30.0
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RuleDecision:
     pace: str | None = None
     interval_s: float | None = None
     hold: bool = False
@@ -24,7 +24,7 @@ class Verdict:
     stale: tuple[str, ...] = ()
 
 
-class Rules:
+class RuleEvaluator:
     """Any hold wins. The operator's pace comes next, and then the quickest pace that a rule asks for."""
 
     def __init__(self, plan: Plan, start_s: float) -> None:
@@ -57,7 +57,7 @@ class Rules:
             watch.history.clear()
         self._order = self._order and (self._order[0], self._order[1] + seconds)
 
-    def verdict(self, now_s: float) -> Verdict:
+    def verdict(self, now_s: float) -> RuleDecision:
         active = [watch.rule for watch in self._watches if watch.is_active(now_s)]
         stale = tuple(watch.rule.name for watch in self._watches if watch.is_stale(now_s))
         ordered = self._order[0] if self._order and now_s < self._order[1] else None
@@ -67,7 +67,7 @@ class Rules:
         holding = [rule.name for rule in active if rule.hold] + [OPERATOR] * (ordered == HOLD)
         pacing = [OPERATOR] if ordered in paces else [rule.name for rule in active if pace and rule.pace == pace]
         interval_s = paces[pace].interval_s if pace else self._plan.schedule.interval_s
-        return Verdict(pace, interval_s, bool(holding), tuple(holding or pacing), stale)
+        return RuleDecision(pace, interval_s, bool(holding), tuple(holding or pacing), stale)
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 from collections.abc import Awaitable, Callable
 
 from acquisition.engine.context import RunContext
-from acquisition.schedule.rules import Rules, Verdict
+from acquisition.schedule.rules import RuleDecision, RuleEvaluator
 from survey_model.errors import StateError
 
 Idle = Callable[[float], Awaitable[None]]
@@ -15,11 +15,11 @@ _BETWEEN_SKIPS_REAL_S = 0.01
 class Scheduler:
     """`next_switch_s` gives the UTC time beyond which a simulated clock must not skip."""
 
-    def __init__(self, context: RunContext, rules: Rules, next_switch_s: Callable[[], float]) -> None:
+    def __init__(self, context: RunContext, rules: RuleEvaluator, next_switch_s: Callable[[], float]) -> None:
         self._context, self._rules, self._next_switch_s = context, rules, next_switch_s
         self._schedule, self._progress = context.plan.schedule, context.progress
         self._demanded = False
-        self.verdict = Verdict(interval_s=self._schedule.interval_s)
+        self.verdict = RuleDecision(interval_s=self._schedule.interval_s)
 
     def demand(self) -> None:
         """Take a cycle as soon as the present one ends, whatever the schedule."""
@@ -78,7 +78,7 @@ class Scheduler:
                 min(max(clock.real(until_s - clock.now()), 0.0), 0.02 if longest else _LOOK_REAL_S)
             )
 
-    def _consult(self, now: float) -> Verdict:
+    def _consult(self, now: float) -> RuleDecision:
         verdict, before = self._rules.verdict(now), self.verdict
         self.verdict = verdict
         if verdict.hold:

@@ -5,8 +5,8 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Self
 
-from acquisition.schedule.progress import Progress
-from storage.log import Log
+from acquisition.schedule.progress import RunProgress
+from storage.db.log import Log
 from survey_model.bodies import ActionEvent
 from survey_model.plan import Action, Plan
 from survey_model.records import Kind, Run
@@ -22,17 +22,17 @@ class WaterIntent:
 
     actions: list[Action] = field(default_factory=list)
     most_open_s: float = MOST_OPEN_WITHOUT_A_RUN_S
-    progress: Progress = field(default_factory=Progress)
+    progress: RunProgress = field(default_factory=RunProgress)
     actions_done: int = 0
     since_s: dict[str, float] = field(default_factory=dict)
     """UTC from which each output has been wanted on."""
 
     @classmethod
-    def of(cls, plan: Plan, progress: Progress) -> Self:
+    def of(cls, plan: Plan, progress: RunProgress) -> Self:
         return cls(sorted(plan.actions, key=lambda action: action.at_s), plan.water.max_open_s or math.inf, progress)
 
     @classmethod
-    def restore(cls, log: Log, run: Run, progress: Progress) -> Self:
+    def restore(cls, log: Log, run: Run, progress: RunProgress) -> Self:
         intent = cls.of(run.plan, progress)
         for record in log.read(run.id, kind=Kind.EVENT, label=(*_LABELS, "clock")):
             body = record.body

@@ -1,12 +1,13 @@
 """The folder's files as the run knows them: each is placed on a line, or waits for the operator."""
 
 from acquisition.engine.context import RunContext
+from acquisition.watch.assignments import FileAssignments
 from acquisition.watch.folder import Candidate
-from acquisition.watch.ledger import Ledger
-from acquisition.watch.lines import Lines, Placement, Slot
+from acquisition.watch.lines import Placement, PlanLines, Slot
 from acquisition.watch.placer import Placer
 from acquisition.watch.settings import WatchSettings
-from storage.formats import Radargram, read_radargram
+from storage.formats.radar.radargram import Radargram
+from storage.formats.radar.reader import read_radargram
 from survey_model.errors import InputError
 from survey_model.section import Section
 
@@ -15,9 +16,9 @@ class Files:
     def __init__(self, context: RunContext) -> None:
         self._context, rig = context, context.config.rig
         self.settings = WatchSettings.of(context.config.watch or {})
-        self.lines = Lines(context.plan, rig.antenna_mhz, rig.antenna_height_m)
-        self.ledger = Ledger(context, self.lines)
-        self.placer = Placer(self.settings, self.lines, self.ledger)
+        self.lines = PlanLines(context.plan, rig.antenna_mhz, rig.antenna_height_m)
+        self.assignments = FileAssignments(context, self.lines)
+        self.placer = Placer(self.settings, self.lines, self.assignments)
         self.waiting: dict[str, tuple[str, str]] = {}
         """Each file's stamp, and why it waits."""
         self.in_order = True
@@ -25,7 +26,7 @@ class Files:
     def place(self, placement: Placement, radargram: Radargram) -> None:
         self.waiting.pop(placement.file, None)
         self.reach_cycle(placement.cycle)
-        self.ledger.place(placement)
+        self.assignments.place(placement)
         warnings = list(radargram.warnings)
         if (ratio := self.lines.misfit(placement.slot, radargram)) != 1:
             warnings.append(f"it is {ratio:.0%} of the length of {placement.profile}; is it the right line?")
@@ -58,7 +59,7 @@ class Files:
                 self._context.alerts.send("file_waiting", f"{placement.file} wasn't taken: {error}")
                 return None
 
-        self.ledger.put_in_order(read)
+        self.assignments.put_in_order(read)
         self.in_order = True
 
     def reach_cycle(self, cycle: int) -> None:

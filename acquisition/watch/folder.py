@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from storage.formats import HEADER_SUFFIXES, radar_files
+from storage.formats.radar.reader import HEADER_SUFFIXES, radar_files
 from storage.formats.text import sidecar
 
 

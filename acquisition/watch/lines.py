@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from storage.formats import Radargram
-from storage.formats.draft import guess_row
-from storage.formats.index import load_section
+from storage.formats.index.draft import guess_row
+from storage.formats.index.index_file import load_section
+from storage.formats.radar.radargram import Radargram
 from survey_model.errors import InputError
 from survey_model.plan import MAX_CYCLES, Plan
 from survey_model.profiles import Gather, Profile
@@ -38,7 +38,7 @@ class Placement:
         return self.cycle, self.profile
 
 
-class Lines:
+class PlanLines:
     """A plan with no profiles takes any name, and the geometry in each file's header."""
 
     def __init__(self, plan: Plan, antenna_mhz: float | None = None, antenna_height_m: float = 0.0) -> None:

@@ -2,30 +2,30 @@
 
 from pathlib import Path
 
-from acquisition.watch.ledger import Ledger
-from acquisition.watch.lines import Lines, Placement, Slot
+from acquisition.watch.assignments import FileAssignments
+from acquisition.watch.lines import Placement, PlanLines, Slot
 from acquisition.watch.settings import WatchSettings
-from storage.formats import Radargram
-from storage.formats.cells import find_zone
-from storage.formats.draft import time_taken_s
-from storage.formats.names import NameFacts
+from storage.formats.index.draft import time_taken_s
+from storage.formats.index.file_names import NameFacts
+from storage.formats.radar.radargram import Radargram
+from storage.formats.tables.cells import find_zone
 from survey_model.errors import InputError
 
 
 class Placer:
-    def __init__(self, settings: WatchSettings, lines: Lines, ledger: Ledger) -> None:
-        self._settings, self._lines, self._ledger = settings, lines, ledger
+    def __init__(self, settings: WatchSettings, lines: PlanLines, assignments: FileAssignments) -> None:
+        self._settings, self._lines, self._assignments = settings, lines, assignments
         self._names = settings.names()
         self.by_order = self._names is None or not {"profile", "cycle"} <= self._names.fields
 
     def next_slot(self) -> Slot | None:
         """Return where the plan's order puts the next file."""
-        passed = {*self._ledger.holders(), *self._ledger.skipped}
-        return self._ledger.redo or self._lines.after(self._lines.furthest(passed))
+        passed = {*self._assignments.holders(), *self._assignments.skipped}
+        return self._assignments.redo or self._lines.after(self._lines.furthest(passed))
 
     def slot(self, name: str) -> Slot:
         """Return where a file belongs, or raise an `InputError` that says why that isn't known."""
-        if before := self._ledger.placements.get(name):
+        if before := self._assignments.placements.get(name):
             return before.slot  # it was written again
         facts, settings = self._facts(name), self._settings
         if facts is None:
@@ -40,7 +40,7 @@ class Placer:
             skip = facts.number - settings.first_number
             slot = self._lines.after(None, skip) if 0 <= skip < 1_000_000 else None
         elif cycle is not None:
-            taken = {*self._ledger.holders(), *self._ledger.skipped} - {self._ledger.redo}
+            taken = {*self._assignments.holders(), *self._assignments.skipped} - {self._assignments.redo}
             slot = next(((cycle, each) for each in self._lines.names(cycle) if (cycle, each) not in taken), None)
         else:
             slot = self.next_slot()
@@ -65,13 +65,13 @@ class Placer:
 
     def _again(self, profile: str) -> Slot:
         """A name with no cycle: a line that the cycle has already starts the next, unless it was the very last one."""
-        ledger, lines = self._ledger, self._lines
-        holders = ledger.holders()
+        assignments, lines = self._assignments, self._lines
+        holders = assignments.holders()
         cycle = max((cycle for cycle, _ in holders), default=lines.first_cycle)
-        if ledger.redo and lines.checked((ledger.redo[0], profile)) == ledger.redo:
-            return ledger.redo
+        if assignments.redo and lines.checked((assignments.redo[0], profile)) == assignments.redo:
+            return assignments.redo
         if (slot := lines.checked((cycle, profile))) not in holders:
             return slot
-        latest = next(reversed(ledger.placements.values()))
+        latest = next(reversed(assignments.placements.values()))
         unfinished = any((cycle, name) not in holders for name in lines.names(cycle))
         return slot if latest.slot == slot and unfinished else lines.checked((cycle + 1, profile))

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from storage.formats.cells import find_zone
-from storage.formats.names import NamePattern
+from storage.formats.index.file_names import NamePattern
+from storage.formats.tables.cells import find_zone
 from survey_model.base import Model
 from survey_model.errors import InputError, blaming
 from survey_model.plan import MAX_CYCLES
@@ -51,7 +51,7 @@ class WatchSettings(Model):
         return NamePattern(self.pattern, zone) if self.pattern else None
 
 
-class Answer(Model):
+class FileAnswer(Model):
     """What the operator says. Whatever is left out stays as it is, or as the prompt suggests."""
 
     action: Literal["place", "discard", "redo", "skip"]

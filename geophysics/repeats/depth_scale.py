@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from geophysics.diffractors import Line, focusing_velocity
-from geophysics.gathers import direct_waves, reflections
+from geophysics.diffractions.diffractors import ZeroOffsetSection, focusing_velocity
 from geophysics.repeats.sampling import PER_PERIOD, Sampling
-from geophysics.signal import remove_background, sample_at
+from geophysics.signal.filters import remove_background, sample_at
+from geophysics.velocity.gathers import direct_waves, reflections
 from survey_model.base import Array, Floats
 
 USUAL_M_NS = 0.1
@@ -115,6 +115,8 @@ def diffraction_velocities(
     traces = sample_at(
         remove_background(levelled[rows].real), time_zero_ns / sampling.dt_ns + np.arange(length - PER_PERIOD)
     )
-    line = Line(traces, sampling.dt_ns, sampling.position_m[rows], offset_m, sampling.period_ns, USUAL_M_NS)
+    line = ZeroOffsetSection(
+        traces, sampling.dt_ns, sampling.position_m[rows], offset_m, sampling.period_ns, USUAL_M_NS
+    )
     estimate = VelocityEstimate(length * sampling.dt_ns / 3, focusing_velocity(line), _FOCUSING_ERROR)
     return [replace(estimate, velocity_m_ns=estimate.velocity_m_ns / _FOCUSING_BIAS)] * (estimate.velocity_m_ns > 0)

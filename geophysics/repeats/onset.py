@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
-from geophysics.signal import sample_at
+from geophysics.signal.filters import sample_at
 from survey_model.base import Floats
 
 _PER_PERIOD = 16

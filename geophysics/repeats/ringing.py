@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
-from geophysics.signal import dominant_period, sample_at
+from geophysics.signal.filters import dominant_period, sample_at
 from survey_model.base import Array, Floats
 
 _WINDOW = 5 * PER_PERIOD + 1

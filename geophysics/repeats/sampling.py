@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from geophysics.signal import analytic_pass, sample_at
-from geophysics.trace_quality import fill_traces
-from geophysics.tracking import bin_traces
+from geophysics.picking.tracking import bin_traces
+from geophysics.signal.filters import analytic_pass, sample_at
+from geophysics.signal.trace_quality import fill_traces
 from survey_model.base import Array, Floats
 
 PER_PERIOD = 8

@@ -10,9 +10,9 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
+from geophysics.picking.tracking import best_path, smooth
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
-from geophysics.signal import refine_peak
-from geophysics.tracking import best_path, smooth
+from geophysics.signal.filters import refine_peak
 from survey_model.base import Array, Floats
 
 _PER_PERIOD = 4

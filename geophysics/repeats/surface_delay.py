@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.repeats.sampling import PER_PERIOD
-from geophysics.signal import peak_between
+from geophysics.signal.filters import peak_between
 from survey_model.base import Floats
 
 _AFTER_LOBE_PERIODS = 0.25

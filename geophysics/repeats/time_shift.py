@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 from scipy import ndimage
 
-from geophysics.air_wave import time_zero_ns
 from geophysics.repeats.delay_field import lags_to_try, solve_delay
 from geophysics.repeats.delay_likelihood import Search, column_of, echo_likelihood
 from geophysics.repeats.delay_model import LEVELS_PER_PERIOD, MODEL, DelayModel
@@ -15,14 +14,15 @@ from geophysics.repeats.depth_scale import DepthScale
 from geophysics.repeats.sampling import PER_PERIOD, Sampling
 from geophysics.repeats.similarity import structural_similarity
 from geophysics.repeats.surface_delay import ground_wave_delay
-from geophysics.signal import sample_at
-from geophysics.time_zero import slowness_gain_ns_m
+from geophysics.signal.filters import sample_at
+from geophysics.time_zero.air_wave import time_zero_ns
+from geophysics.time_zero.direct_arrival import slowness_gain_ns_m
 from survey_model.base import C_M_NS, Array, Floats
 
 Z95 = 1.96
 
 
-class Radargram(Protocol):
+class SampledPass(Protocol):
     """A pass on its line's sampling."""
 
     @property
@@ -86,8 +86,8 @@ class TimeShift:
 
 
 def measure_time_shift(
-    baseline: Radargram,
-    repeat: Radargram,
+    baseline: SampledPass,
+    repeat: SampledPass,
     geometry: Geometry,
     previous_ns: Floats | None = None,
     model: DelayModel = MODEL,
@@ -118,7 +118,7 @@ def recorded_delay_ns(shift: TimeShift, geometry: Geometry, position_m: Floats, 
     return interpolate(shift.delay_ns[0] * geometry.obliquity, columns[:, None], levels)
 
 
-def similarity(baseline: Radargram, repeat: Radargram, shift: TimeShift, geometry: Geometry) -> Floats:
+def similarity(baseline: SampledPass, repeat: SampledPass, shift: TimeShift, geometry: Geometry) -> Floats:
     """Return the structural similarity at each trace and sample, with the delay removed: low where echoes changed."""
     sampling = geometry.sampling
     delay_ns = recorded_delay_ns(shift, geometry, sampling.position_m, sampling.time_ns)
@@ -126,7 +126,7 @@ def similarity(baseline: Radargram, repeat: Radargram, shift: TimeShift, geometr
     return structural_similarity(baseline.levelled.real, moved_back, (sampling.per_wavelength / 3, PER_PERIOD / 2))
 
 
-def slip_error_ns(baseline: Radargram, error_m: Floats, shift: TimeShift, geometry: Geometry) -> Floats:
+def slip_error_ns(baseline: SampledPass, error_m: Floats, shift: TimeShift, geometry: Geometry) -> Floats:
     """Return what an error in each position does to the delay of the dipping echoes there."""
     sampling, echoes = geometry.sampling, baseline.levelled
     turn = np.concatenate((echoes[1:], echoes[-1:])) * echoes.conj()
@@ -137,8 +137,8 @@ def slip_error_ns(baseline: Radargram, error_m: Floats, shift: TimeShift, geomet
 
 
 def first_lobe_delay_ns(
-    baseline: Radargram,
-    repeat: Radargram,
+    baseline: SampledPass,
+    repeat: SampledPass,
     gains: Floats,
     geometry: Geometry,
     model: DelayModel = MODEL,
@@ -168,7 +168,7 @@ def interpolate(values: Floats, rows: Floats, columns: Floats) -> Floats:
     return ndimage.map_coordinates(values, np.broadcast_arrays(rows, columns), order=1, mode="nearest")
 
 
-def _surface_strain(baseline: Radargram, repeat: Radargram, geometry: Geometry, model: DelayModel) -> Floats:
+def _surface_strain(baseline: SampledPass, repeat: SampledPass, geometry: Geometry, model: DelayModel) -> Floats:
     period_ns = geometry.sampling.period_ns
     ground = geometry.offset_m / geometry.scale.velocity_m_ns[0] / period_ns
     # Raised antennas send little ground wave, and very close ones give it no time to fall behind.

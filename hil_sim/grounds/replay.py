@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hil_sim.grounds.ground import Ground
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.base import Array, Floats, Model
 from survey_model.errors import InputError
 
@@ -16,7 +16,7 @@ class ReplaySpec(Model):
     index: Path
 
 
-class Replay(Ground):
+class ReplayGround(Ground):
     """Holds one file of the index at a time, at first that of row 0."""
 
     def __init__(self, spec: ReplaySpec) -> None:

@@ -80,7 +80,7 @@ class Analyser(Scpi):
         return (sweep if parameter == "S21" else np.full(len(sweep), 0.3 + 0j)).view(float)
 
 
-class CopperMountain(Analyser):
+class SimulatedCopperMountain(Analyser):
     DRIVER = "copper-mountain"
     IDENTITY = "CMT, S5065, SIMULATED, 24.1.0/1.0"
     SWEEP = ("SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:SWE:POIN", "SENS1:BWID")
@@ -110,7 +110,7 @@ class CopperMountain(Analyser):
         self._sweep_and_wait(argument)
 
 
-class FieldFox(Analyser):
+class SimulatedFieldFox(Analyser):
     DRIVER = "fieldfox"
     IDENTITY = "Keysight Technologies,N9914A,SIMULATED,A.12.00"
     SWEEP = ("SENS:FREQ:STAR", "SENS:FREQ:STOP", "SENS:SWE:POIN", "SENS:BWID")
@@ -134,7 +134,7 @@ class FieldFox(Analyser):
         return _text(pairs) if self.choices["FORM"] == "ASC,0" else block(pairs.astype("<f4").tobytes())
 
 
-class LibreVna(Analyser):
+class SimulatedLibreVna(Analyser):
     DRIVER = "librevna"
     IDENTITY = "LibreVNA,LibreVNA-GUI,SIMULATED,1.6.0"
     SWEEP = ("VNA:FREQ:START", "VNA:FREQ:STOP", "VNA:ACQ:POINTS", "VNA:ACQ:IFBW")

@@ -27,7 +27,7 @@ _BAD_PIN = (
 )
 
 
-class FluidNc(Successor):
+class SimulatedFluidNc(Successor):
     DRIVER = "fluidnc"
     BANNER = "Grbl 4.0 [FluidNC v4.0.4 (wifi) '$' for help]"
     BUILD = ("[VER:4.0 FluidNC v4.0.4 (wifi) :]", "[OPT:PHS]", "[MSG:Machine: Simulated]")

@@ -14,12 +14,12 @@ class Refusal(Exception):
 
 
 @dataclass(frozen=True)
-class Line:
+class GcodeLine:
     commands: frozenset[str]
     values: dict[str, float]
 
 
-def parse(text: str, supported: Collection[str], letters: str) -> Line:
+def parse(text: str, supported: Collection[str], letters: str) -> GcodeLine:
     """Read a line that is already in capitals, without spaces or comments."""
     commands: set[str] = set()
     values: dict[str, float] = {}
@@ -45,4 +45,4 @@ def parse(text: str, supported: Collection[str], letters: str) -> Line:
             raise Refusal(4)
         else:
             values[letter] = value
-    return Line(frozenset(commands), values)
+    return GcodeLine(frozenset(commands), values)

@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from hil_sim.instruments.gcode import Line, Refusal, parse
+from hil_sim.instruments.gcode import GcodeLine, Refusal, parse
 from hil_sim.instruments.grbl_core import GrblCore, Job
 from survey_model.base import Floats
 
 
-class Grbl(GrblCore):
+class SimulatedGrbl(GrblCore):
     LONGEST_LINE = 79
     SEARCH_TRAVELS = 1.5
     """How far homing looks for a switch, in lengths of the axis."""
@@ -85,7 +85,7 @@ class Grbl(GrblCore):
         self.settings[number] = type(self.settings[number])(value)
         self._apply_settings()
 
-    def _gcode(self, line: Line) -> Job:
+    def _gcode(self, line: GcodeLine) -> Job:
         commands, values = line.commands, line.values
         motion = next(iter(commands & {"G0", "G1"}), self._motion)
         feed, moves = values.get("F", self._feed), "G10" not in commands and set(values) & set(self.letters)
@@ -135,14 +135,14 @@ class Grbl(GrblCore):
     def _is_drained(self) -> bool:
         return not self.steppers.blocks and not self.steppers.held
 
-    def _unit_m(self, line: Line) -> float:
+    def _unit_m(self, line: GcodeLine) -> float:
         return 0.0254 if next(iter(line.commands & {"G20", "G21"}), self._units) == "G20" else 0.001
 
-    def _words_m(self, line: Line) -> tuple[Floats, list[bool]]:
+    def _words_m(self, line: GcodeLine) -> tuple[Floats, list[bool]]:
         given_m = np.array([line.values.get(letter, 0.0) for letter in self.letters]) * self._unit_m(line)
         return given_m, [letter in line.values for letter in self.letters]
 
-    def _target_m(self, line: Line, distance: str) -> Floats:
+    def _target_m(self, line: GcodeLine, distance: str) -> Floats:
         (given_m, named), end_m = self._words_m(line), self.steppers.end_m(self._time_s)
         origin_m = 0 if "G53" in line.commands else end_m if distance == "G91" else self._offset_m
         return np.where(named, origin_m + given_m, end_m)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hil_sim.instruments.base import Instrument
-from hil_sim.mechanics import PULL_OFF_M, Gantry
+from hil_sim.mechanics import PULL_OFF_M, SimulatedGantry
 from hil_sim.ports import Connection
 from hil_sim.steppers import Steppers
 from hil_sim.world import World
@@ -32,7 +32,7 @@ class GrblCore(Instrument):
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world, world.serial_port(name))
         rig = world.spec.rig
-        self.gantry = world.gantry if name == rig.motion else Gantry(rig.model_copy(update={"axes": {}}), {})
+        self.gantry = world.gantry if name == rig.motion else SimulatedGantry(rig.model_copy(update={"axes": {}}), {})
         self.letters = "XYZABC"[: max([3, *("XYZABC".index(letter) + 1 for letter in self.gantry.axes)])]
         self.steppers = Steppers(self.letters, self.gantry)
         self.settings = self._eeprom()

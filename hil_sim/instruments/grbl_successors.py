@@ -3,26 +3,26 @@
 from functools import partial
 from typing import Any, ClassVar
 
-from hil_sim.instruments.gcode import Line, Refusal
-from hil_sim.instruments.grbl import Grbl
+from hil_sim.instruments.gcode import GcodeLine, Refusal
+from hil_sim.instruments.grbl import SimulatedGrbl
 from hil_sim.instruments.grbl_core import Job
 
 _PORTS = 4
 _DIGITAL = frozenset(["M62", "M63", "M64", "M65"])
 
 
-class Successor(Grbl):
+class Successor(SimulatedGrbl):
     """Has digital outputs, of which number 0 may be wired to the radar."""
 
     LONGEST_LINE = 255
-    COMMANDS = Grbl.COMMANDS | _DIGITAL | {"M7"}
+    COMMANDS = SimulatedGrbl.COMMANDS | _DIGITAL | {"M7"}
     TOGGLES: ClassVar[dict[int, str]] = {0xA0: "flood", 0xA1: "mist"}
     _trigger_is_high = False
 
     def config(self) -> dict[str, Any]:
         return super().config() | ({"trigger_output": 0} if self.world.spec.trigger_cable else {})
 
-    def _gcode(self, line: Line) -> Job:
+    def _gcode(self, line: GcodeLine) -> Job:
         for command in line.commands & _DIGITAL:
             if line.values.get("P") not in range(_PORTS):
                 raise Refusal(20)

@@ -14,7 +14,7 @@ _CRASHES_BELOW_S = 0.09
 """The planner frees a shorter move before the step interrupt has read its M62 or M63."""
 
 
-class GrblHal(Successor):
+class SimulatedGrblHal(Successor):
     DRIVER = "grblhal"
     BANNER = "GrblHAL 1.1f ['$' or '$HELP' for help]"
     BUILD = ("[VER:1.1f.20260817:]", "[OPT:VNML+,100,1024,3,0]", "[FIRMWARE:grblHAL]")

@@ -30,7 +30,7 @@ class Receiver(Instrument):
         return self._stream.run(now_s)
 
     def _render(self, index: Array, time_s: Floats) -> bytes:
-        tx_m, rx_m = self.world.carrier.antennas_at(time_s)
+        tx_m, rx_m = self.world.mount.antennas_at(time_s)
         places_m = (tx_m + rx_m) / 2 + self.random.normal(0, _NOISE_M, tx_m.shape)
         north_deg, east_deg = self.world.spec.origin_deg
         text = ""

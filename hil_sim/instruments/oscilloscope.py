@@ -14,7 +14,7 @@ _POINTS = (100, 250, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
 _MIDDLE = 32_768
 
 
-class Oscilloscope(Scpi):
+class SimulatedOscilloscope(Scpi):
     DRIVER = "oscilloscope"
     IDENTITY = "KEYSIGHT TECHNOLOGIES,DSO-X 6002A,SIMULATED,07.50"
     NUMBERS: ClassVar = {

@@ -19,7 +19,7 @@ _DEFAULTS = {0x00: 0, 0x03: 0xF, 0x04: 0, 0x08: 499, 0x0B: 0, 0x0C: 0, 0x14: 0x0
 _COMMAND = re.compile(r"([RWS])([0-9A-F]{2})([0-9A-F]{0,8})")
 
 
-class Qsb(Instrument):
+class SimulatedQsb(Instrument):
     def __init__(self, name: str, world: World, column: int) -> None:
         super().__init__(name, world, world.serial_port(name))
         self._column = column
@@ -47,13 +47,13 @@ class Qsb(Instrument):
         self.reset()
 
     def _position_m(self) -> float:
-        return float(self.world.carrier.path.position(self.now_s)[self._column])
+        return float(self.world.mount.path.position(self.now_s)[self._column])
 
     def _run(self, now_s: float) -> float:
         stream, self.behind_s = self._stream, 0.0
         if stream is None:
             return math.inf
-        moves_s = self.world.carrier.path.next_motion_s(stream.time_s(stream.next - 1), self._column)
+        moves_s = self.world.mount.path.next_motion_s(stream.time_s(stream.next - 1), self._column)
         if moves_s > now_s:
             stream.skip_to(now_s)
             return moves_s
@@ -91,7 +91,7 @@ class Qsb(Instrument):
     def _counts(self, time_s: Floats) -> Array:
         mode = self._registers[0x03]
         per_m = COUNTS_PER_M / (4, 4, 2, 1)[mode & 3]
-        counts = np.rint((self.world.carrier.path.at(time_s)[:, self._column] - self._zero_m) * per_m).astype(np.int64)
+        counts = np.rint((self.world.mount.path.at(time_s)[:, self._column] - self._zero_m) * per_m).astype(np.int64)
         return counts % (self._registers[0x08] + 1) if mode & 0xC == 0xC else counts
 
     def _render(self, ticks: Array, time_s: Floats) -> bytes:

@@ -18,7 +18,7 @@ _REFERENCE_PS = -31_400
 _MAX_REQUEST = 1 << 16
 
 
-class Spidar(Instrument):
+class SimulatedSpidar(Instrument):
     def __init__(self, name: str, world: World) -> None:
         self._http, self._data = TcpPort(world.loop, clients=8), TcpPort(world.loop)
         super().__init__(name, world, self._http)

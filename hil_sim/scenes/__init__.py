@@ -8,14 +8,14 @@ from typing import Any
 from hil_sim.scenes.buried import hillslope_survey, pipes_survey
 from hil_sim.scenes.layered import groundwave_survey, waveguide_survey
 from hil_sim.scenes.natural_soil import natural_soil_survey
-from hil_sim.scenes.survey import Survey
+from hil_sim.scenes.survey import SyntheticSurvey
 from hil_sim.scenes.wells import borehole_survey
-from storage.formats.csv_writer import write_csv
-from storage.formats.export import export_sections
-from storage.formats.index import write_index
+from storage.formats.index.export import export_sections
+from storage.formats.index.index_file import write_index
+from storage.formats.tables.csv_writer import write_csv
 from survey_model.errors import InputError
 
-SCENES: dict[str, Callable[..., Survey]] = {
+SCENES: dict[str, Callable[..., SyntheticSurvey]] = {
     "time-shift": natural_soil_survey,
     "groundwave": groundwave_survey,
     "macropores": pipes_survey,

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from hil_sim.scenes.survey import Recorder, Survey, places
-from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, Soil
+from hil_sim.scenes.survey import Recorder, SyntheticSurvey, places
+from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, SoilLayer
 from survey_model.base import C_M_NS, Floats
 
 AIR, WATER = 1.0, 80.0
@@ -53,10 +53,10 @@ def pipes_survey(
     antenna_mhz: float = 900,
     texture: float = 0.06,
     step_m: float = 0.01,
-) -> Survey:
+) -> SyntheticSurvey:
     """Lines 0.3 m apart over pipes. `texture` is the soil's standard deviation in permittivity, as a share."""
     ground = _Ground(seed, permittivity, antenna_mhz, 0.55, texture, step_m)
-    survey = Survey(settings={"permittivity": permittivity})
+    survey = SyntheticSurvey(settings={"permittivity": permittivity})
     soils = [ground.soil() for _ in range(lines)]
     for cycle in range(cycles):
         for line, soil in enumerate(soils):
@@ -79,10 +79,10 @@ def hillslope_survey(
     antenna_mhz: float = 800,
     texture: float = 0.12,
     slip_m: float = 0.03,
-) -> Survey:
+) -> SyntheticSurvey:
     """Transects 0.1 m apart with a slipping wheel, twice dry. Then water runs four transects farther in each cycle."""
     ground = _Ground(seed, permittivity, antenna_mhz, 0.8, texture, 0.01)
-    survey = Survey(settings={"velocity_m_ns": round(C_M_NS / permittivity**0.5, 4)})
+    survey = SyntheticSurvey(settings={"velocity_m_ns": round(C_M_NS / permittivity**0.5, 4)})
     soils = [ground.soil() for _ in range(lines)]
     for cycle in range(cycles):
         for line, soil in enumerate(soils):
@@ -107,7 +107,7 @@ class _Ground:
             antenna_mhz, dt_ns, round((2 * depth_m * permittivity**0.5 / C_M_NS + 3000 / antenna_mhz) / dt_ns)
         )
         self.random = np.random.default_rng(seed)
-        self.half_space = HalfSpace(pulse, Soil(permittivity, 8), self.separation_m, self.length_m, depth_m)
+        self.half_space = HalfSpace(pulse, SoilLayer(permittivity, 8), self.separation_m, self.length_m, depth_m)
         self.radar = Recorder(antenna_mhz, dt_ns, self.random)
         self.texture = texture * permittivity
         self.x_m = np.linspace(0, self.length_m, round(self.length_m / step_m) + 1)
@@ -119,7 +119,7 @@ class _Ground:
         return space.direct + space.clutter(self.texture * lumps / lumps.std())
 
     def walk(
-        self, survey: Survey, name: str, cycle: int, time_s: float, field: Floats, y_m: float, slip_m: float
+        self, survey: SyntheticSurvey, name: str, cycle: int, time_s: float, field: Floats, y_m: float, slip_m: float
     ) -> None:
         waves = self.random.uniform(-1, 1, 4) @ np.sin(np.outer(np.arange(1, 5), np.pi * self.x_m / self.length_m))
         traces = CubicSpline(self.half_space.x_m, field)(self.x_m + slip_m * waves / np.abs(waves).max())

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from geophysics.petrophysics import Relation
-from hil_sim.scenes.survey import Recorder, Survey, places
-from hil_sim.scenes.waves import Pulse, Soil, over_layers
+from hil_sim.scenes.survey import Recorder, SyntheticSurvey, places
+from hil_sim.scenes.waves import Pulse, SoilLayer, over_layers
 from survey_model.base import Floats
 
 
@@ -16,10 +16,10 @@ def groundwave_survey(
     theta: float = 0.16,
     lines: int = 3,
     subsoil_m: float = 0.4,
-) -> Survey:
+) -> SyntheticSurvey:
     """A patchy field that wets and dries, with a CMP and traverses for each (frequency, separation) of `antennas`."""
     random, relation = np.random.default_rng(seed), Relation(name="topp")
-    survey = Survey(settings={"relation": "topp"})
+    survey = SyntheticSurvey(settings={"relation": "topp"})
     phase = random.uniform(0, 2 * np.pi)
     x_m = np.arange(41) * 0.1
 
@@ -28,7 +28,7 @@ def groundwave_survey(
 
     def shoot(pulse: Pulse, top: float, offset_m: Floats) -> Floats:
         layers = [(top, subsoil_m), (top + 0.04, np.inf)]
-        return over_layers(pulse, [Soil(float(relation.permittivity(t)), 90 * t, h) for t, h in layers], offset_m)
+        return over_layers(pulse, [SoilLayer(float(relation.permittivity(t)), 90 * t, h) for t, h in layers], offset_m)
 
     for cycle in range(cycles):
         for number, (mhz, separation_m) in enumerate(antennas):
@@ -63,16 +63,18 @@ def waveguide_survey(
     lower_permittivity: float = 4,
     thickness_m: float = 0.16,
     spread_m: float = 5.0,
-) -> Survey:
+) -> SyntheticSurvey:
     """A WARR over a wet layer that thickens by a quarter from cycle to cycle, up to four times its first thickness."""
-    survey = Survey()
+    survey = SyntheticSurvey()
     dt_ns = 100 / antenna_mhz
     pulse = Pulse(antenna_mhz, dt_ns, round((4.6 * spread_m * layer_permittivity**0.5 + 8000 / antenna_mhz) / dt_ns))
     radar = Recorder(antenna_mhz, dt_ns, np.random.default_rng(seed), drift_periods=0.02)
     offset_m = spread_m * np.arange(6, 61) / 60
     for cycle in range(cycles):
         depth_m = thickness_m * min(1 + cycle / 4, 4)
-        gather = over_layers(pulse, [Soil(layer_permittivity, 2, depth_m), Soil(lower_permittivity, 0.5)], offset_m)
+        gather = over_layers(
+            pulse, [SoilLayer(layer_permittivity, 2, depth_m), SoilLayer(lower_permittivity, 0.5)], offset_m
+        )
         radar.retrigger()
         survey.sections.append(
             radar.record("WARR", "warr", cycle, 120.0 * cycle, gather, places(0, offset_m / 2), offset_m)

@@ -12,9 +12,9 @@ from scipy import ndimage, special
 from scipy.interpolate import CubicSpline
 
 from geophysics.petrophysics import Relation
-from geophysics.signal import sample_at
-from hil_sim.scenes.survey import Recorder, Survey, places
-from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, Soil, over_layers
+from geophysics.signal.filters import sample_at
+from hil_sim.scenes.survey import Recorder, SyntheticSurvey, places
+from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, SoilLayer, over_layers
 from survey_model.base import C_M_NS, Floats
 
 _TOPP = Relation(name="topp")
@@ -27,7 +27,7 @@ _EDGE_M = 0.2
 
 
 @dataclass(frozen=True)
-class Sprinkler:
+class WettedPatch:
     """It starts with the second pass, and stops after `passes` more."""
 
     patch_m: tuple[float, float] = (0.9, 2.1)
@@ -51,13 +51,13 @@ def natural_soil_survey(
     length_m: float = 3.0,
     antenna_mhz: float = 500,
     theta: float = 0.12,
-    sprinkler: Sprinkler = Sprinkler(),
+    sprinkler: WettedPatch = WettedPatch(),
     slip_m: float = 0.02,
     backwards: Sequence[int] = (3,),
-) -> Survey:
+) -> SyntheticSurvey:
     """A CMP and lines 0.5 m apart, twice dry. In the cycles of `backwards` the lines are pulled the wrong way."""
     random, offset_m, dt_ns = np.random.default_rng(seed), 0.18, 80 / antenna_mhz
-    soil = Soil(float(_TOPP.permittivity(theta)), 3)
+    soil = SoilLayer(float(_TOPP.permittivity(theta)), 3)
     samples = round((2.3 * _DEPTH_M * soil.permittivity**0.5 / C_M_NS + 4000 / antenna_mhz) / dt_ns)
     space = HalfSpace(Pulse(antenna_mhz, dt_ns, samples), soil, offset_m, length_m, _DEPTH_M)
     radar, x_m = (
@@ -70,12 +70,12 @@ def natural_soil_survey(
         (sprinkler.patch_m[0], -1, sprinkler.patch_m[1], lines),
     )
     valve_s = {"irrigation_start_s": _INTERVAL_S + 60, "irrigation_stop_s": (1 + sprinkler.passes) * _INTERVAL_S + 60}
-    survey = Survey(
+    survey = SyntheticSurvey(
         settings={"relation": "topp", "irrigation_mm_min": rate_mm_min, "irrigated_area_m": area_m, **valve_s}
     )
 
     offsets_m = offset_m + np.arange(0, 1.61, 0.04)
-    layers = [Soil(soil.permittivity * contrast, 3, 0.45) for contrast in (1, 1.12, 0.9)]
+    layers = [SoilLayer(soil.permittivity * contrast, 3, 0.45) for contrast in (1, 1.12, 0.9)]
     midpoint_m = places(np.full(len(offsets_m), length_m / 2), 0)
     survey.sections.append(
         radar.record("CMP", "cmp", 0, 0, over_layers(space.pulse, layers, offsets_m), midpoint_m, offsets_m)
@@ -124,11 +124,11 @@ def _wetted(space: HalfSpace, echoes: Floats, theta: Floats) -> Floats:
     top = index[:, space.depth_m < 0.1].mean(axis=1)
     tried = np.linspace(dry, max(top.max(), 1.01 * dry), 6)
     offset_m = np.array([space.separation_m])
-    direct = [over_layers(pulse, [Soil(one**2, space.soil.conductivity_ms_m)], offset_m)[0] for one in tried]
+    direct = [over_layers(pulse, [SoilLayer(one**2, space.soil.conductivity_ms_m)], offset_m)[0] for one in tried]
     return delayed + CubicSpline(tried, direct)(top)
 
 
-def _truth(sprinkler: Sprinkler, cycle: int, length_m: float) -> list[dict[str, float]]:
+def _truth(sprinkler: WettedPatch, cycle: int, length_m: float) -> list[dict[str, float]]:
     x_m, depth_m = np.arange(2, round(10 * length_m) - 1) / 10, (np.arange(1000 * max(_TRUTH_DEPTHS_M)) + 0.5) / 1000
     above_mm = sprinkler.theta_change(cycle, x_m, depth_m).cumsum(axis=1)
     return [

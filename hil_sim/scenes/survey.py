@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geophysics.signal import shift
+from geophysics.signal.filters import shift
 from survey_model.base import Floats
 from survey_model.section import ProfileKind, Section
 
@@ -16,7 +16,7 @@ _PEAK = 12_000.0
 
 
 @dataclass(frozen=True)
-class Survey:
+class SyntheticSurvey:
     sections: list[Section] = field(default_factory=list)
     truth: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)

@@ -19,7 +19,7 @@ _WRAP_DAMPING = 5.0
 
 
 @dataclass(frozen=True)
-class Soil:
+class SoilLayer:
     permittivity: float
     conductivity_ms_m: float = 2.0
     thickness_m: float = np.inf
@@ -69,7 +69,7 @@ class Pulse:
         return damped * np.exp(_WRAP_DAMPING * np.arange(self.samples) * self.dt_ns / self.span_ns)
 
 
-def over_layers(pulse: Pulse, layers: Sequence[Soil], offset_m: Floats) -> Floats:
+def over_layers(pulse: Pulse, layers: Sequence[SoilLayer], offset_m: Floats) -> Floats:
     """Return a trace for each offset over level layers, of which the last is a half-space."""
     air = pulse.wavenumber(1.0)
     soils = [pulse.wavenumber(layer.permittivity, layer.conductivity_ms_m) for layer in layers]
@@ -91,7 +91,7 @@ def over_layers(pulse: Pulse, layers: Sequence[Soil], offset_m: Floats) -> Float
 class HalfSpace:
     """Echoes along a common-offset line over uniform soil. Each scatterer is lit by the source alone."""
 
-    def __init__(self, pulse: Pulse, soil: Soil, separation_m: float, length_m: float, depth_m: float) -> None:
+    def __init__(self, pulse: Pulse, soil: SoilLayer, separation_m: float, length_m: float, depth_m: float) -> None:
         self.pulse, self.soil, self.separation_m = pulse, soil, separation_m
         self._k = pulse.wavenumber(soil.permittivity, soil.conductivity_ms_m)
         self.cell_m = float(np.pi / np.abs(self._k).max())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from hil_sim.scenes.survey import START_S, Recorder, Survey, places
+from hil_sim.scenes.survey import START_S, Recorder, SyntheticSurvey, places
 from survey_model.base import C_M_NS, Floats
 
 _CELL_M = 0.02
@@ -19,12 +19,12 @@ def borehole_survey(
     antenna_mhz: float = 100,
     theta_dry: float = 0.07,
     interval_s: float = 300.0,
-) -> Survey:
+) -> SyntheticSurvey:
     """An air shot over the wells, a ZOP and a VRP in each cycle, as a front moves down. The soil keeps 70% of the rain."""
     relation = Relation(name="topp-forward")
     rain: list[tuple[float, float]] = []
     zones = {"stable_zone_m": [_WATER_TABLE_M + 0.7, _DEPTH_M], "water_table_m": _WATER_TABLE_M - 0.5}
-    survey = Survey(settings={"pick": "zero-crossing", **zones, "rain": rain})
+    survey = SyntheticSurvey(settings={"pick": "zero-crossing", **zones, "rain": rain})
     radar = Recorder(antenna_mhz, 50 / antenna_mhz, np.random.default_rng(seed), noise=0.0005, drift_periods=0)
     time_ns = np.arange(0, 6000 / antenna_mhz + 18 * max(separation_m, 5), radar.dt_ns)
     cells_m = np.arange(_CELL_M / 2, _DEPTH_M + 1, _CELL_M)

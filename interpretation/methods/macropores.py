@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from geophysics import diffractors
-from geophysics.diffractors import Body, Line, Spot
+from geophysics.diffractions import diffractors
+from geophysics.diffractions.diffractors import Diffractor, Spot, ZeroOffsetSection
 from geophysics.petrophysics import WATER, velocity
-from geophysics.signal import envelope, remove_background
-from interpretation import buried
+from geophysics.signal.filters import envelope, remove_background
 from interpretation.flags import flag_words
-from interpretation.method import Evidence, Method
-from interpretation.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Network, Schema
-from interpretation.network_figures import draw_cycles
+from interpretation.method import Method, ResultReader
+from interpretation.networks import buried
+from interpretation.networks.figures import draw_cycles
+from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Network, Schema
 from survey_model.errors import InputError
 from survey_model.results import Result, Table
 from survey_model.section import Layout, Section
@@ -67,7 +67,7 @@ class MacroporeSettings(buried.BuriedSettings):
     background_m: float = Field(2.0, gt=0, description="The length of the moving median that is removed")
 
 
-class Macropores(Method[MacroporeSettings]):
+class MacroporeMethod(Method[MacroporeSettings]):
     Settings = MacroporeSettings
     tables = (PIPES, LINKS, STRUCTURES, LINES, IMAGES)
 
@@ -125,15 +125,15 @@ class Macropores(Method[MacroporeSettings]):
         self._network = Network(SCHEMA, self.settings.rules, state["network"])
         self._fitted_m_ns = state["fitted_m_ns"]
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw_cycles(evidence, SCHEMA, IMAGES, "Macropores")
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw_cycles(reader, SCHEMA, IMAGES, "Macropores")
 
-    def _echoes(self, transect: buried.Transect, profile: str) -> Line:
+    def _echoes(self, transect: buried.Transect, profile: str) -> ZeroOffsetSection:
         aligned, separation_m, count = transect.aligned, transect.separation_m, len(transect.position_m)
         window = round(self.settings.background_m / np.ptp(transect.position_m) * count)
         echoes = remove_background(aligned.samples, window if window < count else None, median=True)
         echoes = aligned.from_time_zero(echoes, separation_m, self.settings.time_zero_shift_ns)
-        line = Line(echoes, aligned.dt_ns, transect.position_m, separation_m, aligned.period_ns, math.nan)
+        line = ZeroOffsetSection(echoes, aligned.dt_ns, transect.position_m, separation_m, aligned.period_ns, math.nan)
         if (speed := self.settings.given_velocity_m_ns) is None:
             fitted = diffractors.focusing_velocity(line)
             speed = self._fitted_m_ns = self._fitted_m_ns if math.isnan(fitted) else fitted
@@ -147,7 +147,12 @@ class Macropores(Method[MacroporeSettings]):
         return shaped and spot.contrast >= 0.75 * settings.threshold
 
     def _row(
-        self, body: Body, line: Line, slowing: float, transect: buried.Transect, doubts: dict[str, bool]
+        self,
+        body: Diffractor,
+        line: ZeroOffsetSection,
+        slowing: float,
+        transect: buried.Transect,
+        doubts: dict[str, bool],
     ) -> dict[str, Any]:
         main, top, wavelength_m = body.main, body.top, line.wavelength_m
         top_m = top.top_m
@@ -171,4 +176,4 @@ class Macropores(Method[MacroporeSettings]):
         }
 
 
-METHOD = Macropores
+METHOD = MacroporeMethod

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from geophysics.air_wave import align_on_air_wave, condition
 from geophysics.repeats.onset import FirstLobe, find_onsets
 from geophysics.repeats.ringing import Ringing, find_ringing, ringing_from_the_start
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
 from geophysics.repeats.similarity import nrms
-from geophysics.trace_quality import Fault
-from interpretation.memory import dump, load
+from geophysics.signal.trace_quality import Fault
+from geophysics.time_zero.air_wave import align_on_air_wave, condition
 from interpretation.passes.corrections import noise_judged_again, repositioned, turned_round, without_ringing
 from interpretation.passes.limits import LIMITS
 from interpretation.passes.mishaps import find_gain, find_polarity, time_zero_jumped
 from interpretation.passes.placing import Placing, place
 from interpretation.passes.standard import StandardPass
 from interpretation.passes.table import PASS_CHECKS, SENTENCES
+from interpretation.state import dump, load
 from survey_model.base import Array, Floats
 from survey_model.results import Result
 from survey_model.section import Section

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from geophysics.repeats.sampling import Sampling
-from geophysics.signal import sample_at
-from geophysics.trace_quality import Fault, find_faults
+from geophysics.signal.filters import sample_at
+from geophysics.signal.trace_quality import Fault, find_faults
 from survey_model.base import Array, Floats
 from survey_model.section import Section
 

@@ -7,15 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from interpretation.outputs import StoredEvidence
+from interpretation.analysis.outputs import StoredResults
+from interpretation.analysis.runner import PROBLEMS, tables_of
 from interpretation.report.markup import Html, caution, facts, folded, table, tag
 from interpretation.report.record import MOST_ROWS, moment, settings, tally
-from interpretation.runner import PROBLEMS, tables_of
 from survey_model.results import Table
 
 
-def analysis(evidence: StoredEvidence, last_seq: int) -> list[Html]:
-    made, reached = evidence.analysis, evidence.store.progress(evidence.analysis.id)
+def analysis(reader: StoredResults, last_seq: int) -> list[Html]:
+    made, reached = reader.analysis, reader.store.progress(reader.analysis.id)
     picks, discarded = (made.corrections.get(key, ()) for key in ("picks", "discard"))
     about = {
         "Method": made.method,
@@ -35,21 +35,21 @@ def analysis(evidence: StoredEvidence, last_seq: int) -> list[Html]:
     return parts
 
 
-def result_quality(evidence: StoredEvidence) -> list[Html]:
-    flagged = (one for one in tables_of(evidence.analysis.method) if "flags" in one.columns)
-    rows = [row for one in flagged if (row := _flag_counts(evidence, one))]
+def result_quality(reader: StoredResults) -> list[Html]:
+    flagged = (one for one in tables_of(reader.analysis.method) if "flags" in one.columns)
+    rows = [row for one in flagged if (row := _flag_counts(reader, one))]
     parts = [tag("h3", "Results"), table(("Table", "Rows", "Without a flag", "Flags", "Other remarks"), rows)]
     if problems := [
-        row.values() for result in islice(evidence.results(PROBLEMS.name), MOST_ROWS) for row in result.rows()
+        row.values() for result in islice(reader.results(PROBLEMS.name), MOST_ROWS) for row in result.rows()
     ]:
         parts += [caution("The method left these out."), table(("Profile", "Cycle", "Cause"), map(list, problems))]
     return parts
 
 
-def draw(evidence: StoredEvidence) -> dict[str, bytes]:
+def draw(reader: StoredResults) -> dict[str, bytes]:
     """Return each figure as a PNG file."""
     drawn = {}
-    for name, figure in evidence.figures():
+    for name, figure in reader.figures():
         file = io.BytesIO()
         figure.savefig(file, format="png")
         drawn[name] = file.getvalue()
@@ -64,9 +64,9 @@ def figures(drawn: dict[str, bytes]) -> list[Html]:
     return [show(name, png) for name, png in drawn.items()] or [tag("p", "There is nothing to draw.")]
 
 
-def _flag_counts(evidence: StoredEvidence, declared: Table) -> tuple[str, ...] | None:
+def _flag_counts(reader: StoredResults, declared: Table) -> tuple[str, ...] | None:
     texts = {name: Counter[str]() for name in declared.columns if name.endswith("flags")}
-    for result in evidence.results(declared.name):
+    for result in reader.results(declared.name):
         for name, counts in texts.items():
             counts.update(text or "" for text in np.asarray(result.columns.get(name, ()), object))
     if not (rows := texts["flags"].total()):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from interpretation.report.markup import Html, caution, facts, folded, table, tag
-from storage.log import Log
+from storage.db.log import Log
 from survey_model.records import Kind, Record, Run
 
 MOST_ROWS = 500

@@ -5,14 +5,14 @@ import zipfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from interpretation.offline import analyse_run, run_evidence
-from interpretation.outputs import StoredEvidence
+from interpretation.analysis.offline import analyse_run, run_results
+from interpretation.analysis.outputs import StoredResults
+from interpretation.analysis.versions import requests
 from interpretation.report import findings, record
 from interpretation.report.markup import caution, page, tag
-from interpretation.versions import requests
-from storage.database import RAW, RESULTS, Database, locate
-from storage.log import Log
-from storage.results import ResultStore
+from storage.db.database import RAW, RESULTS, Database, locate
+from storage.db.log import Log
+from storage.db.results import ResultStore
 from survey_model.errors import NotFoundError, WetfrontError
 from survey_model.records import Run
 
@@ -33,11 +33,11 @@ def write_report(
             "Analysis": [tag("p", "The plan asked for no analysis.")],
         }
         drawn: dict[str, bytes] = {}
-        if evidence := _evidence(stack, place, log, found, analysis):
-            sections["Quality"] += findings.result_quality(evidence)
-            sections["Analysis"] = findings.analysis(evidence, log.head(found.id).seq)
+        if reader := _reader(stack, place, log, found, analysis):
+            sections["Quality"] += findings.result_quality(reader)
+            sections["Analysis"] = findings.analysis(reader, log.head(found.id).seq)
             try:
-                drawn = findings.draw(evidence)
+                drawn = findings.draw(reader)
                 sections["Figures"] = findings.figures(drawn)
             except (ValueError, LookupError, ArithmeticError, WetfrontError) as error:  # the record is still of use
                 sections["Figures"] = [caution(f"The figures couldn't be drawn: {error!r}")]
@@ -50,7 +50,7 @@ def write_report(
                 archive.writestr(f"{name}.png", png)
 
 
-def _evidence(stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str) -> StoredEvidence | None:
+def _reader(stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str) -> StoredResults | None:
     """A version that was asked for and never made, as an imported run's, is worked out in a scratch folder."""
     store = None
     with suppress(NotFoundError):
@@ -64,7 +64,7 @@ def _evidence(stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: s
     if not matching:
         return None
     if store and matching[-1].id in stored:
-        return run_evidence(log, run, matching[-1], store)
+        return run_results(log, run, matching[-1], store)
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")))
     return analyse_run(
         log, run, matching[-1], ResultStore(stack.enter_context(Database(scratch / RESULTS, create=True)))

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import ndimage, sparse
 
-from geophysics.migration import kirchhoff, split_step, stolt
-from geophysics.signal import band_pass, sample_at
-from geophysics.trace_quality import Fault, fill_traces
-from interpretation.plotting import spread
+from geophysics.migration.algorithms import kirchhoff, split_step, stolt
+from geophysics.signal.filters import band_pass, sample_at
+from geophysics.signal.trace_quality import Fault, fill_traces
+from interpretation.figures.plotting import spread
 from interpretation.tank.cop import Cop, bridged
 from interpretation.tank.tables import MIGRATED
 from survey_model.base import C_M_NS, Floats

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.petrophysics import Relation
-from geophysics.signal import envelope
+from geophysics.signal.filters import envelope
 from interpretation.area_grid import NODES, AreaGrid
-from interpretation.plotting import spread
+from interpretation.figures.plotting import spread
 from interpretation.tank.cop import Cop
 from interpretation.tank.imaging import Scene
 from interpretation.tank.tables import MAPS, VOLUME

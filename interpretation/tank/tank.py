@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from geophysics.petrophysics import Relation
-from interpretation.memory import dump, load
+from interpretation.state import dump, load
 from interpretation.tank.cop import Cop
 from interpretation.tank.imaging import Scene, migrated_result
 from interpretation.tank.maps import Strip, map_results

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from geophysics.apexes import Apex, find_apexes, is_focused, tail_strength
-from geophysics.signal import envelope
-from interpretation.memory import Image
-from interpretation.plotting import spread
+from geophysics.diffractions.apexes import Apex, find_apexes, is_focused, tail_strength
+from geophysics.signal.filters import envelope
+from interpretation.figures.plotting import spread
+from interpretation.state import CompactTraces
 from interpretation.tank.cop import Cop
 from interpretation.tank.imaging import Scene
 from interpretation.tank.tables import FLOW_MATCHES, UNEVEN_FLOW
@@ -56,7 +56,7 @@ class OldDiffractions:
 
     position_m: Floats
     dt_ns: float
-    strength: Image
+    strength: CompactTraces
     reflector_ns: Floats
 
     @classmethod
@@ -64,7 +64,7 @@ class OldDiffractions:
         strength = tail_strength(scene.traces, scene.dt_ns, scene.step_m, scene.velocity_m_ns, cop.period_ns)
         pairs = ndimage.maximum_filter1d(strength, 2, axis=1)[:, ::2]
         reflector_ns = np.array([np.interp(cop.depth_m, scene.depth_m, column) for column in scene.time_ns])
-        return cls(scene.position_m, 2 * scene.dt_ns, Image.of(pairs), reflector_ns)
+        return cls(scene.position_m, 2 * scene.dt_ns, CompactTraces.of(pairs), reflector_ns)
 
     def explain(self, cop: Cop, scene: Scene, apex: Apex) -> bool:
         """Tell whether the apex may be an old one, which slipped with the wheel and came later through wetter soil.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from interpretation.memory import dump, load
+from interpretation.state import dump, load
 from interpretation.water.balance import balance_result, exceeds
 from interpretation.water.measured import MeasuredWater
 from interpretation.water.probes import Probes

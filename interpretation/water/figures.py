@@ -4,18 +4,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from interpretation.history import histories, numbers
-from interpretation.method import Evidence
-from interpretation.panels import band, some_lines, with_legend
-from interpretation.plotting import COLOURS, THETA_LABEL, literal, new_figure
+from interpretation.figures.history import histories, numbers
+from interpretation.figures.panels import band, some_lines, with_legend
+from interpretation.figures.plotting import COLOURS, THETA_LABEL, literal, new_figure
+from interpretation.method import ResultReader
 from interpretation.water.tables import PROBE_ARRIVALS, PROBE_COMPARISON, WATER_BALANCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def probes(evidence: Evidence, start_s: float) -> "Figure | None":
-    lines, tables = some_lines(histories(evidence, PROBE_COMPARISON.name)), list(evidence.results(PROBE_ARRIVALS.name))
+def probes(reader: ResultReader, start_s: float) -> "Figure | None":
+    lines, tables = some_lines(histories(reader, PROBE_COMPARISON.name)), list(reader.results(PROBE_ARRIVALS.name))
     if not lines and not tables:
         return None
     figure, ((course, scatter, arrivals),) = new_figure(1, 3, "Radar against probes", (14, 5))
@@ -52,8 +52,8 @@ def probes(evidence: Evidence, start_s: float) -> "Figure | None":
     return with_legend(figure)
 
 
-def water_balance(evidence: Evidence, start_s: float) -> "Figure | None":
-    lines = some_lines(histories(evidence, WATER_BALANCE.name))
+def water_balance(reader: ResultReader, start_s: float) -> "Figure | None":
+    lines = some_lines(histories(reader, WATER_BALANCE.name))
     if not lines:
         return None
     source = str(lines[0].results[-1].columns["source"][0]).replace("_", " ").replace("nominal", "nominal rate")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from interpretation.plotting import spread
+from interpretation.figures.plotting import spread
 from interpretation.water.measured import MeasuredWater, mean_of
 from interpretation.water.tables import PROBE_ARRIVALS, PROBE_COMPARISON
 from survey_model.probes import FREEZING_C

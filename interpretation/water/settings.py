@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from interpretation.method import FromFile
-from storage.formats.tabular import TIME_ALIASES, Table, read_table
+from storage.formats.tables.tabular import TIME_ALIASES, TextTable, read_table
 from survey_model.base import Model
 from survey_model.errors import InputError
 
@@ -75,7 +75,7 @@ def _read_series(path: Path, column: str) -> list[tuple[float, ...]]:
     return sorted(_measured(table, column, table.times(table.time_column())))
 
 
-def _measured(table: Table, column: str, *places: list[float | None]) -> list[tuple[float, ...]]:
+def _measured(table: TextTable, column: str, *places: list[float | None]) -> list[tuple[float, ...]]:
     """Return (place…, value) for the rows that have a value."""
     rows = []
     for row, (value, *place) in enumerate(zip(table.numbers(column), *places, strict=True)):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from interpretation import rain
+from interpretation.water import rain
 from interpretation.water.settings import WaterSettings
 from survey_model.base import Array, Floats
 from survey_model.section import Observation, Switch

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import pytest
 from typer.testing import CliRunner
 
-from storage.formats.tabular import read_table
+from storage.formats.tables.tabular import read_table
 from tests.support.cli import wetfront
 from tests.support.servers import find_program
 from wetfront import Client

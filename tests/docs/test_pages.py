@@ -9,8 +9,8 @@ import pytest
 import typer
 
 from drivers.registry import create
+from interpretation.analysis.options import option_names
 from interpretation.method import find_method
-from interpretation.options import option_names
 from survey_model.clock import Clock
 from survey_model.plan import make_plan
 from survey_model.rig import DeviceConfig

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.sdi12 import Probe, crc, interpret, parse_values
+from drivers.sdi12 import Sdi12Probe, crc, interpret, parse_values
 from hil_sim.grounds import TankSpec, make_ground
 from survey_model.errors import DeviceError, LinkError
 from tests.support.simulator import shared_workbench
@@ -53,12 +53,14 @@ def test_another_model_at_the_address_is_refused():
 
 @pytest.mark.parametrize("code", [-9999, -9992, -9991])
 def test_an_error_code_is_no_water_content(code):
-    measured = interpret(Probe(address="1", model="teros11"), [code, 20.9])
+    measured = interpret(Sdi12Probe(address="1", model="teros11"), [code, 20.9])
     assert measured == {"theta": None, "raw": None, "temperature_c": 20.9, "permittivity": None}
 
 
 def test_a_probe_takes_its_own_calibration_and_order():
-    probe = Probe(address="a", model="5te", calibration=(0.1, 0.01), order=("ec_ds_m", "permittivity", "temperature_c"))
+    probe = Sdi12Probe(
+        address="a", model="5te", calibration=(0.1, 0.01), order=("ec_ds_m", "permittivity", "temperature_c")
+    )
     assert interpret(probe, [0.3, 7.5, 25.6]) == pytest.approx(
         {"theta": 0.175, "ec_ds_m": 0.3, "permittivity": 7.5, "temperature_c": 25.6}
     )

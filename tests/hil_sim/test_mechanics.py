@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil_sim.mechanics import Gantry
+from hil_sim.mechanics import SimulatedGantry
 from hil_sim.steppers import Steppers
 from hil_sim.trajectory import MAX_PIECES, Phase, Trajectory, time_to, trapezoid
 from survey_model.rig import gantry_rig
@@ -13,7 +13,7 @@ places = st.floats(0, 4).map(lambda value: round(value, 3))
 
 
 def steppers_at(**start_m):
-    steppers = Steppers("XYZ", Gantry(gantry_rig(), {"bridge": 0} | start_m))
+    steppers = Steppers("XYZ", SimulatedGantry(gantry_rig(), {"bridge": 0} | start_m))
     steppers.max_speed_m_s = np.full(3, 0.5)
     steppers.stop(START_S, steppers.gantry.path.position(START_S))
     return steppers

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hil_sim.scenes import SCENES, write_scene
-from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, Soil
+from hil_sim.scenes.waves import Cylinder, HalfSpace, Pulse, SoilLayer
 from interpretation.method import find_method
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.errors import InputError
 
 
@@ -25,7 +25,7 @@ def test_an_unknown_scene_names_the_known_ones(tmp_path):
 
 
 def test_a_small_faint_cylinder_echoes_as_borns_approximation_says():
-    space = HalfSpace(Pulse(600, 0.12, 120), Soil(9, 0), 0.14, 0.6, 0.4)
+    space = HalfSpace(Pulse(600, 0.12, 120), SoilLayer(9, 0), 0.14, 0.6, 0.4)
     excess = np.zeros((len(space.depth_m), len(space.x_m)))
     excess[8, 30] = 0.1 * np.pi * 0.002**2 / space.cell_m**2
     exact = space.cylinder(Cylinder(space.x_m[30], space.depth_m[8], 0.002, 9.1))

@@ -11,7 +11,7 @@ import pytest
 
 from hil_sim.control import Control
 from hil_sim.grounds import ReplaySpec, TankSpec, make_ground
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.devices import RadarSettings
 from survey_model.errors import InputError, LinkError
 from survey_model.rig import Rig

@@ -14,7 +14,7 @@ def test_a_methods_settings_and_tables_are_its_classs(name):
 def test_the_daemon_checks_and_describes_a_time_lapse_without_loading_the_numerics():
     script = """
 import sys, wetfront.daemon.serving
-from interpretation.runner import new_analysis, tables_of
+from interpretation.analysis.runner import new_analysis, tables_of
 assert new_analysis("timelapse", {"relation": "topp"}, "run").settings and tables_of("timelapse")
 assert not {"numba", "scipy"} & sys.modules.keys()
 """

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import wetfront
-from interpretation import outputs
-from interpretation.offline import run_evidence
-from interpretation.runner import tables_of
-from storage.database import RAW, RESULTS, Database
-from storage.log import Log
-from storage.results import ResultStore
+from interpretation.analysis import outputs
+from interpretation.analysis.offline import run_results
+from interpretation.analysis.runner import tables_of
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.log import Log
+from storage.db.results import ResultStore
 from survey_model.rig import Rig
 from tests.support.cli import wetfront as command
 from tests.support.engine import engine_bench
@@ -61,7 +61,7 @@ def write_stored_tables(data, analysis, out):
     with Database(data / RAW) as raw, Database(data / RESULTS) as results:
         log = Log(raw)
         out.mkdir()
-        outputs.write_tables(run_evidence(log, log.run(analysis.run), analysis, ResultStore(results)), out)
+        outputs.write_tables(run_results(log, log.run(analysis.run), analysis, ResultStore(results)), out)
 
 
 def stored_analyses(data):

@@ -8,9 +8,9 @@ from functools import cache
 import pytest
 import typer
 
+from interpretation.analysis.options import option_names
+from interpretation.analysis.runner import tables_of
 from interpretation.method import find_method, method_names
-from interpretation.options import option_names
-from interpretation.runner import tables_of
 from wetfront.cli import build
 from wetfront.server.describe import descriptions
 

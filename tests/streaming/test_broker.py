@@ -11,9 +11,9 @@ from streaming import packets, topics
 from streaming.address import BrokerAddress
 from streaming.broker import _Broker
 from streaming.child import Child
-from streaming.gate import MOST_BEHIND_BYTES
-from streaming.link import MOST_WAITING_BYTES, Link
+from streaming.link import MOST_WAITING_BYTES, MqttLink
 from streaming.ports import free_port
+from streaming.proxy import MOST_BEHIND_BYTES
 from survey_model.errors import InputError
 from tests.support.logs import line, new_run, records_of
 from tests.support.mqtt import subscriber
@@ -57,7 +57,7 @@ def broker(request, guarded):
 
 @contextmanager
 def daemon_link(address):
-    with closing(Link(lambda: address, "site", topics.STATUS, b'{"state":"offline"}')) as link:
+    with closing(MqttLink(lambda: address, "site", topics.STATUS, b'{"state":"offline"}')) as link:
         link.announce(b'{"state":"idle"}')
         until(lambda: link.connected)
         yield link
@@ -76,7 +76,7 @@ def test_records_arrive_whole_and_in_order_and_the_status_is_retained(broker):
 
 
 def test_with_no_broker_sending_never_blocks_and_memory_is_bounded():
-    with closing(Link(lambda: BrokerAddress("127.0.0.1", free_port()), "site", topics.STATUS, b"")) as link:
+    with closing(MqttLink(lambda: BrokerAddress("127.0.0.1", free_port()), "site", topics.STATUS, b"")) as link:
         for _ in range(1000):
             link.send(topics.TRACES, bytes(100_000))
         assert link.dropped == 1000 - MOST_WAITING_BYTES // 100_000

@@ -7,11 +7,11 @@ from sqlalchemy import update
 
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
-from interpretation import offline
-from storage.database import RAW, RESULTS, Database
-from storage.log import Log
-from storage.results import ResultStore
-from storage.schema import progress
+from interpretation.analysis import offline
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.log import Log
+from storage.db.results import ResultStore
+from storage.db.schema import progress
 from streaming.follower import Follower
 from streaming.topics import decode_record, encode_record
 from survey_model.packing import pack
@@ -29,8 +29,8 @@ def survey(tmp_path_factory):
     records = records_of(run, sections)
     with Database(folder / RAW, create=True) as database:
         Log(database).add_run(run, records)
-    with offline.analyse("timelapse", folder, folder) as evidence:
-        expected = every_result(evidence.store, evidence.analysis.id)
+    with offline.analyse("timelapse", folder, folder) as reader:
+        expected = every_result(reader.store, reader.analysis.id)
     assert sum(table == "timelapse" for table, *_ in expected) == 8
     return run, records, expected
 

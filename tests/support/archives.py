@@ -4,13 +4,13 @@ from sqlalchemy import select
 
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
-from interpretation.offline import analyse_run
-from interpretation.runner import new_analysis
-from storage.database import RAW, RESULTS, Database, locate
-from storage.log import Log
-from storage.results import ResultStore
-from storage.schema import analyses, log, progress, results, runs
-from storage.whole_runs import store_run
+from interpretation.analysis.offline import analyse_run
+from interpretation.analysis.runner import new_analysis
+from storage.db.database import RAW, RESULTS, Database, locate
+from storage.db.log import Log
+from storage.db.results import ResultStore
+from storage.db.schema import analyses, log, progress, results, runs
+from storage.db.whole_runs import store_run
 from survey_model.plan import make_plan
 from tests.support.station import CMP, COP, TIMELAPSE
 

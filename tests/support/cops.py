@@ -3,10 +3,10 @@
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from interpretation.faults import faults_of
 from interpretation.tank.cop import Cop
 from interpretation.tank.settings import TankSettings
 from interpretation.tank.tank import Tank
+from interpretation.trace_faults import faults_of
 from survey_model.section import Layout, Section
 from tests.support.pulses import radargram
 

@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
 from acquisition.engine.facade import Engine
-from storage.database import RAW, Database
-from storage.log import Log
+from storage.db.database import RAW, Database
+from storage.db.log import Log
 from survey_model.config import Config
 from survey_model.plan import make_plan
 from survey_model.records import Kind

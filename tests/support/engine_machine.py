@@ -17,8 +17,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from acquisition.engine.facade import Engine
 from acquisition.engine.states import LATCHED, TABLE, State
-from storage.database import RAW, Database
-from storage.log import Log
+from storage.db.database import RAW, Database
+from storage.db.log import Log
 from survey_model.clock import SharedClock
 from survey_model.config import Config
 from survey_model.errors import StorageError, WetfrontError
@@ -52,9 +52,9 @@ class EngineMachine(RuleBasedStateMachine):
         storage = {"warn_free_mb": 20, "stop_free_mb": 10}
         self.config = Config(site="test", data=self.folder, rig=RIG, devices=devices, storage=storage)
         self.hardware, self.log = Hardware(RIG, self.clock, self.witness), Log(self.database)
-        self.stack.enter_context(mock.patch("acquisition.devices.instruments._LONGEST_PAUSE_S", 5.0))
-        self.stack.enter_context(mock.patch("acquisition.devices.instruments._FIRST_PAUSE_S", 0.002))
-        self.stack.enter_context(mock.patch("acquisition.engine.journal._RESERVE_BYTES", 1))
+        self.stack.enter_context(mock.patch("acquisition.devices.connections._LONGEST_PAUSE_S", 5.0))
+        self.stack.enter_context(mock.patch("acquisition.devices.connections._FIRST_PAUSE_S", 0.002))
+        self.stack.enter_context(mock.patch("acquisition.engine.log_writer._RESERVE_BYTES", 1))
         self.stack.enter_context(mock.patch("drivers.registry.create", lambda name, *_: self.drivers[name]))
         self.wrongs, self.moves, self.changes = [], [], []
         self.asked = False
@@ -243,7 +243,7 @@ class EngineMachine(RuleBasedStateMachine):
             "resuming": bool(core.session and core.run.plan.recovery.resume_after_restart),
         }
         if crash:
-            core.journal.flush()
+            core.log_writer.flush()
             core.latch._writer.submit(lambda: None).result()
             core.log.append = core.latch._write = lambda *_: None
             for driver in self.drivers.values():
@@ -254,7 +254,7 @@ class EngineMachine(RuleBasedStateMachine):
         """As the rig's watch does four times a second, so that the steps needn't wait for it."""
         core = self.engine.core
         if core.machine.state in (State.IDLE, State.PAUSED) and (
-            fault := await core.worker.do(lambda _: core.rigging.probe())
+            fault := await core.worker.do(lambda _: core.rig_devices.probe())
         ):
             core.fault(fault)
         core.machine.wake()
@@ -290,7 +290,7 @@ class EngineMachine(RuleBasedStateMachine):
     def every_change_of_state_in_a_run_is_logged(self):
         changes, self.changes = self.changes[:], self.changes[len(self.changes) :]
         with suppress(StorageError):
-            self.engine.journal.flush()
+            self.engine.log_writer.flush()
         for run in {run for run, *_ in changes}:
             events = [event.body for event in self.log.read(run, kind=Kind.EVENT, label="state")]
             logged = [(event["was"], event["state"]) for event in events]

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from interpretation import offline
-from storage.upkeep import verify
+from interpretation.analysis import offline
+from storage.db.maintenance import verify
 from survey_model.records import Kind
 from tests.support.logs import every_result
 from tests.support.station import COP, STATIONS, small_plan
@@ -52,5 +52,5 @@ def assert_orderly(site, run):
 
 def assert_equal_to_offline(site, run, folder):
     live = every_result(site.results, site.await_processed(run)["id"])
-    with offline.analyse("timelapse", site.data, folder, run=run) as evidence:
-        assert live == every_result(evidence.store, evidence.analysis.id) != {}
+    with offline.analyse("timelapse", site.data, folder, run=run) as reader:
+        assert live == every_result(reader.store, reader.analysis.id) != {}

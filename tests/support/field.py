@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from interpretation.method import find_method
-from storage.formats.index import IndexRow, load_section
+from storage.formats.index.index_file import load_section
+from storage.formats.index.row import IndexRow
 from survey_model.packing import pack, unpack
 from survey_model.section import Layout, Section
 from tests.support.cli import wetfront

@@ -13,7 +13,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from storage.formats import read_radargram
+from storage.formats.radar.reader import read_radargram
 from survey_model.errors import InputError
 from tests.support.radar_files import MAKERS, gpz
 

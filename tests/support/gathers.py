@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from geophysics.signal import analytic
+from geophysics.signal.filters import analytic
 from survey_model.base import C_M_NS
 from tests.support.pulses import radargram
 

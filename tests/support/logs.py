@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from storage.log import new_id
+from storage.db.log import new_id
 from survey_model.plan import make_plan
 from survey_model.records import Kind, Record, Run, run_details, section_entries
 from survey_model.section import Section

@@ -1,6 +1,6 @@
 """A rehearsal small enough for a test: a shallow tank, 500 MHz antennas and a few short cycles."""
 
-from hil_sim.rehearsal.scenario import Scenario
+from hil_sim.forward_model.scenario import Scenario
 from survey_model.plan import make_plan
 
 SCENARIO = {

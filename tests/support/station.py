@@ -13,9 +13,9 @@ import tomli_w
 
 from hil_sim.launch import Simulator
 from hil_sim.spec import SimSpec
-from storage.database import RAW, RESULTS, Database
-from storage.log import Log
-from storage.results import ResultStore
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.log import Log
+from storage.db.results import ResultStore
 from survey_model.clock import SharedClock
 from survey_model.records import Kind
 from survey_model.rig import gantry_rig

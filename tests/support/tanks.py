@@ -9,8 +9,8 @@ import numpy as np
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
 from interpretation.methods.timelapse import METHOD
-from storage.formats.index import load_section, read_index
-from storage.formats.tabular import read_table
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.tables.tabular import read_table
 from survey_model.section import Layout
 
 TOLERANCE = 0.015

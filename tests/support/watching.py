@@ -1,6 +1,6 @@
 """Plans for watched folders."""
 
-from storage.formats import read_radargram
+from storage.formats.radar.reader import read_radargram
 
 
 def line(name, y_m):

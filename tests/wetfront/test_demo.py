@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from acquisition.scan.clock_fit import ClockFit, Timing
-from storage.database import RAW, Database
-from storage.formats.index import load_section, read_index
-from storage.log import Log
+from storage.db.database import RAW, Database
+from storage.db.log import Log
+from storage.formats.index.index_file import load_section, read_index
 from tests.support.cli import wetfront
 from tests.support.simulator import workbench
-from wetfront.demo.director import Director
+from wetfront.demo.controller import DemoController
 from wetfront.demo.replay import derive_replay
 
 PLANS = Path(__file__).parents[2] / "examples" / "plans"
@@ -63,7 +63,7 @@ def test_a_real_gather_replays_on_a_rig_sized_to_fit_and_no_faster_than_is_safe(
 
 def test_a_replay_waits_and_slows_while_every_message_is_late_alike():
     with workbench(speed=3, drift_ppm=0) as bench:
-        director = Director(bench.control, bench.clock, {(1, "COP"): 0}, [])
+        demo_controller = DemoController(bench.control, bench.clock, {(1, "COP"): 0}, [])
 
         def timing(late_s):
             fit = ClockFit(bench.clock)
@@ -71,9 +71,9 @@ def test_a_replay_waits_and_slows_while_every_message_is_late_alike():
                 fit.add(np.array([report["stamps_s"]["radar"]]), np.array([report["time_s"] + late_s]))
             return Timing({"radar": fit}, stations_a_second=25)
 
-        assert [director.before_attempt(0, "COP", timing(0.02)) for _ in range(3)] == [False] * 3
+        assert [demo_controller.before_attempt(0, "COP", timing(0.02)) for _ in range(3)] == [False] * 3
         assert bench.clock.speed == 2
-        assert director.before_attempt(0, "COP", timing(0.002))
+        assert demo_controller.before_attempt(0, "COP", timing(0.002))
 
 
 @pytest.mark.parametrize("name", ["groundwave", "pipes", "hillslope"])

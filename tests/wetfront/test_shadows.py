@@ -30,7 +30,7 @@ def test_the_command_line_says_it_in_one_line(tmp_path):
 
 def test_a_folder_of_data_hides_nothing(tmp_path):
     (tmp_path / "storage").mkdir()
-    assert python(tmp_path, "-c", "import wetfront, storage.lock").returncode == 0
+    assert python(tmp_path, "-c", "import wetfront, storage.db.lock").returncode == 0
 
 
 def test_every_package_of_the_wheel_is_watched():

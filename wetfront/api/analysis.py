@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from interpretation import offline, outputs
+from interpretation.analysis import offline, outputs
+from interpretation.analysis.options import parse_options
+from interpretation.analysis.runner import tables_of
 from interpretation.method import find_method
-from interpretation.options import parse_options
-from interpretation.runner import tables_of
-from storage.formats.probes import read_readings
+from storage.formats.tables.probes import read_readings
 from survey_model.base import Array
 from survey_model.results import Result, Table
 from survey_model.section import Reading
@@ -41,14 +41,14 @@ def analyse(
     settings |= parse_options(find_method(method), files)
     with (
         tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder,
-        offline.analyse(method, source, Path(folder), settings, run=run, readings=readings) as evidence,
+        offline.analyse(method, source, Path(folder), settings, run=run, readings=readings) as reader,
     ):
         if out is not None:
-            outputs.write_tables(evidence, Path(out))
+            outputs.write_tables(reader, Path(out))
             if figures:
-                outputs.write_figures(evidence, Path(out))
+                outputs.write_figures(reader, Path(out))
         tables = (table for table in tables_of(method) if table.columns)
-        return {table.name: _dataset(table, evidence.results(table.name)) for table in tables}
+        return {table.name: _dataset(table, reader.results(table.name)) for table in tables}
 
 
 def _dataset(table: Table, results: Iterable[Result]) -> "Dataset":

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from interpretation.offline import is_stored
-from storage.database import RAW, Database, locate
-from storage.fixes import places_at, read_tracks
-from storage.formats import read_radargram
-from storage.formats.index import load_section, read_index
-from storage.formats.open_formats import section_dataset, traces_dataset
-from storage.log import Log
+from interpretation.analysis.offline import is_stored
+from storage.db.database import RAW, Database, locate
+from storage.db.fixes import places_at, read_tracks
+from storage.db.log import Log
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.radar.open_formats import section_dataset, traces_dataset
+from storage.formats.radar.reader import read_radargram
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError, NotFoundError
 from survey_model.records import Kind

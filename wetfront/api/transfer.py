@@ -11,16 +11,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from interpretation.offline import is_stored
-from interpretation.versions import NO_METHOD
-from storage.fixes import PLACE_COLUMNS, places_at
-from storage.formats import HEADER_SUFFIXES, read_radargram
-from storage.formats.csv_writer import write_csv
-from storage.formats.draft import guess_row, time_taken_s
-from storage.formats.export import export_sections
-from storage.formats.index import IndexRow, load_section, read_index
-from storage.formats.probes import read_readings, write_readings
-from storage.whole_runs import store_run
+from interpretation.analysis.offline import is_stored
+from interpretation.analysis.versions import NO_METHOD
+from storage.db.fixes import PLACE_COLUMNS, places_at
+from storage.db.whole_runs import store_run
+from storage.formats.index.draft import guess_row, time_taken_s
+from storage.formats.index.export import export_sections
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.index.row import IndexRow
+from storage.formats.radar.reader import HEADER_SUFFIXES, read_radargram
+from storage.formats.tables.csv_writer import write_csv
+from storage.formats.tables.probes import read_readings, write_readings
 from survey_model.base import Floats
 from survey_model.errors import InputError
 from survey_model.plan import make_plan

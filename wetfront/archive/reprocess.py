@@ -15,13 +15,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from interpretation import offline, outputs
+from interpretation.analysis import offline, outputs
+from interpretation.analysis.options import parse_options
+from interpretation.analysis.versions import latest_request
 from interpretation.method import find_method
-from interpretation.options import parse_options
-from interpretation.versions import latest_request
-from storage.database import RAW, Database, is_url, locate
-from storage.lock import writer_lock
-from storage.log import Log
+from storage.db.database import RAW, Database, is_url, locate
+from storage.db.lock import writer_lock
+from storage.db.log import Log
 from survey_model.errors import InputError, NotFoundError, WetfrontError
 from survey_model.version import VERSION
 
@@ -109,10 +109,10 @@ def carry_out(job: Job) -> Files | str:
     try:
         with tempfile.TemporaryDirectory(prefix="wetfront-") as scratch:
             folder = Path(scratch)
-            with offline.analyse(str(job.method), job.source, folder, job.settings, run=job.run) as evidence:
-                outputs.write_tables(evidence, folder)
+            with offline.analyse(str(job.method), job.source, folder, job.settings, run=job.run) as reader:
+                outputs.write_tables(reader, folder)
                 if job.figures:
-                    outputs.write_figures(evidence, folder)
+                    outputs.write_figures(reader, folder)
             return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
     except Exception as error:
         return str(error) if isinstance(error, WetfrontError) else repr(error)

@@ -9,8 +9,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from storage.database import RAW, RESULTS, Database, is_url, locate
-from storage.sync import Copier, Sent
+from storage.db.database import RAW, RESULTS, Database, is_url, locate
+from storage.db.sync import Copier, Sent
 from survey_model.errors import InputError, NotFoundError, StorageError
 
 _FIRST_PAUSE_S = 0.1
@@ -24,7 +24,7 @@ _HOPELESS = re.compile(
 
 
 @dataclass
-class Outcome:
+class UploadOutcome:
     sent: Sent = field(default_factory=Sent)
     breaks: int = 0
     forked: set[str] = field(default_factory=set)
@@ -39,14 +39,14 @@ def upload(
     follow: bool = False,
     patience_s: float = 3600.0,
     silence_s: float = 300.0,
-) -> Outcome:
+) -> UploadOutcome:
     """Give up after `patience_s` without progress, unless following. A link is dead after `silence_s` of silence."""
     if not is_url(url):
         raise InputError("the target must be a URL like postgresql://user:password@host:5432/database")
     places = [Path(locate(data, name)) for name in (RAW, RESULTS)]
     if not any(place.is_file() for place in places):
         raise NotFoundError(f"{data} holds neither {RAW} nor {RESULTS}")
-    outcome, pause, complaint = Outcome(), _FIRST_PAUSE_S, None
+    outcome, pause, complaint = UploadOutcome(), _FIRST_PAUSE_S, None
     progressed = reported = time.monotonic()
     while True:
         try:
@@ -73,7 +73,7 @@ def describe(sent: Sent) -> str:
     return f"sent {sent.results:,} results and {sent.records:,} records, {sent.bytes / 1e6:,.1f} MB"
 
 
-def _copy(places: list[Path], url: str, outcome: Outcome, with_log: bool, follow: bool) -> Iterator[int | None]:
+def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, follow: bool) -> Iterator[int | None]:
     """Over one connection: yield the records that are left after each batch, and None while there is no news."""
     with ExitStack() as stack:
         raw, results = (stack.enter_context(Database(place)) if place.is_file() else None for place in places)

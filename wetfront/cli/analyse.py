@@ -33,10 +33,10 @@ def analyse(
     SOURCE is a data folder, a PostgreSQL URL, or an index of radar files, which `wetfront index` drafts.
     `wetfront analyse METHOD --help` lists that method's own options.
     """
-    from interpretation import offline, outputs
+    from interpretation.analysis import offline, outputs
+    from interpretation.analysis.options import parse_options
     from interpretation.method import find_method, method_names
-    from interpretation.options import parse_options
-    from storage.formats.probes import read_readings
+    from storage.formats.tables.probes import read_readings
     from survey_model.errors import InputError
 
     words = list(context.args)
@@ -58,9 +58,9 @@ def analyse(
     settings = parse_options(find_method(method), words)
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
-    with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as evidence:
-        paths = outputs.write_tables(evidence, out) + (outputs.write_figures(evidence, out) if figures else [])
-        notes = outputs.notes_of(evidence)
+    with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as reader:
+        paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out) if figures else [])
+        notes = outputs.notes_of(reader)
     for path in paths:
         typer.echo(path)
     for note in notes:
@@ -69,8 +69,8 @@ def analyse(
 
 def _method_options(name: str) -> list[tuple[str, str]]:
     """Return each flag and its meaning. A flag drops its setting's unit, so that is shown in the value's place."""
+    from interpretation.analysis.options import describe_options, option_names
     from interpretation.method import find_method
-    from interpretation.options import describe_options, option_names
 
     method, rows = find_method(name), []
     settings = option_names(method)
@@ -91,7 +91,7 @@ def _source_place(words: list[str]) -> int:
 
 
 def _read_picks(path: Path) -> list[dict[str, Any]]:
-    from storage.formats.tabular import read_table
+    from storage.formats.tables.tabular import read_table
 
     table = read_table(path, required=["cycle", "profile", "position_m", "pick", "time_ns"])
     columns = {

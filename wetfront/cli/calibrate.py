@@ -26,7 +26,7 @@ def odometer(
 ) -> None:
     """Measure an encoder's scale and direction against a tape. A gantry moves for this, after asking."""
     from survey_model.config import load_config
-    from wetfront.first_day.odometer import advice, measure_scale
+    from wetfront.commissioning.odometer import advice, measure_scale
 
     config = load_config(path)
     typer.echo("\n".join(advice(config, measure_scale(config, axis, _Terminal(), passes))))
@@ -40,7 +40,7 @@ def time_zero(
     """Measure time zero from the air wave. A gantry drives the plan's CMP or WARR for this, after asking."""
     from survey_model.config import load_config
     from survey_model.plan import load_plan
-    from wetfront.first_day.time_zero import advice, measure_time_zero
+    from wetfront.commissioning.time_zero import advice, measure_time_zero
 
     config = load_config(path)
     typer.echo("\n".join(advice(config, measure_time_zero(config, load_plan(plan), _Terminal(), by_hand))))

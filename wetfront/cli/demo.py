@@ -62,17 +62,19 @@ def demo(
     """
     from pydantic import SecretStr
 
-    from storage.formats.probes import read_readings
+    from storage.formats.tables.probes import read_readings
     from survey_model.config import Mqtt
     from wetfront.daemon.serving import start_logging, stop_signal
-    from wetfront.demo.show import Show
-    from wetfront.demo.stage import Choices, set_stage
+    from wetfront.demo.runner import DemoRunner
+    from wetfront.demo.setup import DemoOptions, set_up_demo
 
     start_logging()
     readings = read_readings(probes) if probes else []
     ground = (replay, scenario, plan, rehearsal)
-    stage = set_stage(Choices(data, speed, cycles, *ground, method, list(context.args), radar, controller, by_hand))
+    stage = set_up_demo(
+        DemoOptions(data, speed, cycles, *ground, method, list(context.args), radar, controller, by_hand)
+    )
     if stage.speed < speed:
         typer.echo(f"At speed {speed:g} traces would miss their stations; running at {stage.speed:g}.", err=True)
     mqtt = Mqtt(url=SecretStr(broker)) if broker else None
-    Show(stage, data, typer.echo, stop_signal()).run(port, mqtt, readings, start, then_exit)
+    DemoRunner(stage, data, typer.echo, stop_signal()).run(port, mqtt, readings, start, then_exit)

@@ -22,7 +22,7 @@ def doctor(
     from drivers.registry import names
     from survey_model.config import load_config
     from survey_model.errors import WetfrontError
-    from wetfront.doctor import examine, serial_ports
+    from wetfront.commissioning.doctor import examine, serial_ports
 
     installation = load_config(config) if config else None
     ports, findings = serial_ports(), []

@@ -41,7 +41,7 @@ def hub(
 
     from pydantic import ValidationError
 
-    from storage.database import is_url
+    from storage.db.database import is_url
     from survey_model.config import Config, is_loopback
     from survey_model.errors import InputError, explain
     from wetfront.daemon.serving import start_logging, stop_signal

@@ -31,9 +31,9 @@ def index(
     force: Annotated[bool, typer.Option("--force", help="Replace an index that is there.")] = False,
 ) -> None:
     """Draft an index: the table that says where and when each radar file was taken."""
-    from storage.formats.cells import find_zone
-    from storage.formats.draft import draft_index
-    from storage.formats.index import write_index
+    from storage.formats.index.draft import draft_index
+    from storage.formats.index.index_file import write_index
+    from storage.formats.tables.cells import find_zone
     from survey_model.errors import InputError
 
     out = out or folder / "index.csv"

@@ -16,7 +16,7 @@ def info(
     file: RadarFile, as_json: AsJson = False, channel: Channel = 0, line: Line = None, dt_ns: Interval = None
 ) -> None:
     """Describe a radar file."""
-    from storage.formats import read_radargram
+    from storage.formats.radar.reader import read_radargram
 
     radargram = read_radargram(file, channel=channel, line=line, dt_ns=dt_ns)
     summary = radargram.summary()

@@ -22,7 +22,7 @@ def init(
 
     from survey_model.errors import InputError
     from survey_model.rig import Identifier
-    from wetfront.first_day import templates
+    from wetfront.commissioning import templates
 
     try:
         TypeAdapter(Identifier).validate_python(site)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from storage.formats import Radargram
+    from storage.formats.radar.radargram import Radargram
 
 RadarFile = Annotated[Path, typer.Argument(help="A DT1, GPZ, DZT, RD3, RD7, IPRB or SEG-Y file.")]
 Channel = Annotated[int, typer.Option(help="Which channel of a DZT file, from 0.")]
@@ -36,10 +36,10 @@ def pick(
     dt_ns: Interval = None,
 ) -> None:
     """Print each trace's first break as CSV, in ns from the first sample."""
-    from geophysics.first_breaks import pick_first_breaks
-    from geophysics.signal import dominant_period
-    from geophysics.trace_quality import Fault, clipped_between, clipped_samples, fault_words, find_faults
-    from storage.formats.csv_writer import write_csv
+    from geophysics.picking.first_breaks import pick_first_breaks
+    from geophysics.signal.filters import dominant_period
+    from geophysics.signal.trace_quality import Fault, clipped_between, clipped_samples, fault_words, find_faults
+    from storage.formats.tables.csv_writer import write_csv
 
     radargram, period_ns = load(file, channel, line, dt_ns, pulse_mhz)
     picks = pick_first_breaks(radargram.samples, radargram.dt_ns, picker.value, period_ns)
@@ -59,7 +59,7 @@ def load(
     file: Path, channel: int, line: str | None, dt_ns: float | None, pulse_mhz: float | None
 ) -> tuple["Radargram", float | None]:
     """Read a file and show its warnings. Return it with the pulse's period, if one was given."""
-    from storage.formats import read_radargram
+    from storage.formats.radar.reader import read_radargram
     from survey_model.errors import InputError
 
     radargram = read_radargram(file, channel=channel, line=line, dt_ns=dt_ns)

@@ -30,7 +30,7 @@ def serve(
     from survey_model.config import load_config
     from wetfront.daemon.services import Daemon
     from wetfront.daemon.serving import claim_port, start_logging, stop_signal, web_server
-    from wetfront.daemon.watchdog import watchdog
+    from wetfront.daemon.systemd import watchdog
 
     config = load_config(path)
     http = config.http if port is None else config.http.model_copy(update={"port": port})

@@ -31,13 +31,13 @@ def simulate(
 
     The options of `analyse timelapse` may follow. After an interruption, the same command goes on where it stopped.
     """
-    from hil_sim.rehearsal.scenario import load_scenario
+    from hil_sim.forward_model.scenario import load_scenario
+    from interpretation.analysis.options import parse_options
     from interpretation.method import find_method
-    from interpretation.options import parse_options
     from survey_model.config import load_config
     from survey_model.plan import load_plan
     from survey_model.rig import gantry_rig
-    from wetfront.rehearsal.run import METHOD, rehearse
+    from wetfront.simulate.run import METHOD, rehearse
 
     settings = parse_options(find_method(METHOD), context.args)
     soil, survey = load_scenario(scenario), load_plan(plan)

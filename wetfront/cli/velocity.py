@@ -10,7 +10,7 @@ from wetfront.cli.pick import Channel, Frequency, Interval, Line, RadarFile, loa
 from wetfront.cli.serve import AsJson
 
 if TYPE_CHECKING:
-    from storage.formats import Radargram
+    from storage.formats.radar.radargram import Radargram
     from survey_model.base import Floats
 
 
@@ -37,10 +37,10 @@ def velocity(
     dt_ns: Interval = None,
 ) -> None:
     """Measure the air wave, the ground wave and the reflections of a CMP or WARR."""
-    from geophysics.gathers import direct_waves, reflections
     from geophysics.petrophysics import Relation
+    from geophysics.velocity.gathers import direct_waves, reflections
     from interpretation.gather_report import gather_report
-    from storage.formats.first_offset import nearest_offset_m
+    from storage.formats.radar.first_offset import nearest_offset_m
     from survey_model.errors import InputError
 
     water = Relation.parse(relation)

@@ -13,7 +13,7 @@ from typing import Any
 from streaming import topics
 from streaming.address import BrokerAddress
 from streaming.child import Child
-from streaming.link import Link
+from streaming.link import MqttLink
 from streaming.ports import free_port, listen
 from survey_model.config import Config
 from survey_model.errors import InputError
@@ -50,7 +50,7 @@ class Bus:
             self.broker = Child("streaming.broker", settings, on_death, lambda _line: on_slow())
         farewell = topics.to_json({"site": config.site, "state": "offline"})
         heard = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse", f"{topics.RESULTS}/pass_checks")
-        self.link = Link(lambda: self.address, config.site, topics.STATUS, farewell, heard, on_message)
+        self.link = MqttLink(lambda: self.address, config.site, topics.STATUS, farewell, heard, on_message)
 
     def leave_login(self) -> None:
         """For a processor that is started by itself, in a file that only this user can read."""

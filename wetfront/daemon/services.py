@@ -12,10 +12,10 @@ import orjson
 from acquisition.engine.context import AttemptHook
 from acquisition.engine.facade import Engine
 from interpretation.passes.table import PASS_CHECKS
-from storage.database import RAW, RESULTS, Database
-from storage.lock import writer_lock
-from storage.log import Log
-from storage.results import ResultStore
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.lock import writer_lock
+from storage.db.log import Log
+from storage.db.results import ResultStore
 from streaming import topics
 from streaming.child import Child
 from survey_model.bodies import Level
@@ -23,7 +23,7 @@ from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.section import Reading
 from wetfront.daemon.bus import Bus
-from wetfront.daemon.mirror import Mirror
+from wetfront.daemon.replicator import PostgresReplicator
 from wetfront.daemon.webhook import Webhook
 
 RADAR_SENSOR = "radar"
@@ -41,7 +41,7 @@ class Daemon:
         self.config, self.clock = config, clock
         self.processor: Child | None = None
         self._processor_state: dict[str, Any] = {"online": False}
-        self._mirror: Mirror | None = None
+        self._replicator: PostgresReplicator | None = None
         self._webhook: Webhook | None = None
         self._told: tuple[float, dict[str, Any]] = (0.0, {})
         self._broker_due: float | None = time.monotonic() + _FIRST_PATIENCE_S
@@ -63,7 +63,7 @@ class Daemon:
         return self.engine.status() | {
             "broker": self.bus.status() | {"slow_subscribers_dropped": self._dropped},
             "processor": self._processor_state | child,
-            "postgres": self._mirror and self._mirror.status(),
+            "postgres": self._replicator and self._replicator.status(),
             "webhook": self._webhook and {"error": self._webhook.error},
         }
 
@@ -95,8 +95,8 @@ class Daemon:
             alerts.listeners.append(self._webhook.send)
             stack.callback(self._webhook.close)
         if url := config.storage.postgres_url:
-            self._mirror = Mirror(url.get_secret_value(), raw, results, alerts)
-            stack.callback(self._mirror.close)
+            self._replicator = PostgresReplicator(url.get_secret_value(), raw, results, alerts)
+            stack.callback(self._replicator.close)
         self.engine.loop.every(_STATUS_S, "the status", self._tell)
         stack.callback(self.engine.close)
         self.engine.open()

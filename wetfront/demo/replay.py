@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from storage.formats.index import IndexRow, load_section
+from storage.formats.index.index_file import load_section
+from storage.formats.index.row import IndexRow
 from survey_model.errors import InputError
 from survey_model.plan import Plan, make_plan
 from survey_model.profiles import Profile
@@ -27,7 +28,7 @@ _FASTEST_M_S = 0.5
 
 
 @dataclass(frozen=True)
-class Replay:
+class ReplaySetup:
     plan: Plan
     rig: Rig
     speed: float
@@ -36,7 +37,7 @@ class Replay:
     """The index's row for each cycle and profile."""
 
 
-def derive_replay(rows: Sequence[IndexRow], speed: float, cycles: int | None = None) -> Replay:
+def derive_replay(rows: Sequence[IndexRow], speed: float, cycles: int | None = None) -> ReplaySetup:
     speed = min(speed, _MOST_SPEED)
     plan = plan_from_index([row for row in rows if cycles is None or row.cycle < rows[0].cycle + cycles])
     rig = _fitting_rig(plan, load_section(rows[0]))
@@ -56,7 +57,9 @@ def derive_replay(rows: Sequence[IndexRow], speed: float, cycles: int | None = N
         profiles.append(profile.model_dump() | {"speed_m_s": stride_m / own_s, "radar": radar})
         quickest_s = min(quickest_s, own_s)
     rows_by_key = {(row.cycle, row.profile): number for number, row in enumerate(rows)}
-    return Replay(plan.changed(profiles=profiles), rig, min(speed, round(quickest_s / STATION_REAL_S, 6)), rows_by_key)
+    return ReplaySetup(
+        plan.changed(profiles=profiles), rig, min(speed, round(quickest_s / STATION_REAL_S, 6)), rows_by_key
+    )
 
 
 def plan_from_index(rows: Sequence[IndexRow]) -> Plan:

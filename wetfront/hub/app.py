@@ -11,9 +11,9 @@ from fastapi.staticfiles import StaticFiles
 
 from streaming.address import BrokerAddress
 from survey_model.config import Config
-from wetfront.daemon.chores import Chores
+from wetfront.daemon.periodic_tasks import PeriodicTasks
 from wetfront.daemon.serving import claim_port
-from wetfront.daemon.watchdog import supervised
+from wetfront.daemon.systemd import supervised
 from wetfront.hub.live import Live
 from wetfront.hub.stored import Stored
 from wetfront.server.access import API, Guard
@@ -36,7 +36,7 @@ def serve_hub(config: Config, say: Callable[[str], None], stop: threading.Event)
         listener = stack.enter_context(claim_port(config))
         if stored:
             stack.callback(stored.close)
-            stack.enter_context(closing(Chores())).every(_REFRESH_S, "the look at PostgreSQL", stored.refresh)
+            stack.enter_context(closing(PeriodicTasks())).every(_REFRESH_S, "the look at PostgreSQL", stored.refresh)
         server = stack.enter_context(closing(WebServer(app, access, listener, beside=live.listen if live else None)))
         say(f"Hub: {server.url}")
         with supervised(lambda: (server.alive, "serving" if server.alive else "the server has died")):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from interpretation.runner import tables_of
-from storage.database import Database
-from storage.overview import LatestRun, latest_runs, revision_before_last
-from storage.results import ResultStore
+from interpretation.analysis.runner import tables_of
+from storage.db.database import Database
+from storage.db.overview import LatestRun, latest_runs, revision_before_last
+from storage.db.results import ResultStore
 from survey_model.errors import InputError, StorageError
 from survey_model.results import Result
 

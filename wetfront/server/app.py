@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic.json_schema import models_json_schema
 
-from streaming.gate import Gate, role_of
+from streaming.proxy import MqttProxy, role_of
 from survey_model.errors import DeviceError, InputError, NotFoundError, StateError, WetfrontError
 from survey_model.version import VERSION
 from wetfront.daemon.services import Daemon
@@ -25,7 +25,7 @@ _STATUS_CODES = ((NotFoundError, 404), (InputError, 422), (StateError, 409), (De
 def make_app(daemon: Daemon) -> FastAPI:
     app, access = make_api(), daemon.config.access
     app.state.daemon = daemon
-    app.state.gate = Gate(
+    app.state.proxy = MqttProxy(
         daemon.bus.address,
         lambda password: role_of(password, None, access.tokens),
         access.max_clients,

@@ -207,5 +207,5 @@ def post_readings(daemon: TheDaemon, posted: Annotated[PostedReadings, Depends(b
     if any(reading.time_s > now + 3600 for reading in readings):
         raise InputError("a reading is dated more than an hour ahead: check its sender's clock and time zone")
     stored = engine.add_readings(readings)
-    engine.journal.flush()
+    engine.log_writer.flush()
     return reply({"stored": stored})

@@ -7,8 +7,8 @@ from pathlib import Path
 from fastapi import APIRouter, Response
 
 from acquisition.schedule.checks import check_plan
+from interpretation.analysis.runner import tables_of
 from interpretation.method import find_settings, method_names
-from interpretation.runner import tables_of
 from survey_model.documents import decode
 from survey_model.errors import InputError, NotFoundError
 from survey_model.plan import Plan, parse_plan

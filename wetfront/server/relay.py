@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
-from streaming.gate import Gate
+from streaming.proxy import MqttProxy
 
 _MOST_SENT_BYTES_A_SECOND = 1_000_000
 
@@ -14,7 +14,7 @@ router = APIRouter()
 
 @router.websocket("/mqtt")
 async def mqtt(socket: WebSocket) -> None:
-    gate: Gate = socket.app.state.gate
+    proxy: MqttProxy = socket.app.state.proxy
     await socket.accept(subprotocol="mqtt" if "mqtt" in socket.scope["subprotocols"] else None)
     reader = asyncio.StreamReader()
 
@@ -30,7 +30,7 @@ async def mqtt(socket: WebSocket) -> None:
     receiving = asyncio.create_task(receive())
     with suppress(WebSocketDisconnect, RuntimeError, OSError):  # each is a way of saying that the client has gone
         try:
-            await gate.serve(reader, socket.send_bytes)
+            await proxy.serve(reader, socket.send_bytes)
             await asyncio.wait_for(socket.close(), 2)
         finally:
             receiving.cancel()

@@ -8,11 +8,11 @@ from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
 from acquisition.engine.corrections import request_analysis
-from interpretation.offline import run_evidence
-from interpretation.outputs import write_table
-from interpretation.runner import tables_of
-from interpretation.versions import requests
-from storage.results import Analysis
+from interpretation.analysis.offline import run_results
+from interpretation.analysis.outputs import write_table
+from interpretation.analysis.runner import tables_of
+from interpretation.analysis.versions import requests
+from storage.db.results import Analysis
 from streaming.topics import result_content
 from survey_model.base import Model
 from survey_model.errors import InputError, NotFoundError
@@ -77,7 +77,7 @@ def reprocess(
     if unknown := [pick.profile for pick in order.picks if profiles and pick.profile not in profiles]:
         raise InputError(f"the run has no profile {unknown[0]!r}")
     picks = [Correction(**pick.model_dump()) for pick in order.picks]
-    made = request_analysis(daemon.engine.journal, run, order.method, order.settings, picks, order.based_on)
+    made = request_analysis(daemon.engine.log_writer, run, order.method, order.settings, picks, order.based_on)
     return reply({"analysis": made}, status=202)
 
 
@@ -107,7 +107,7 @@ def table_csv(daemon: TheDaemon, run: TheRun, analysis: TheAnalysis, name: str) 
     if table is None:
         raise NotFoundError(f"{analysis.method} has no table {name[:40]!r}")
     text = io.StringIO(newline="")
-    write_table(run_evidence(daemon.log, run, analysis, daemon.results), table, text)
+    write_table(run_results(daemon.log, run, analysis, daemon.results), table, text)
     return Response(
         text.getvalue(),
         media_type="text/csv",

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import AwareDatetime, Field
 
-from storage.log import Log
+from storage.db.log import Log
 from survey_model.base import Model
 from survey_model.documents import decode
 from survey_model.errors import NotFoundError, StorageError
@@ -107,8 +107,8 @@ def traces(
 @router.post("/runs/{run}/notes", status_code=201, **takes(Note))
 def add_note(daemon: TheDaemon, run: TheRun, note: Annotated[Note, Depends(body_of(Note))]) -> Response:
     """Add a timed note to a run's events, also after its end."""
-    journal, body = daemon.engine.journal, {"event": "note", "level": "info", "message": note.text}
-    record = journal.append(run.id, Kind.EVENT, body, time_s=note.time.timestamp() if note.time else None)
-    if not journal.flush():
-        raise StorageError(f"the note isn't stored yet: {journal.failure}")
+    log_writer, body = daemon.engine.log_writer, {"event": "note", "level": "info", "message": note.text}
+    record = log_writer.append(run.id, Kind.EVENT, body, time_s=note.time.timestamp() if note.time else None)
+    if not log_writer.flush():
+        raise StorageError(f"the note isn't stored yet: {log_writer.failure}")
     return reply(asdict(record), status=201)

@@ -10,8 +10,8 @@ import tomli_w
 from fastapi import APIRouter, Query, Response
 
 from acquisition.schedule.checks import check_plan
-from interpretation.plotting import spread
-from storage import thinning
+from interpretation.figures.plotting import spread
+from storage.db import thinning
 from survey_model.documents import parse_document
 from survey_model.errors import InputError, WetfrontError
 from survey_model.plan import Plan, make_plan

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from geophysics.borehole import resample, storage_mm
+from geophysics.velocity.borehole import resample, storage_mm
 from interpretation.flags import flag_words
 from interpretation.methods.borehole.settings import BoreholeSettings
 from survey_model.base import Floats
@@ -15,7 +15,7 @@ _BASE_M = 0.5
 _MOST_EXTRAPOLATED_M = 1.05
 
 
-class Survey(TypedDict):
+class WellSurvey(TypedDict):
     """What later surveys of the same profile need to know of this one."""
 
     time_s: float
@@ -30,12 +30,16 @@ class Survey(TypedDict):
     least_recharge_mm: float
 
 
-def change(theta: Floats, depth_m: Floats, earlier: Survey | None) -> Floats:
+def change(theta: Floats, depth_m: Floats, earlier: WellSurvey | None) -> Floats:
     return theta - (resample(depth_m, earlier["depth_m"], earlier["theta"]) if earlier else np.nan)
 
 
 def balance(
-    now: Survey, baseline: Survey | None, previous: Survey | None, settings: BoreholeSettings, **doubts: bool
+    now: WellSurvey,
+    baseline: WellSurvey | None,
+    previous: WellSurvey | None,
+    settings: BoreholeSettings,
+    **doubts: bool,
 ) -> dict[str, Any]:
     """Return the survey's row, and note in `now` what has been seen of drainage so far."""
     depth_m = now["depth_m"]

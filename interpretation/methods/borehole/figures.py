@@ -3,10 +3,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geophysics.borehole import resample
-from interpretation.method import Evidence
+from geophysics.velocity.borehole import resample
+from interpretation.figures.plotting import THETA_LABEL, colour_map, new_figure, radargram, spread
+from interpretation.method import ResultReader
 from interpretation.methods.borehole.settings import BALANCE, PROFILES, BoreholeSettings
-from interpretation.plotting import THETA_LABEL, colour_map, new_figure, radargram, spread
 from survey_model.base import Floats
 from survey_model.results import Result
 
@@ -24,15 +24,15 @@ _TERMS = {
 }
 
 
-def draw(evidence: Evidence, settings: BoreholeSettings) -> Iterator[tuple[str, "Figure"]]:
-    for profile in dict.fromkeys(result.profile for result in evidence.results(BALANCE.name)):
-        surveys = list(evidence.results(PROFILES.name, profile=profile))
-        rows = list(evidence.results(BALANCE.name, profile=profile))
+def draw(reader: ResultReader, settings: BoreholeSettings) -> Iterator[tuple[str, "Figure"]]:
+    for profile in dict.fromkeys(result.profile for result in reader.results(BALANCE.name)):
+        surveys = list(reader.results(PROFILES.name, profile=profile))
+        rows = list(reader.results(BALANCE.name, profile=profile))
         time_s = np.array([_column(row, "time_s")[0] for row in rows])
         unit = next((unit for unit, length_s in _UNITS_S.items() if np.ptp(time_s) > 2 * length_s), "min")
         times, since = (time_s - time_s[0]) / _UNITS_S[unit], f"Time since the first survey ({unit})"
         figure, axes = new_figure(2, 2, profile, (11, 9))
-        _picks(axes[0, 0], evidence, surveys[-1], settings)
+        _picks(axes[0, 0], reader, surveys[-1], settings)
         for i in spread(len(surveys), 7):
             axes[0, 1].plot(
                 _column(surveys[i], "theta"), _column(surveys[i], "depth_m"), label=f"{times[i]:.3g} {unit}"
@@ -55,9 +55,9 @@ def draw(evidence: Evidence, settings: BoreholeSettings) -> Iterator[tuple[str, 
         yield f"borehole_{profile}", figure
 
 
-def _picks(axes: "Axes", evidence: Evidence, result: Result, settings: BoreholeSettings) -> None:
+def _picks(axes: "Axes", reader: ResultReader, result: Result, settings: BoreholeSettings) -> None:
     depth_m, pick_ns = _column(result, "depth_m"), _column(result, "pick_ns")
-    if section := evidence.section(result.cycle, result.profile):
+    if section := reader.section(result.cycle, result.profile):
         antennas = (section.rx_m, section.tx_m) if section.kind == "zop" else (section.rx_m,)
         away_m = sum(np.abs(settings.surface_z_m - antenna[:, 2] - depth_m[:, None]) for antenna in antennas)
         traces = section.samples[np.argmin(away_m, axis=1)]

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geophysics import borehole
 from geophysics.petrophysics import permittivity
-from interpretation import rain
+from geophysics.velocity import borehole
 from interpretation.flags import flag_words
-from interpretation.method import Evidence, Method
-from interpretation.methods.borehole.balance import Survey, balance, change
+from interpretation.method import Method, ResultReader
+from interpretation.methods.borehole.balance import WellSurvey, balance, change
 from interpretation.methods.borehole.figures import draw
-from interpretation.methods.borehole.picks import Picks, Shot, pick_air, pick_well
+from interpretation.methods.borehole.picks import AirShot, WellPicks, pick_air, pick_well
 from interpretation.methods.borehole.settings import AIR, BALANCE, PROFILES, BoreholeSettings
+from interpretation.water import rain
 from survey_model.base import C_M_NS, Floats
 from survey_model.results import Result
 from survey_model.section import Layout, Observation, Reading, Section
@@ -26,7 +26,7 @@ _TIME_ZERO_PERIODS = {"first-break": 0.06, "tangent": 0.03, "zero-crossing": 0.0
 """The error of timing a feature in air and in the ground alike. A first break also moves with the signal's strength."""
 
 
-class Borehole(Method[BoreholeSettings]):
+class BoreholeMethod(Method[BoreholeSettings]):
     """An air shot or a VRP may follow the ZOP that needs it, so each section reworks its cycle's profiles."""
 
     Settings = BoreholeSettings
@@ -38,11 +38,11 @@ class Borehole(Method[BoreholeSettings]):
         self._gauge: str | None = None
         self._rain_mm = math.nan
         self._gauge_times_s: list[float] = []
-        self._shots: dict[str, Shot] = {}
-        self._picks: dict[str, Picks] = {}
-        self._current: dict[str, Survey] = {}
-        self._previous: dict[str, Survey] = {}
-        self._baselines: dict[str, Survey] = {}
+        self._shots: dict[str, AirShot] = {}
+        self._picks: dict[str, WellPicks] = {}
+        self._current: dict[str, WellSurvey] = {}
+        self._previous: dict[str, WellSurvey] = {}
+        self._baselines: dict[str, WellSurvey] = {}
 
     def feed(self, section: Section) -> list[Result]:
         if section.cycle != self._cycle:
@@ -76,8 +76,8 @@ class Borehole(Method[BoreholeSettings]):
     def restore(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw(evidence, self.settings)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw(reader, self.settings)
 
     def _begin(self, cycle: int) -> None:
         for profile, survey in self._current.items():
@@ -99,7 +99,7 @@ class Borehole(Method[BoreholeSettings]):
         heard_s = self._gauge_times_s
         return bool(heard_s) and time_s > heard_s[-1] and not rain.covers(heard_s, time_s)
 
-    def _time_zero(self, picks: Picks) -> tuple[float, dict[str, bool]]:
+    def _time_zero(self, picks: WellPicks) -> tuple[float, dict[str, bool]]:
         """Return it from the latest air shots, and what is wrong. Other antennas have other cables, and their own."""
         if self.settings.time_zero_ns is not None:
             return self.settings.time_zero_ns, {}
@@ -117,12 +117,12 @@ class Borehole(Method[BoreholeSettings]):
             "air_shot_clipped": any(shot["clipped"] for shot in shots),
         }
 
-    def _slope_slowness(self, picks: Picks) -> tuple[Floats, Floats]:
+    def _slope_slowness(self, picks: WellPicks) -> tuple[Floats, Floats]:
         return borehole.slope_slowness(
             picks["depth_m"], picks["range_m"], picks["pick_ns"], self.settings.slope_window_m
         )
 
-    def _shift(self, picks: Picks, time_ns: Floats, baseline: Survey | None) -> tuple[float, dict[str, bool]]:
+    def _shift(self, picks: WellPicks, time_ns: Floats, baseline: WellSurvey | None) -> tuple[float, dict[str, bool]]:
         """Return a ZOP's shift by the stable zone or the tie, NaN if neither gives one, and what is wrong."""
         depth_m, settings = picks["depth_m"], self.settings
         if baseline and settings.stable_zone_m:
@@ -169,7 +169,7 @@ class Borehole(Method[BoreholeSettings]):
         # The profile's usual scatter misses a stretch of weak signal, in which picks skip a lobe.
         share_error = np.maximum(self._share_error(picks, velocity, refracted), slope_error * velocity)
         shallow = depth_m < (settings.antenna_length_m / 2 if level else _VRP_TRUSTED_M)
-        now = self._current[profile] = Survey(
+        now = self._current[profile] = WellSurvey(
             time_s=picks["time_s"],
             rain_mm=picks["rain_mm"],
             depth_m=depth_m,
@@ -218,7 +218,7 @@ class Borehole(Method[BoreholeSettings]):
             Result(BALANCE.name, self._cycle, profile, {name: [row[name]] for name in BALANCE.columns}),
         ]
 
-    def _share_error(self, picks: Picks, velocity_m_ns: Floats, refracted: Floats) -> Floats:
+    def _share_error(self, picks: WellPicks, velocity_m_ns: Floats, refracted: Floats) -> Floats:
         """Return σ_v/v: √((σ_t/t)² + (σ_x/x)²) for a level ray, and a slope's error elsewhere."""
         known_ns = picks["pick_ns"][np.isfinite(picks["pick_ns"])]
         scatter_ns = 1.483 * np.median(np.abs(np.diff(known_ns, 2))) / math.sqrt(6) if len(known_ns) > 2 else math.nan

@@ -5,10 +5,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from geophysics import borehole
-from geophysics.signal import dominant_period
-from geophysics.spikes import despike
-from geophysics.trace_quality import Fault, clipped_between, clipped_samples, find_faults
+from geophysics.signal.filters import dominant_period
+from geophysics.signal.spikes import despike
+from geophysics.signal.trace_quality import Fault, clipped_between, clipped_samples, find_faults
+from geophysics.velocity import borehole
 from interpretation.flags import flag_words
 from interpretation.methods.borehole.settings import AIR, BoreholeSettings
 from survey_model.base import C_M_NS, Array, Floats
@@ -19,7 +19,7 @@ from survey_model.section import Correction, Section, TraceFlag
 _LEVEL = 0.035  # the sine of 2°
 
 
-class Picks(TypedDict):
+class WellPicks(TypedDict):
     kind: str
     time_s: float
     rain_mm: float
@@ -34,7 +34,7 @@ class Picks(TypedDict):
     undersampled: bool
 
 
-class Shot(TypedDict):
+class AirShot(TypedDict):
     """What an air shot says of time zero."""
 
     cycle: int
@@ -45,7 +45,7 @@ class Shot(TypedDict):
 
 def pick_well(
     section: Section, settings: BoreholeSettings, corrections: tuple[Correction, ...], rain_mm: float
-) -> Picks:
+) -> WellPicks:
     """Stack and pick a profile. Of a crosshole survey with rays at many angles, only the level ones are used."""
     range_m = np.linalg.norm(section.rx_m - section.tx_m, axis=1)
     depth_m = settings.surface_z_m - (section.midpoint_m if section.kind == "zop" else section.rx_m)[:, 2]
@@ -65,7 +65,7 @@ def pick_well(
     for fix in corrections:
         if (fix.cycle, fix.profile, fix.pick) == (section.cycle, section.profile, "pick_ns"):
             pick_ns[cell[np.abs(position_m - fix.position_m).argmin()]] = np.nan if fix.time_ns is None else fix.time_ns
-    return Picks(
+    return WellPicks(
         kind=section.kind,
         time_s=float(section.time_s.min()),
         rain_mm=rain_mm,
@@ -80,7 +80,7 @@ def pick_well(
     )
 
 
-def pick_air(section: Section, settings: BoreholeSettings) -> tuple[Shot | None, Result]:
+def pick_air(section: Section, settings: BoreholeSettings) -> tuple[AirShot | None, Result]:
     """Return the shot, unless it can't be trusted, and its row. Clipping moves a pick by up to half a period."""
     samples = despike(np.nan_to_num(section.samples))
     period_ns = dominant_period(samples, section.dt_ns)
@@ -104,7 +104,7 @@ def pick_air(section: Section, settings: BoreholeSettings) -> tuple[Shot | None,
             1, no_separation=not apart.any(), no_pick=apart.any() and not known.any(), not_air=not_air, clipped=clipped
         ),
     }
-    shot = Shot(cycle=section.cycle, zero_ns=zero_ns, antenna_mhz=section.antenna_mhz, clipped=clipped)
+    shot = AirShot(cycle=section.cycle, zero_ns=zero_ns, antenna_mhz=section.antenna_mhz, clipped=clipped)
     return shot if known.any() and not not_air else None, Result(AIR.name, section.cycle, section.profile, columns)
 
 

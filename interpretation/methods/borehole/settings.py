@@ -3,10 +3,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from geophysics.borehole import Feature
 from geophysics.petrophysics import Relation
+from geophysics.velocity.borehole import Feature
 from interpretation.method import FromFile
-from storage.formats.tabular import read_table
+from storage.formats.tables.tabular import read_table
 from survey_model.base import Model
 from survey_model.errors import InputError
 from survey_model.results import Table

@@ -1,5 +1,5 @@
 """Water content of the topsoil along traverses, from the ground wave (Grote 2003)."""
 
-from interpretation.methods.groundwave.method import GroundWave
+from interpretation.methods.groundwave.method import GroundWaveMethod
 
-METHOD = GroundWave
+METHOD = GroundWaveMethod

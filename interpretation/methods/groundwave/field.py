@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from geophysics.ground_wave import smooth_over_neighbours
+from geophysics.velocity.ground_wave import smooth_over_neighbours
 from interpretation.flags import flag_words
 from interpretation.methods.groundwave.settings import FIELD, MAPS, SAMPLES, GroundWaveSettings, Sample
 from survey_model.base import Floats

@@ -3,9 +3,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from interpretation.method import Evidence
+from interpretation.figures.plotting import THETA_LABEL, colour_map, new_figure, radargram, spread
+from interpretation.method import ResultReader
 from interpretation.methods.groundwave.settings import CALIBRATION, MAPS, SAMPLES, TRAVERSES
-from interpretation.plotting import THETA_LABEL, colour_map, new_figure, radargram, spread
 from survey_model.base import C_M_NS
 from survey_model.results import Result
 
@@ -15,17 +15,17 @@ if TYPE_CHECKING:
 _MOST_TRAVERSES, _MOST_DATES = 12, 6
 
 
-def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-    keys = [(result.profile, result.cycle) for result in evidence.results(CALIBRATION.name)]
+def draw(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+    keys = [(result.profile, result.cycle) for result in reader.results(CALIBRATION.name)]
     latest = list(dict(keys).items())
     for i in spread(len(latest), _MOST_TRAVERSES):
         profile, cycle = latest[i]
-        yield f"groundwave_{profile}", _traverse(evidence, next(evidence.results(TRAVERSES.name, cycle, profile)))
+        yield f"groundwave_{profile}", _traverse(reader, next(reader.results(TRAVERSES.name, cycle, profile)))
     cycles = sorted({cycle for _, cycle in keys})
-    maps = [found for i in spread(len(cycles), _MOST_DATES) for found in evidence.results(MAPS.name, cycles[i])]
+    maps = [found for i in spread(len(cycles), _MOST_DATES) for found in reader.results(MAPS.name, cycles[i])]
     if maps:
         yield "groundwave_maps", _maps(maps)
-    if rows := [row for result in evidence.results(SAMPLES.name) for row in result.rows() if row["traces"]]:
+    if rows := [row for result in reader.results(SAMPLES.name) for row in result.rows() if row["traces"]]:
         figure, axes = new_figure(title="Radar against samples", size=(5.5, 5.5))
         for mhz in sorted({row["antenna_mhz"] for row in rows}):
             sample, radar = np.array([(r["theta_sample"], r["theta_radar"]) for r in rows if r["antenna_mhz"] == mhz]).T
@@ -38,12 +38,12 @@ def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
         yield "groundwave_samples", figure
 
 
-def _traverse(evidence: Evidence, result: Result) -> "Figure":
+def _traverse(reader: ResultReader, result: Result) -> "Figure":
     column = {name: np.array(values, float) for name, values in result.columns.items() if name != "flags"}
     position_m, theta, error = column["position_m"], column["theta"], column["theta_error"]
     figure, axes = new_figure(3, 1, f"{result.profile}, cycle {result.cycle}", (10, 8.5), sharex=True)
     waves, water, depth = axes[:, 0]
-    section = evidence.section(result.cycle, result.profile)
+    section = reader.section(result.cycle, result.profile)
     if section and np.isfinite(theta).any():
         ground_ns = column["air_wave_ns"] + column["travel_time_ns"] - section.offset_m / C_M_NS
         samples = section.samples[:, : round(1.7 * np.nanmax(ground_ns) / section.dt_ns)]

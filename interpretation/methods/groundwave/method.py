@@ -3,10 +3,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geophysics.signal import dominant_period
-from geophysics.trace_quality import Fault
-from interpretation.faults import faults_of
-from interpretation.method import Evidence, Method
+from geophysics.signal.filters import dominant_period
+from geophysics.signal.trace_quality import Fault
+from interpretation.method import Method, ResultReader
 from interpretation.methods.groundwave.field import Columns, summarise
 from interpretation.methods.groundwave.figures import draw
 from interpretation.methods.groundwave.settings import (
@@ -18,7 +17,8 @@ from interpretation.methods.groundwave.settings import (
     GroundWaveSettings,
     Sample,
 )
-from interpretation.methods.groundwave.traverse import Gather, interpret
+from interpretation.methods.groundwave.traverse import CalibrationGather, interpret
+from interpretation.trace_faults import faults_of
 from survey_model.results import Result
 from survey_model.section import Layout, Observation, Reading, Section
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _SAME_ANTENNAS = 1.45
 
 
-class GroundWave(Method[GroundWaveSettings]):
+class GroundWaveMethod(Method[GroundWaveSettings]):
     """A traverse is reported at once, and again if a gather of its antennas follows in the same cycle."""
 
     Settings = GroundWaveSettings
@@ -39,7 +39,7 @@ class GroundWave(Method[GroundWaveSettings]):
         self._cycle = -1
         self._seen: list[str] = []
         self._frequencies_mhz: list[float] = []
-        self._gathers: dict[str, Gather] = {}
+        self._gathers: dict[str, CalibrationGather] = {}
         self._waiting: dict[str, dict[str, Any]] = {}
         self._traverses: dict[str, Columns] = {}
         self._probes: dict[str, dict[str, Any]] = {}
@@ -56,7 +56,7 @@ class GroundWave(Method[GroundWaveSettings]):
         if section.kind in ("cmp", "warr"):
             mhz = self._frequency_mhz(section)
             dead = faults_of(section) & Fault.DEAD > 0
-            self._gathers[section.profile] = Gather(
+            self._gathers[section.profile] = CalibrationGather(
                 samples=np.where(dead[:, None], 0, section.samples),
                 dt_ns=section.dt_ns,
                 offset_m=section.offset_m,
@@ -102,8 +102,8 @@ class GroundWave(Method[GroundWaveSettings]):
     def restore(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw(evidence)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw(reader)
 
     def _frequency_mhz(self, section: Section) -> float:
         """Return the nominal frequency. Without one, sections whose pulses are alike are given the same."""

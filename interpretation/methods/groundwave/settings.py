@@ -5,7 +5,7 @@ from pydantic import Field
 
 from geophysics.petrophysics import Relation
 from interpretation.method import FromFile
-from storage.formats.tabular import read_table
+from storage.formats.tables.tabular import read_table
 from survey_model.base import Model
 from survey_model.errors import InputError
 from survey_model.results import Table

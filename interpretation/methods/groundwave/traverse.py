@@ -7,13 +7,13 @@ from typing import Any, TypedDict
 import numpy as np
 from scipy import ndimage
 
-from geophysics.air_wave import NOT_ALIGNED, Aligned, align_on_air_wave
-from geophysics.ground_wave import INDICES, Templates, depth_of_influence_m, fit_traces, mean_amplitude
-from geophysics.ground_wave_calibration import from_gather, from_half_space
-from geophysics.trace_quality import Fault, clipped_between, clipped_samples, fill_traces
-from interpretation.faults import faults_of, station_numbers
+from geophysics.signal.trace_quality import Fault, clipped_between, clipped_samples, fill_traces
+from geophysics.time_zero.air_wave import NOT_ALIGNED, Aligned, align_on_air_wave
+from geophysics.velocity.ground_wave import INDICES, Templates, depth_of_influence_m, fit_traces, mean_amplitude
+from geophysics.velocity.ground_wave_calibration import from_gather, from_half_space
 from interpretation.flags import flag_words
 from interpretation.methods.groundwave.settings import GroundWaveSettings
+from interpretation.trace_faults import faults_of, station_numbers
 from survey_model.base import C_M_NS, Floats
 from survey_model.errors import InputError
 from survey_model.section import Section
@@ -27,7 +27,7 @@ _MOST_GATHERS = 3
 _PIECE = 1000
 
 
-class Gather(TypedDict):
+class CalibrationGather(TypedDict):
     samples: Floats
     dt_ns: float
     offset_m: Floats
@@ -43,7 +43,7 @@ class _Estimate:
 
 
 def interpret(
-    section: Section, gathers: dict[str, Gather], settings: GroundWaveSettings
+    section: Section, gathers: dict[str, CalibrationGather], settings: GroundWaveSettings
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the traverse's columns, and its calibration's row. The gathers are those of its antennas."""
     separation_m, count = float(np.median(section.offset_m)), len(section.samples)
@@ -136,7 +136,11 @@ def _fit(line: Aligned, templates: Templates, error: float) -> _Estimate:
 
 
 def _by_gathers(
-    line: Aligned, separation_m: float, section: Section, gathers: dict[str, Gather], settings: GroundWaveSettings
+    line: Aligned,
+    separation_m: float,
+    section: Section,
+    gathers: dict[str, CalibrationGather],
+    settings: GroundWaveSettings,
 ) -> tuple[_Estimate | None, list[str], float]:
     """Fit with the best of the nearest gathers, and level that to the weighted mean of them all."""
 
@@ -155,7 +159,7 @@ def _by_gathers(
     return replace(best, index=best.index + level), list(found), gather_index
 
 
-def _by_gather(line: Aligned, separation_m: float, gather: Gather) -> tuple[float, _Estimate] | None:
+def _by_gather(line: Aligned, separation_m: float, gather: CalibrationGather) -> tuple[float, _Estimate] | None:
     """Return the gather's c/v and the traverse's fit. An antenna that is turned round inverts the gather's traces."""
     best, least = None, math.inf
     for sign in (1, -1):

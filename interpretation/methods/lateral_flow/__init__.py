@@ -1,5 +1,5 @@
 """Paths of lateral preferential flow on a hillslope, from repeated transects (Guo 2014)."""
 
-from interpretation.methods.lateral_flow.method import LateralFlow
+from interpretation.methods.lateral_flow.method import LateralFlowMethod
 
-METHOD = LateralFlow
+METHOD = LateralFlowMethod

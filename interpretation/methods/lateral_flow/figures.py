@@ -3,18 +3,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from interpretation.method import Evidence
+from interpretation.figures.plotting import new_figure
+from interpretation.method import ResultReader
 from interpretation.methods.lateral_flow.settings import COUNTS, IMAGES, SCHEMA
-from interpretation.network_figures import draw_cycles
-from interpretation.plotting import new_figure
+from interpretation.networks.figures import draw_cycles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-    yield from draw_cycles(evidence, SCHEMA, IMAGES, "Change since the dry survey")
-    if rows := [row for result in evidence.results(COUNTS.name) for row in result.rows()]:
+def draw(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+    yield from draw_cycles(reader, SCHEMA, IMAGES, "Change since the dry survey")
+    if rows := [row for result in reader.results(COUNTS.name) for row in result.rows()]:
         yield "lateral_flow_counts", _draw_counts(rows)
 
 

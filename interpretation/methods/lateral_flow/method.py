@@ -3,11 +3,9 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
-from geophysics.diffractors import Line
-from interpretation import buried
-from interpretation.faults import faults_of
+from geophysics.diffractions.diffractors import ZeroOffsetSection
 from interpretation.flags import flag_words
-from interpretation.method import Evidence, Method
+from interpretation.method import Method, ResultReader
 from interpretation.methods.lateral_flow.figures import draw
 from interpretation.methods.lateral_flow.paths import detect, migrate_together
 from interpretation.methods.lateral_flow.repeats import (
@@ -29,9 +27,11 @@ from interpretation.methods.lateral_flow.settings import (
     SCHEMA,
     LateralFlowSettings,
 )
-from interpretation.network import Network
+from interpretation.networks import buried
+from interpretation.networks.network import Network
 from interpretation.passes.checker import PassChecker
 from interpretation.passes.table import PASS_CHECKS
+from interpretation.trace_faults import faults_of
 from survey_model.base import Floats
 from survey_model.results import Result, Table
 from survey_model.section import Layout, Observation, Reading, Section
@@ -43,7 +43,7 @@ _PLACES = ("upslope", "midslope", "downslope")
 _PARTIAL = frozenset({"poor_match", "short", "short_window"})
 
 
-class LateralFlow(Method[LateralFlowSettings]):
+class LateralFlowMethod(Method[LateralFlowSettings]):
     """In 2-D each repeat is reported as it comes. In 3-D the cycle's repeats wait for one another."""
 
     Settings = LateralFlowSettings
@@ -123,10 +123,10 @@ class LateralFlow(Method[LateralFlowSettings]):
         self._references, self._cycle = state["references"], state["cycle"]
         self._waiting, self._probes, self._flags = state["waiting"], state["probes"], state["flags"]
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw(evidence)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw(reader)
 
-    def _report(self, profile: str, line: Line, image: Floats, repeat: dict[str, Any]) -> list[Result]:
+    def _report(self, profile: str, line: ZeroOffsetSection, image: Floats, repeat: dict[str, Any]) -> list[Result]:
         reference = self._references[profile]
         rows = detect(line, image, reference, repeat, self.settings)
         arrays = buried.image_arrays(image / reference["texture"], line.position_m, line.depth_m, reference["places_m"])

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from geophysics import diffractors
-from geophysics.diffractors import Line, Spot
-from geophysics.migration import kirchhoff_3d, to_zero_offset
-from geophysics.signal import envelope, sample_at
-from interpretation import buried
+from geophysics.diffractions import diffractors
+from geophysics.diffractions.diffractors import Spot, ZeroOffsetSection
+from geophysics.migration.algorithms import kirchhoff_3d, to_zero_offset
+from geophysics.signal.filters import envelope, sample_at
 from interpretation.flags import flag_words
 from interpretation.methods.lateral_flow.repeats import Reference
 from interpretation.methods.lateral_flow.settings import LateralFlowSettings
+from interpretation.networks import buried
 from survey_model.base import Floats
 
 _CENTRE = 0.4
 """Of the way from a thick path's top echo to its floor's, which the wet soil has delayed."""
 
 
-def migrate_together(lines: list[Line], places_m: list[Floats]) -> list[Floats]:
+def migrate_together(lines: list[ZeroOffsetSection], places_m: list[Floats]) -> list[Floats]:
     """Return each transect's slice of a 3-D migration of all of them."""
     first = lines[0]
     time_ns = np.arange(max(line.samples.shape[1] for line in lines)) * first.dt_ns
@@ -41,7 +41,7 @@ def migrate_together(lines: list[Line], places_m: list[Floats]) -> list[Floats]:
 
 
 def detect(
-    line: Line, image: Floats, reference: Reference, repeat: dict[str, Any], settings: LateralFlowSettings
+    line: ZeroOffsetSection, image: Floats, reference: Reference, repeat: dict[str, Any], settings: LateralFlowSettings
 ) -> list[dict[str, Any]]:
     """Keep what is strong, changes polarity, is isolated above and below (Guo 2014, 3.5), and is focused."""
     usual = diffractors.background(envelope(image))

@@ -7,16 +7,16 @@ from typing import Any, TypedDict
 import numpy as np
 from scipy import ndimage
 
-from geophysics import diffractors
-from geophysics.air_wave import Aligned
-from geophysics.diffractors import Line
-from geophysics.registration import register, remove_smooth_delay
+from geophysics.diffractions import diffractors
+from geophysics.diffractions.diffractors import ZeroOffsetSection
 from geophysics.repeats.depth_scale import DepthScale
+from geophysics.repeats.registration import register, remove_smooth_delay
 from geophysics.repeats.time_shift import Geometry, TimeShift, level_times_ns, measure_time_shift, recorded_delay_ns
-from geophysics.signal import envelope, fit_gain, remove_background, sample_at, shift
-from interpretation import buried
+from geophysics.signal.filters import envelope, fit_gain, remove_background, sample_at, shift
+from geophysics.time_zero.air_wave import Aligned
 from interpretation.flags import flag_words
 from interpretation.methods.lateral_flow.settings import REPEATS, LateralFlowSettings
+from interpretation.networks import buried
 from interpretation.passes.standard import StandardPass
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
@@ -60,7 +60,9 @@ def make_reference(section: Section, settings: LateralFlowSettings) -> Reference
     echoes = aligned.from_time_zero(
         remove_background(aligned.samples) * gain, transect.separation_m, settings.time_zero_shift_ns
     )
-    line = Line(echoes, section.dt_ns, transect.position_m, transect.separation_m, aligned.period_ns, speed)
+    line = ZeroOffsetSection(
+        echoes, section.dt_ns, transect.position_m, transect.separation_m, aligned.period_ns, speed
+    )
     return Reference(
         cycle=section.cycle,
         samples=aligned.samples,
@@ -169,8 +171,8 @@ def refused(section: Section, reference: Reference, settings: LateralFlowSetting
     return nothing.astype(np.float32), {name: known.get(name, math.nan) for name in REPEATS.columns}
 
 
-def as_line(difference: Floats, reference: Reference) -> Line:
-    return Line(
+def as_line(difference: Floats, reference: Reference) -> ZeroOffsetSection:
+    return ZeroOffsetSection(
         difference,
         reference["dt_ns"],
         reference["position_m"],

@@ -2,8 +2,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from interpretation import buried
-from interpretation.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Schema
+from interpretation.networks import buried
+from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Schema
 from interpretation.passes.settings import CheckPasses
 from survey_model.results import Table
 

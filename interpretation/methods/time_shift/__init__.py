@@ -3,9 +3,9 @@
 from typing import Any
 
 from interpretation.methods.time_shift import tables
-from interpretation.methods.time_shift.settings import Settings
+from interpretation.methods.time_shift.settings import TimeShiftSettings
 
-SETTINGS = Settings
+SETTINGS = TimeShiftSettings
 TABLES = tables.TABLES
 
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from interpretation.history import History, caption, histories, numbers
-from interpretation.method import Evidence
+from interpretation.figures.history import History, caption, histories, numbers
+from interpretation.figures.panels import band, gridded, plan_views, with_legend
+from interpretation.figures.plotting import COLOURS, colour_map, new_figure, spread
+from interpretation.method import ResultReader
 from interpretation.methods.time_shift.tables import MAPS, SIMILARITY, TIME_SHIFT, VOLUME
-from interpretation.panels import band, gridded, plan_views, with_legend
 from interpretation.passes.table import PASS_CHECKS
-from interpretation.plotting import COLOURS, colour_map, new_figure, spread
 from interpretation.water import figures as water_figures
 from interpretation.water.measured import mean_of
 from survey_model.base import Floats
@@ -27,8 +27,8 @@ _THETA_CHANGE = "Change of θ (m³/m³)"
 _GAINED = "Water gained (mm)"
 
 
-def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-    lines = histories(evidence, TIME_SHIFT.name)
+def draw(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+    lines = histories(reader, TIME_SHIFT.name)
     start_s = min((line.start_s for line in lines), default=0.0)
     for line in (lines[index] for index in spread(len(lines), _MOST_PROFILES)):
         answered = [result for result in line.results if np.isfinite(numbers(result, "storage_change_mm")).any()]
@@ -37,13 +37,13 @@ def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
             yield f"theta_change_{line.profile}", _theta_sections(repeats, start_s)
             yield f"storage_{line.profile}", _storage(repeats, start_s)
             yield f"course_{line.profile}", _course(History(line.profile, answered), start_s)
-            yield f"similarity_{line.profile}", _similarity(evidence, repeats, start_s)
+            yield f"similarity_{line.profile}", _similarity(reader, repeats, start_s)
     drawn = {
-        "repeatability": _repeatability(evidence),
-        "probes": water_figures.probes(evidence, start_s),
-        "water_balance": water_figures.water_balance(evidence, start_s),
-        "maps": _maps(evidence, lines),
-        "depth_slices": _depth_slices(evidence),
+        "repeatability": _repeatability(reader),
+        "probes": water_figures.probes(reader, start_s),
+        "water_balance": water_figures.water_balance(reader, start_s),
+        "maps": _maps(reader, lines),
+        "depth_slices": _depth_slices(reader),
     }
     yield from ((stem, figure) for stem, figure in drawn.items() if figure)
 
@@ -143,18 +143,18 @@ def _course(line: History, start_s: float) -> "Figure":
     return with_legend(figure)
 
 
-def _similarity(evidence: Evidence, passes: list[Result], start_s: float) -> "Figure":
+def _similarity(reader: ResultReader, passes: list[Result], start_s: float) -> "Figure":
     figure, panels = _panels("similarity to the baseline, with the delay removed", passes, start_s)
     for panel, rows in zip(panels, passes, strict=True):
-        arrays = next(evidence.results(SIMILARITY.name, rows.cycle, rows.profile)).arrays
+        arrays = next(reader.results(SIMILARITY.name, rows.cycle, rows.profile)).arrays
         image, axes = arrays["image"][:, 1:] * arrays["unit"], (arrays["position_m"], arrays["depth_m"][1:])
         mesh = _section(panel, image, *axes, arrays["elevation_m"], cmap="magma", vmin=-0.5, vmax=1)
     figure.colorbar(mesh, ax=panels, label="Structural similarity", shrink=0.8, extend="min")
     return figure
 
 
-def _repeatability(evidence: Evidence) -> "Figure | None":
-    lines = histories(evidence, PASS_CHECKS.name)
+def _repeatability(reader: ResultReader) -> "Figure | None":
+    lines = histories(reader, PASS_CHECKS.name)
     if not lines:
         return None
     labels = {"similarity": "Similarity at any delay", "nrms": "NRMS, with delays", "slip_m": "Greatest slip (m)"}
@@ -171,8 +171,8 @@ def _repeatability(evidence: Evidence) -> "Figure | None":
     return with_legend(figure)
 
 
-def _maps(evidence: Evidence, lines: list[History]) -> "Figure | None":
-    cycles = [result for history in histories(evidence, MAPS.name) for result in history.some(5)[-4:]]
+def _maps(reader: ResultReader, lines: list[History]) -> "Figure | None":
+    cycles = [result for history in histories(reader, MAPS.name) for result in history.some(5)[-4:]]
     if not cycles:
         return None
     title = f"Water gained above {numbers(cycles[-1], 'depth_m')[0]:g} m, interpolated between the lines"
@@ -185,9 +185,9 @@ def _maps(evidence: Evidence, lines: list[History]) -> "Figure | None":
     return figure
 
 
-def _depth_slices(evidence: Evidence) -> "Figure | None":
+def _depth_slices(reader: ResultReader) -> "Figure | None":
     """Slice the middle cycle's volume and the last's."""
-    volumes = [result for history in histories(evidence, VOLUME.name) for result in history.some(3)[-2:]]
+    volumes = [result for history in histories(reader, VOLUME.name) for result in history.some(3)[-2:]]
     if not volumes:
         return None
     slices = spread(min(len(volume.arrays["depth_m"]) for volume in volumes), 5)

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from geophysics.air_wave import time_zero_ns
 from geophysics.petrophysics import Relation
 from geophysics.repeats.delay_model import MODEL
 from geophysics.repeats.depth_scale import DepthScale, VelocityEstimate, diffraction_velocities
@@ -21,7 +20,8 @@ from geophysics.repeats.time_shift import (
     similarity,
     slip_error_ns,
 )
-from interpretation.methods.time_shift.settings import Settings
+from geophysics.time_zero.air_wave import time_zero_ns
+from interpretation.methods.time_shift.settings import TimeShiftSettings
 from interpretation.methods.time_shift.stations import Stations
 from interpretation.passes.checker import CheckedPass
 from interpretation.passes.standard import StandardPass
@@ -68,7 +68,11 @@ class SurveyLine:
 
     @classmethod
     def start(
-        cls, checked: CheckedPass, settings: Settings, gathered: list[VelocityEstimate], temperature_c: float | None
+        cls,
+        checked: CheckedPass,
+        settings: TimeShiftSettings,
+        gathered: list[VelocityEstimate],
+        temperature_c: float | None,
     ) -> Self | None:
         """Return None if the pass has no direct wave."""
         section, baseline = checked.section, checked.standard
@@ -82,7 +86,7 @@ class SurveyLine:
         first = section.cycle, checked.lobe_fit, station_times_s(section, stations), temperature_c
         return cls(stations, geometry, source, depth_m, sure_depth_m, *first, section.cycle)
 
-    def rescaled(self, baseline: StandardPass, settings: Settings, gathered: list[VelocityEstimate]) -> Self:
+    def rescaled(self, baseline: StandardPass, settings: TimeShiftSettings, gathered: list[VelocityEstimate]) -> Self:
         """Take a gather that came after the baseline's pass."""
         scale, source = _depth_scale(baseline, self.geometry.offset_m, settings, gathered)
         geometry = replace(self.geometry, scale=scale)
@@ -134,7 +138,7 @@ def echo_below(weight: Floats) -> Array:
 
 
 def _depth_scale(
-    baseline: StandardPass, offset_m: float, settings: Settings, gathered: list[VelocityEstimate]
+    baseline: StandardPass, offset_m: float, settings: TimeShiftSettings, gathered: list[VelocityEstimate]
 ) -> tuple[DepthScale, str]:
     sampling = baseline.sampling
     time_ns = level_times_ns(sampling)
@@ -147,7 +151,7 @@ def _depth_scale(
     return DepthScale.fit(time_ns, found), "diffractions" if found else "assumed"
 
 
-def _row_depths(baseline: StandardPass, geometry: Geometry, settings: Settings) -> tuple[Floats, float]:
+def _row_depths(baseline: StandardPass, geometry: Geometry, settings: TimeShiftSettings) -> tuple[Floats, float]:
     """Rows end where the baseline's echoes do, and there is always one."""
     weight, level_m, step_m = (
         measure_time_shift(baseline, baseline, geometry).echo_weight,

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from interpretation.area_grid import NODES, AreaGrid
+from interpretation.figures.plotting import spread
 from interpretation.methods.time_shift.line import SurveyLine
 from interpretation.methods.time_shift.rows import PassRows
 from interpretation.methods.time_shift.tables import MAPS, VOLUME
-from interpretation.plotting import spread
 from survey_model.base import Floats
 from survey_model.results import Result
 

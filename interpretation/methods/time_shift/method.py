@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geophysics.repeats.depth_scale import VelocityEstimate, gather_velocities
-from interpretation.faults import faults_of
-from interpretation.memory import dump, load
-from interpretation.method import Evidence, Method
+from interpretation.method import Method, ResultReader
 from interpretation.methods.time_shift import rows
 from interpretation.methods.time_shift.figures import draw
 from interpretation.methods.time_shift.line import Measurement, SurveyLine, station_times_s
 from interpretation.methods.time_shift.maps import CycleMap, MapLine
 from interpretation.methods.time_shift.rows import PassRows
-from interpretation.methods.time_shift.settings import Settings as TimeShiftSettings
+from interpretation.methods.time_shift.settings import TimeShiftSettings as TimeShiftSettings
 from interpretation.methods.time_shift.stations import Stations
 from interpretation.methods.time_shift.tables import TABLES
 from interpretation.passes.checker import CheckedPass, PassChecker
 from interpretation.passes.settings import becomes_baseline
+from interpretation.state import dump, load
+from interpretation.trace_faults import faults_of
 from interpretation.water.account import WaterAccount
 from interpretation.water.measured import MeasuredWater
 from survey_model.base import Floats
@@ -94,8 +94,8 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         self._checker.restore(state["checker"])
         self._account.restore(state["account"])
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw(evidence)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw(reader)
 
     @property
     def _last_baseline_cycle(self) -> int:

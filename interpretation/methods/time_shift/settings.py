@@ -9,7 +9,7 @@ from interpretation.passes.settings import BaselineCycles, CheckPasses
 from interpretation.water.settings import WaterSettings
 
 
-class Settings(WaterSettings):
+class TimeShiftSettings(WaterSettings):
     relation: Relation = Field(Relation(), description="How θ follows from velocity: ferre, topp, crim:porosity=0.38…")
     baseline_cycles: BaselineCycles = (0,)
     baseline_velocity_m_ns: float | None = Field(

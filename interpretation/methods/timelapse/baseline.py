@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from geophysics.signal import sample_at
-from geophysics.time_zero import fit_ground_wave
-from interpretation.faults import clipped_at
+from geophysics.signal.filters import sample_at
+from geophysics.time_zero.direct_arrival import fit_ground_wave
 from interpretation.methods.timelapse.drift import Drift, start_drift
 from interpretation.methods.timelapse.echo import Anchors, Echo, find_echo
 from interpretation.methods.timelapse.intervals import moveout_depth_range_m, theta_at
 from interpretation.methods.timelapse.scan import PER_PERIOD, Grid, Scan
 from interpretation.methods.timelapse.settings import Settings, Station
 from interpretation.methods.timelapse.sounding import Sounding, witness_of
+from interpretation.trace_faults import clipped_at
 from survey_model.base import C_M_NS, Array, Floats
 from survey_model.section import Section
 
@@ -70,7 +70,7 @@ def establish(scan: Scan, section: Section, clues: Clues) -> tuple[Baseline, Dri
     flags = ["not_in_baseline"] if settings.baseline and not earlier else []
     surface = _surface_ns_m(clues.soundings, earlier, math.nan)
     given = _given_ns_m(settings)
-    depth_m = np.full(len(grid.knots_m), settings.reflector_depth_m or math.nan)
+    depth_m = np.full(len(grid.bin_centres_m), settings.reflector_depth_m or math.nan)
     if earlier and not settings.reflector_depth_m:
         depth_m = _on_knots(earlier, "reflector_depth_m", grid)
 
@@ -259,4 +259,6 @@ def _surface_from_profile(traces: Array, echo: Echo, grid: Grid, mean_ns_m: floa
 
 
 def _on_knots(stations: list[Station], name: str, grid: Grid) -> Floats:
-    return np.interp(grid.knots_m, *np.transpose(sorted((one.position_m, getattr(one, name)) for one in stations)))
+    return np.interp(
+        grid.bin_centres_m, *np.transpose(sorted((one.position_m, getattr(one, name)) for one in stations))
+    )

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geophysics.signal import peak_between
-from geophysics.time_zero import Lobe, slowness_gain_ns_m
+from geophysics.signal.filters import peak_between
+from geophysics.time_zero.direct_arrival import Lobe, slowness_gain_ns_m
 from interpretation.methods.timelapse.scan import Scan
 from survey_model.base import C_M_NS
 

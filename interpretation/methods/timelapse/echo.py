@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from geophysics.signal import peak_between, sample_at
-from geophysics.tracking import best_path, cut_wavelet, likeness, match_wavelet, smooth
-from interpretation.memory import Image
+from geophysics.picking.tracking import best_path, cut_wavelet, match_wavelet, similarity, smooth
+from geophysics.signal.filters import peak_between, sample_at
 from interpretation.methods.timelapse.scan import PER_PERIOD, Grid
+from interpretation.state import CompactTraces
 from survey_model.base import Array, Floats
 
 Anchors = list[tuple[int, float]]
@@ -38,7 +38,7 @@ class Echo:
     """For how many passes it has been lost."""
     leapt: Array
     """Whether it ever moved by so much at once that another echo might have been taken for it."""
-    seen: Image
+    seen: CompactTraces
     """Each knot's trace when its echo was last found."""
     unmoved: int = 0
     """For how many cycles it has been lost along the whole line, so that its times have stood still."""
@@ -78,7 +78,9 @@ def find_echo(traces: Array, live: Array, grid: Grid, anchors: Anchors, noise: F
     time_ns_ = smooth((index - PER_PERIOD) * grid.dt_ns, found * live * quality**2 + 1e-6, grid.per_wavelength / 4)
     error_ns = _pick_error_ns(quality, grid)
     still, missed = np.zeros(count), (~found).astype(np.int64)
-    return Echo(wavelet, usual, time_ns_, error_ns, still, amplitude, quality, missed, still > 0, Image.of(traces.real))
+    return Echo(
+        wavelet, usual, time_ns_, error_ns, still, amplitude, quality, missed, still > 0, CompactTraces.of(traces.real)
+    )
 
 
 def follow_echo(
@@ -107,13 +109,13 @@ def follow_echo(
     seen = echo.seen.traces
     from_echo = (times - echo.time_ns[:, None]) / period_ns
     window = np.exp(-0.5 * (from_echo / 3) ** 2) * (times > np.minimum(echo.time_ns / 2, 3 * period_ns)[:, None])
-    context = likeness(traces.real, seen, window, _REACH)
+    context = similarity(traces.real, seen, window, _REACH)
     expected_ns = (echo.step_ns * (cycles + echo.unmoved))[:, None]
     # While the other echoes have moved no more than expected, none of them is this one.
     usual = PER_PERIOD // 2 + round(float(np.abs(expected_ns).max()) / grid.dt_ns)
-    others = likeness(traces.real, seen, (np.abs(from_echo) > 1.2) * np.sqrt(window), _REACH)
+    others = similarity(traces.real, seen, (np.abs(from_echo) > 1.2) * np.sqrt(window), _REACH)
     still = others[:, np.abs(lags) <= usual].max(axis=1, keepdims=True).clip(0, 1)
-    earlier = likeness(seen, seen, np.abs(from_echo) < 0.9, _REACH).clip(0) * (np.abs(lags) > 1.2 * PER_PERIOD)
+    earlier = similarity(seen, seen, np.abs(from_echo) < 0.9, _REACH).clip(0) * (np.abs(lags) > 1.2 * PER_PERIOD)
     rivals = ndimage.maximum_filter1d(earlier, 2 * usual - 3, axis=1) * (np.abs(lags) > PER_PERIOD) * still
     rivals *= np.abs(lag_ns - expected_ns) > period_ns / 2
 
@@ -142,7 +144,7 @@ def follow_echo(
     if not measured.any():
         return replace(echo, missed=echo.missed + 1, quality=quality * live, unmoved=echo.unmoved + cycles)
     moved_ns = smooth(time_ns_ - echo.time_ns, measured * quality**2, grid.per_wavelength / 3)
-    moved_ns = np.interp(grid.knots_m, grid.knots_m[measured], moved_ns[measured])
+    moved_ns = np.interp(grid.bin_centres_m, grid.bin_centres_m[measured], moved_ns[measured])
     leap = _blur(astray[np.arange(len(path)), path], grid) > 1
     return Echo(
         echo.wavelet,
@@ -154,7 +156,7 @@ def follow_echo(
         quality,
         np.where(found, 0, echo.missed + 1),
         (echo.leapt | (leap & found)) & (not anchors),
-        Image.of(np.where(measured[:, None], traces.real, seen)),
+        CompactTraces.of(np.where(measured[:, None], traces.real, seen)),
     )
 
 

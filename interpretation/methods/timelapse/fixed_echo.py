@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from geophysics.signal import sample_at
+from geophysics.signal.filters import sample_at
 from interpretation.methods.timelapse.scan import PER_PERIOD, Grid
 from survey_model.base import Array, Floats
 

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from geophysics.front_imaging import GAIN_EXPONENT
-from geophysics.signal import envelope, sample_at
-from interpretation.memory import Image
+from geophysics.migration.front_imaging import GAIN_EXPONENT
+from geophysics.signal.filters import envelope, sample_at
 from interpretation.methods.timelapse.echo import Anchors
 from interpretation.methods.timelapse.gain import (
     CLEAR_OF_TURN,
@@ -27,6 +26,7 @@ from interpretation.methods.timelapse.gain import (
 )
 from interpretation.methods.timelapse.scan import Grid
 from interpretation.methods.timelapse.soil import Soil
+from interpretation.state import CompactTraces
 from survey_model.base import Array, Floats
 
 _MATURING = 0.15
@@ -50,7 +50,7 @@ class Wetting:
 
 @dataclass(frozen=True)
 class Front:
-    rest: Image
+    rest: CompactTraces
     """The line when it was last at rest, with its delay and the reflector's echo then."""
     rest_ns: Floats
     rest_base_ns: Floats
@@ -88,7 +88,7 @@ class Front:
 def no_front(traces: Array, column_ns: Floats, base_ns: Floats) -> Front:
     count = len(traces)
     nothing, never, gains = np.zeros(count), np.zeros(count, bool), (no_gain(count), np.full(count, np.nan))
-    return Front(Image.of(traces.real), column_ns, base_ns, *gains, *[nothing] * 7, *[never] * 6)
+    return Front(CompactTraces.of(traces.real), column_ns, base_ns, *gains, *[nothing] * 7, *[never] * 6)
 
 
 def follow_front(front: Front, traces: Array, grid: Grid, soil: Soil, wetting: Wetting, anchors: Anchors) -> Front:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from geophysics.front_imaging import GAIN_EXPONENT, image_front
-from geophysics.signal import analytic, peak_between, sample_at
-from geophysics.tracking import best_path, smooth
-from interpretation.memory import Image
+from geophysics.migration.front_imaging import GAIN_EXPONENT, image_front
+from geophysics.picking.tracking import best_path, smooth
+from geophysics.signal.filters import analytic, peak_between, sample_at
 from interpretation.methods.timelapse.echo import Anchors
 from interpretation.methods.timelapse.scan import Grid
 from interpretation.methods.timelapse.soil import Soil
+from interpretation.state import CompactTraces
 from survey_model.base import Array, Floats
 
 _ENOUGH = 0.05
@@ -31,9 +31,9 @@ _USUAL_LOG_GAIN = float(np.log(3.5))
 class Gain:
     """What the echoes so far have said, at each knot."""
 
-    settled: Image
+    settled: CompactTraces
     """What has changed since the soil was at rest, and has stopped moving."""
-    belief: Image
+    belief: CompactTraces
     """How well each gain has explained the recent echoes."""
     own_log: Floats
     weight: Floats
@@ -66,7 +66,7 @@ class Change(NamedTuple):
 
 
 def no_gain(count: int) -> Gain:
-    blank, usual = Image.of(np.zeros((count, 1))), np.full(count, _USUAL_LOG_GAIN)
+    blank, usual = CompactTraces.of(np.zeros((count, 1))), np.full(count, _USUAL_LOG_GAIN)
     return Gain(blank, blank, usual, np.zeros(count), usual)
 
 
@@ -108,7 +108,7 @@ def measure_gain(
     anchored = weight + (0.02 if guess is None else 2) * _ENOUGH * np.exp(-weight.mean() / (6 * _ENOUGH))
     smooth_log = prior + smooth((own_log - prior) * weight / anchored.clip(1e-12), anchored, grid.per_wavelength, 1)
     settled = gain.settled.traces + np.maximum(1 - kept**0.5, 0.15)[:, None] * unsettled
-    return Gain(Image.of(settled), Image.of(belief), own_log, weight, smooth_log)
+    return Gain(CompactTraces.of(settled), CompactTraces.of(belief), own_log, weight, smooth_log)
 
 
 def picked_gains(anchors: Anchors, grid: Grid, soil: Soil, delay_ns: Floats) -> dict[int, float]:

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from geophysics.ray_bending import margin, trace_back
-from geophysics.tracking import smooth
+from geophysics.picking.tracking import smooth
+from geophysics.velocity.ray_bending import margin, trace_back
 from interpretation.methods.timelapse.baseline import Baseline, Clues, establish, nearest_knot
 from interpretation.methods.timelapse.drift import Drift, follow_drift
 from interpretation.methods.timelapse.echo import Anchors, Echo, follow_echo
@@ -57,7 +57,7 @@ class Line:
         if (started := establish(scan, section, clues)) is None:
             return None
         baseline, drift, echo = started
-        count = len(grid.knots_m)
+        count = len(grid.bin_centres_m)
         padded_ns = np.zeros(count + 2 * _margin(grid, _soil(grid, baseline, clues).depth_m))
         traces = scan.aligned(drift.time_zero_ns)
         front = no_front(traces, np.zeros(count), echo.time_ns)
@@ -184,12 +184,12 @@ def _soil(grid: Grid, baseline: Baseline, clues: Clues) -> Soil:
 
 def _margin(grid: Grid, depth_m: float) -> int:
     """Rays are traced only where the knots are close enough to show the gradients that bend them."""
-    traceable = len(grid.knots_m) >= 8 and depth_m / 400 < grid.spacing_m < depth_m / 5
+    traceable = len(grid.bin_centres_m) >= 8 and depth_m / 400 < grid.spacing_m < depth_m / 5
     return margin(grid.antennas, depth_m, grid.spacing_m) if traceable else 0
 
 
 def _trim(padded: Floats, grid: Grid) -> Floats:
-    pad = (len(padded) - len(grid.knots_m)) // 2
+    pad = (len(padded) - len(grid.bin_centres_m)) // 2
     return padded[pad : len(padded) - pad]
 
 

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from interpretation.faults import faults_of
-from interpretation.memory import dump, load
-from interpretation.method import Evidence, Method
+from interpretation.method import Method, ResultReader
 from interpretation.methods.timelapse import TABLES, rows
 from interpretation.methods.timelapse.baseline import Clues, nearest_knot
 from interpretation.methods.timelapse.line import Line
@@ -27,9 +25,11 @@ from interpretation.methods.timelapse.sounding import (
 from interpretation.methods.timelapse.tables import TIMELAPSE
 from interpretation.passes.checker import PassChecker
 from interpretation.passes.settings import becomes_baseline
+from interpretation.state import dump, load
 from interpretation.tank.cop import Cop
 from interpretation.tank.plots import figures
 from interpretation.tank.tank import Tank
+from interpretation.trace_faults import faults_of
 from survey_model.base import Array
 from survey_model.results import Result
 from survey_model.section import Correction, Layout, Observation, Section
@@ -104,8 +104,8 @@ class Timelapse(Method[Options]):
         self._tank.restore(state["tank"])
         self._checker.restore(state["checker"])
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return figures(evidence)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return figures(reader)
 
     def _missing_gathers(self, cycle: int) -> set[str]:
         taken = {name for name, one in self._memory.soundings.items() if one.cycle == cycle}

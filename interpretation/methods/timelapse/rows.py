@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from geophysics.trace_quality import Fault, fault_words
-from interpretation.faults import clipped_at
+from geophysics.signal.trace_quality import Fault, fault_words
 from interpretation.methods.timelapse.intervals import Z95, theta_at, theta_columns
 from interpretation.methods.timelapse.line import Line
 from interpretation.methods.timelapse.soil import Soil
 from interpretation.methods.timelapse.tables import BASELINE, TIMELAPSE
+from interpretation.trace_faults import clipped_at
 from survey_model.base import Array, Floats
 from survey_model.results import Result
 from survey_model.section import Correction, Section

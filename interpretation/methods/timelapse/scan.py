@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from geophysics.ray_bending import Antennas
-from geophysics.signal import analytic_pass, dominant_period, sample_at
-from geophysics.time_zero import Lobe, leading_lobes
-from geophysics.trace_quality import Fault, clipped_samples, fill_traces
-from geophysics.tracking import bin_traces
+from geophysics.picking.tracking import bin_traces
+from geophysics.signal.filters import analytic_pass, dominant_period, sample_at
+from geophysics.signal.trace_quality import Fault, clipped_samples, fill_traces
+from geophysics.time_zero.direct_arrival import Lobe, leading_lobes
+from geophysics.velocity.ray_bending import RayGeometry
 from survey_model.base import Array, Floats
 from survey_model.section import Section
 
@@ -28,10 +28,10 @@ _NOISE_PLACES = 16
 class Grid:
     """Knots a sixth of a wavelength apart, and times from a period before time zero. Every scale follows from it."""
 
-    knots_m: Floats
+    bin_centres_m: Floats
     period_ns: float
     samples: int
-    antennas: Antennas
+    antennas: RayGeometry
 
     @classmethod
     def fitted_to(cls, section: Section, faults: Array) -> Self | None:
@@ -44,9 +44,9 @@ class Grid:
         stations_m = np.unique(section.position_m)
         step_m = float(np.median(np.diff(stations_m))) if len(stations_m) > 1 else 1.0
         spacing_m = step_m * max(round(_TYPICAL_M_NS * period_ns / 6 / step_m), 1)
-        knots_m = np.linspace(stations_m[0], stations_m[-1], math.ceil(np.ptp(stations_m) / spacing_m - 0.01) + 1)
+        bin_centres_m = np.linspace(stations_m[0], stations_m[-1], math.ceil(np.ptp(stations_m) / spacing_m - 0.01) + 1)
         samples = min(round(record_ns / period_ns * PER_PERIOD), _MOST_SAMPLES)
-        return cls(knots_m, period_ns, samples, _antennas(section))
+        return cls(bin_centres_m, period_ns, samples, _antennas(section))
 
     @cached_property
     def dt_ns(self) -> float:
@@ -67,7 +67,11 @@ class Grid:
 
     @cached_property
     def spacing_m(self) -> float:
-        return float(self.knots_m[1] - self.knots_m[0]) if len(self.knots_m) > 1 else 10 * self.wavelength_m
+        return (
+            float(self.bin_centres_m[1] - self.bin_centres_m[0])
+            if len(self.bin_centres_m) > 1
+            else 10 * self.wavelength_m
+        )
 
     @cached_property
     def per_wavelength(self) -> float:
@@ -77,13 +81,13 @@ class Grid:
         return time_ns / self.dt_ns + PER_PERIOD
 
     def nearest(self, position_m: float) -> int:
-        return int(np.abs(self.knots_m - position_m).argmin())
+        return int(np.abs(self.bin_centres_m - position_m).argmin())
 
     def spread(self, values: Array, position_m: Floats) -> Floats:
         """Interpolate from the knots to stations; NaN beyond the line's ends."""
         reach_m = max(self.spacing_m, self.wavelength_m / 2)
-        inside = (position_m > self.knots_m[0] - reach_m) & (position_m < self.knots_m[-1] + reach_m)
-        return np.where(inside, np.interp(position_m, self.knots_m, values), np.nan)
+        inside = (position_m > self.bin_centres_m[0] - reach_m) & (position_m < self.bin_centres_m[-1] + reach_m)
+        return np.where(inside, np.interp(position_m, self.bin_centres_m, values), np.nan)
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Scan:
     @classmethod
     def of(cls, section: Section, faults: Array, grid: Grid, lobe_height: float | None = None) -> Self:
         usable, period_ns = sound(faults), grid.period_ns
-        binned, weight = bin_traces(section.samples[usable], section.position_m[usable], grid.knots_m)
+        binned, weight = bin_traces(section.samples[usable], section.position_m[usable], grid.bin_centres_m)
         live = weight > 0
         lobes = (
             leading_lobes(weight @ binned / weight.sum(), section.dt_ns, period_ns, lobe_height) if live.any() else []
@@ -159,10 +163,10 @@ def _noise(section: Section, usable: Array, period_ns: float) -> Floats:
     return np.sqrt(usual / math.log(2))
 
 
-def _antennas(section: Section) -> Antennas:
+def _antennas(section: Section) -> RayGeometry:
     offset_m = float(np.median(section.offset_m))
     heading = (section.midpoint_m[-1] - section.midpoint_m[0])[:2]
     apart = (section.rx_m - section.tx_m)[len(section.rx_m) // 2, :2]
     lengths = float(np.linalg.norm(heading) * np.linalg.norm(apart))
     along = min(abs(float(heading @ apart)) / lengths, 1) if lengths > 0 else 1.0
-    return Antennas(offset_m * along, offset_m * math.sqrt(1 - along**2), section.antenna_height_m)
+    return RayGeometry(offset_m * along, offset_m * math.sqrt(1 - along**2), section.antenna_height_m)

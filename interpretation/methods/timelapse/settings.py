@@ -10,7 +10,7 @@ from geophysics.petrophysics import Relation
 from interpretation.method import FromFile
 from interpretation.passes.settings import BaselineCycles, CheckPasses
 from interpretation.tank.settings import TankSettings
-from storage.formats.tabular import read_table
+from storage.formats.tables.tabular import read_table
 from survey_model.base import Model
 from survey_model.errors import InputError, explain
 

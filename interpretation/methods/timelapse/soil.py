@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geophysics.ray_bending import Antennas
+from geophysics.velocity.ray_bending import RayGeometry
 from survey_model.base import Floats
 
 _HEIGHTS = np.linspace(1, 0, 65)
@@ -42,12 +42,12 @@ class Soil:
         """Return the depth from which a front echoes. A young front hasn't yet spread to its full thickness."""
         return depth_m - self.toe_m * np.expm1(-depth_m / max(4 * self.toe_m, 1e-9))
 
-    def echo_ns(self, depth_m: Floats, delay_ns: Floats, antennas: Antennas) -> Floats:
+    def echo_ns(self, depth_m: Floats, delay_ns: Floats, antennas: RayGeometry) -> Floats:
         """Return when a level front echoes, if all of a column's one-way delay lies above its toe."""
         toe_m = self.toe_depth_m(depth_m)
         return antennas.echo_ns(self.above_ns_m(toe_m) + delay_ns / toe_m, toe_m)
 
-    def front_depth_m(self, echo_ns: Floats, delay_ns: Floats, antennas: Antennas) -> Floats:
+    def front_depth_m(self, echo_ns: Floats, delay_ns: Floats, antennas: RayGeometry) -> Floats:
         """Undo `echo_ns`. A thin, very wet layer would echo at the same time; this is the deeper answer."""
         depths_m = np.linspace(0.01, 1, 200) * self.depth_m
         curves = self.echo_ns(depths_m, delay_ns[:, None], antennas)

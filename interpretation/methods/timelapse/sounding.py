@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geophysics.gathers import DirectWaves, Hyperbola, Line, direct_waves, dix_layers, reflections
 from geophysics.petrophysics import Relation
-from geophysics.signal import dewow, envelope, sample_at
+from geophysics.signal.filters import dewow, envelope, sample_at
+from geophysics.velocity.gathers import DirectWaves, Hyperbola, LinearMoveout, direct_waves, dix_layers, reflections
 from interpretation.methods.timelapse.drift import Witness
 from interpretation.methods.timelapse.intervals import Z95, moveout_depth_range_m, theta_columns
 from interpretation.methods.timelapse.tables import GATHER_PICKS, GATHERS, LAYERS
@@ -212,7 +212,7 @@ def _reflections(
     span_ns: tuple[float, float] = (0, math.inf),
     most: int = 12,
 ) -> list[Hyperbola]:
-    timed = replace(direct, air=Line(C_M_NS, time_zero_ns, 0.0, 1.0, 0.0, 0.0))
+    timed = replace(direct, air=LinearMoveout(C_M_NS, time_zero_ns, 0.0, 1.0, 0.0, 0.0))
     return reflections(section.samples, section.dt_ns, section.offset_m, timed, most, span_ns)
 
 

@@ -3,26 +3,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geophysics.dispersion import Waveguide
-from interpretation.method import Evidence
+from geophysics.velocity.dispersion import Waveguide
+from interpretation.figures.plotting import colour_map, new_figure
+from interpretation.method import ResultReader
 from interpretation.methods.waveguide.settings import ALTERNATIVES, CURVE, GUIDE, IMAGE, LAYER
-from interpretation.plotting import colour_map, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-    for profile in dict.fromkeys(result.profile for result in evidence.results(LAYER.name)):
-        yield f"waveguide_{profile}", _draw(evidence, profile)
+def draw(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+    for profile in dict.fromkeys(result.profile for result in reader.results(LAYER.name)):
+        yield f"waveguide_{profile}", _draw(reader, profile)
 
 
-def _draw(evidence: Evidence, profile: str) -> "Figure":
-    layers = list(evidence.results(LAYER.name, profile=profile))
+def _draw(reader: ResultReader, profile: str) -> "Figure":
+    layers = list(reader.results(LAYER.name, profile=profile))
     cycle = layers[-1].cycle
-    image, curve, others = (
-        next(evidence.results(table.name, cycle, profile)) for table in (IMAGE, CURVE, ALTERNATIVES)
-    )
+    image, curve, others = (next(reader.results(table.name, cycle, profile)) for table in (IMAGE, CURVE, ALTERNATIVES))
     figure, axes = new_figure(1, 3, f"{profile}, cycle {cycle}", (14, 4.5))
     picture, choices, history = axes[0]
     frequency_mhz, slowness = image.arrays["frequency_mhz"], image.arrays["slowness_ns_m"]

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geophysics import dispersion
-from geophysics.dispersion import Bounds, Curve, Waveguide
-from geophysics.signal import dewow, dominant_period, envelope, remove_background
-from geophysics.trace_quality import Fault
-from interpretation.faults import faults_of
+from geophysics.signal.filters import dewow, dominant_period, envelope, remove_background
+from geophysics.signal.trace_quality import Fault
+from geophysics.velocity import dispersion
+from geophysics.velocity.dispersion import Bounds, Curve, Waveguide
 from interpretation.flags import flag_words
-from interpretation.method import Evidence, Method
+from interpretation.method import Method, ResultReader
 from interpretation.methods.waveguide.figures import draw
 from interpretation.methods.waveguide.settings import ALTERNATIVES, CURVE, GUIDE, IMAGE, LAYER, WaveguideSettings
+from interpretation.trace_faults import faults_of
 from survey_model.base import C_M_NS, Array, Floats
 from survey_model.errors import InputError
 from survey_model.results import Result
@@ -94,8 +94,8 @@ class WaveguideMethod(Method[WaveguideSettings]):
     def restore(self, state: dict[str, Any]) -> None:
         pass
 
-    def figures(self, evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-        return draw(evidence)
+    def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+        return draw(reader)
 
     @property
     def _bounds(self) -> Bounds:

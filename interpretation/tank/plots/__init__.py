@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from interpretation.history import histories
-from interpretation.method import Evidence
-from interpretation.plotting import spread
+from interpretation.figures.history import histories
+from interpretation.figures.plotting import spread
+from interpretation.method import ResultReader
 from interpretation.tank.plots import gather, line, site
 from interpretation.water import figures as water_figures
 
@@ -15,21 +15,21 @@ if TYPE_CHECKING:
 MOST_PROFILES = 12
 
 
-def figures(evidence: Evidence) -> Iterator[tuple[str, "Figure"]]:
-    lines, gathers = histories(evidence, "timelapse"), histories(evidence, "gathers")
+def figures(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
+    lines, gathers = histories(reader, "timelapse"), histories(reader, "gathers")
     start_s = min((one.start_s for one in (*lines, *gathers)), default=0.0)
     for one in (lines[index] for index in spread(len(lines), MOST_PROFILES)):
         for kind, draw in line.FIGURES.items():
-            if figure := draw(evidence, one, start_s):
+            if figure := draw(reader, one, start_s):
                 yield f"{kind}_{one.profile}", figure
     for one in (gathers[index] for index in spread(len(gathers), MOST_PROFILES)):
-        if figure := gather.semblance_figure(evidence, one, start_s):
+        if figure := gather.semblance_figure(reader, one, start_s):
             yield f"semblance_{one.profile}", figure
     drawn = [
         ("bulk_theta", site.bulk_theta(lines, gathers, start_s)),
-        ("probes", water_figures.probes(evidence, start_s)),
-        ("water_balance", water_figures.water_balance(evidence, start_s)),
-        ("maps", site.maps(evidence, lines)),
-        ("depth_slices", site.depth_slices(evidence)),
+        ("probes", water_figures.probes(reader, start_s)),
+        ("water_balance", water_figures.water_balance(reader, start_s)),
+        ("maps", site.maps(reader, lines)),
+        ("depth_slices", site.depth_slices(reader)),
     ]
     yield from ((stem, figure) for stem, figure in drawn if figure)

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geophysics.gathers import semblance
-from geophysics.signal import dominant_period
-from interpretation.history import History, caption, numbers
-from interpretation.method import Evidence
-from interpretation.panels import with_legend
-from interpretation.plotting import COLOURS, colour_map, new_figure, radargram
+from geophysics.signal.filters import dominant_period
+from geophysics.velocity.gathers import semblance
+from interpretation.figures.history import History, caption, numbers
+from interpretation.figures.panels import with_legend
+from interpretation.figures.plotting import COLOURS, colour_map, new_figure, radargram
+from interpretation.method import ResultReader
 from interpretation.tank.plots.line import for_display
 from interpretation.water.measured import mean_of
 
@@ -23,9 +23,9 @@ _CURVES = {
 }
 
 
-def semblance_figure(evidence: Evidence, gather: History, start_s: float) -> "Figure | None":
+def semblance_figure(reader: ResultReader, gather: History, start_s: float) -> "Figure | None":
     """Draw the first and the last cycle's traces with the fitted curves, each beside its semblance."""
-    passes = [(row, section) for row in gather.some(2) if (section := evidence.section(row.cycle, gather.profile))]
+    passes = [(row, section) for row in gather.some(2) if (section := reader.section(row.cycle, gather.profile))]
     if not passes:
         return None
     figure, axes = new_figure(len(passes), 2, f"{gather.profile}: gather and semblance", sharey=True)
@@ -36,12 +36,12 @@ def semblance_figure(evidence: Evidence, gather: History, start_s: float) -> "Fi
         time_ns = np.arange(section.samples.shape[1]) * section.dt_ns - zero_ns
         traces = for_display(section, zero_ns, period_ns)
         radargram(left, traces, section.offset_m, time_ns, "Offset (m)", "Time from time zero (ns)", clip=96)
-        for picks in evidence.results("gather_picks", row.cycle, gather.profile):
+        for picks in reader.results("gather_picks", row.cycle, gather.profile):
             for name, (label, colour) in _CURVES.items():
                 left.plot(numbers(picks, "offset_m"), numbers(picks, name) - zero_ns, color=colour, lw=1.2, label=label)
         panel = semblance(section.samples, section.dt_ns, section.offset_m, zero_ns, speeds, period_ns)
         colour_map(right, panel, speeds, time_ns, "Semblance", vmin=0, vmax=1)
-        for layers in evidence.results("layers", row.cycle, gather.profile):
+        for layers in reader.results("layers", row.cycle, gather.profile):
             right.plot(numbers(layers, "nmo_velocity_m_ns"), numbers(layers, "t0_ns"), "k+", label="Layer boundary")
         fit = (numbers(row, "nmo_velocity_m_ns"), numbers(row, "t0_ns"))
         right.plot(*fit, "o", mfc="none", mec=COLOURS[1], mew=2, ms=11, label="Reflector's fit")

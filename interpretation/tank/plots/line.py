@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geophysics.signal import band_pass, dominant_period, power_gain, sample_at
-from geophysics.trace_quality import Fault, fill_traces, find_faults
-from interpretation.history import History, caption, numbers, time_unit
-from interpretation.method import Evidence
-from interpretation.panels import with_legend
-from interpretation.plotting import COLOURS, THETA_LABEL, colour_map, new_figure, radargram, spread
+from geophysics.signal.filters import band_pass, dominant_period, power_gain, sample_at
+from geophysics.signal.trace_quality import Fault, fill_traces, find_faults
+from interpretation.figures.history import History, caption, numbers, time_unit
+from interpretation.figures.panels import with_legend
+from interpretation.figures.plotting import COLOURS, THETA_LABEL, colour_map, new_figure, radargram, spread
+from interpretation.method import ResultReader
 from interpretation.tank.tables import MIGRATED, UNEVEN_FLOW
 from interpretation.water.measured import mean_of
 from survey_model.base import Array, Floats
@@ -25,8 +25,8 @@ PICKS = {"base_ns": ("Reflector", COLOURS[3]), "front_ns": ("Wetting front", COL
 MARKERS = {"diffraction": ("o", COLOURS[1]), "racing": ("v", COLOURS[4]), "stalled": ("s", COLOURS[2])}
 
 
-def radargrams(evidence: Evidence, line: History, start_s: float) -> "Figure | None":
-    passes = [(rows, section) for rows in line.some(6) if (section := evidence.section(rows.cycle, line.profile))]
+def radargrams(reader: ResultReader, line: History, start_s: float) -> "Figure | None":
+    passes = [(rows, section) for rows in line.some(6) if (section := reader.section(rows.cycle, line.profile))]
     if not passes:
         return None
     figure, axes = _panels(len(passes), f"{line.profile}: radargrams with picks")
@@ -37,23 +37,23 @@ def radargrams(evidence: Evidence, line: History, start_s: float) -> "Figure | N
         radargram(panel, traces[kept], section.position_m[kept], time_ns, ylabel="Time from time zero (ns)", clip=97)
         for name, (label, colour) in PICKS.items():
             panel.plot(numbers(rows, "position_m"), numbers(rows, name) - zero_ns, color=colour, lw=1.2, label=label)
-        for found in evidence.results(UNEVEN_FLOW.name, rows.cycle, line.profile):
+        for found in reader.results(UNEVEN_FLOW.name, rows.cycle, line.profile):
             _mark(panel, found, numbers(found, "time_ns") - zero_ns)
         panel.set(title=caption(rows, start_s), ylim=(_deepest_ns(line, time_ns[-1]), 0))
     return with_legend(figure)
 
 
-def trajectories(evidence: Evidence, line: History, start_s: float) -> "Figure | None":
+def trajectories(reader: ResultReader, line: History, start_s: float) -> "Figure | None":
     """Draw one position's trace from every cycle, side by side, at three places."""
     places_m = np.quantile(numbers(line.results[0], "position_m"), (0.2, 0.5, 0.8), method="nearest")
     elapsed, label = line.elapsed(start_s)
-    first = evidence.section(line.results[0].cycle, line.profile)
+    first = reader.section(line.results[0].cycle, line.profile)
     if first is None or len(elapsed) < 2:
         return None
     time_ns = np.arange(0, _deepest_ns(line, first.samples.shape[1] * first.dt_ns), first.dt_ns)
     images, period_ns = np.full((3, len(elapsed), len(time_ns)), np.nan), dominant_period(first.samples, first.dt_ns)
     for index, rows in enumerate(line.results):
-        if section := evidence.section(rows.cycle, line.profile):
+        if section := reader.section(rows.cycle, line.profile):
             stations, zero_ns = np.abs(section.position_m - places_m[:, None]).argmin(axis=1), _time_zero_ns(rows)
             traces = for_display(section, zero_ns, period_ns, stations)
             images[:, index] = sample_at(traces, (zero_ns + time_ns) / section.dt_ns)
@@ -67,7 +67,7 @@ def trajectories(evidence: Evidence, line: History, start_s: float) -> "Figure |
     return with_legend(figure)
 
 
-def water_content(evidence: Evidence, line: History, start_s: float) -> "Figure":
+def water_content(reader: ResultReader, line: History, start_s: float) -> "Figure":
     """Draw θ, storage and the front against position and time."""
     position_m = np.unique(np.concatenate([numbers(rows, "position_m") for rows in line.some(6)]))
     position_m = position_m[spread(len(position_m), 500)]
@@ -91,7 +91,7 @@ def water_content(evidence: Evidence, line: History, start_s: float) -> "Figure"
         panel.label_outer()
     size_s = time_unit(line.means("time_s")[-1] - start_s)[0]
     times = {rows.cycle: (mean_of(numbers(rows, "time_s")) - start_s) / size_s for rows in line.results}
-    signs = [found for found in evidence.results(UNEVEN_FLOW.name, profile=line.profile) if found.cycle in times]
+    signs = [found for found in reader.results(UNEVEN_FLOW.name, profile=line.profile) if found.cycle in times]
     for kind, (marker, colour) in MARKERS.items():
         points = [(row["position_m"], times[one.cycle]) for one in signs for row in one.rows() if _shown(row, kind)]
         if points:
@@ -101,9 +101,9 @@ def water_content(evidence: Evidence, line: History, start_s: float) -> "Figure"
     return with_legend(figure)
 
 
-def migrated(evidence: Evidence, line: History, start_s: float) -> "Figure | None":
+def migrated(reader: ResultReader, line: History, start_s: float) -> "Figure | None":
     passes = [
-        (rows, found) for rows in line.some(6) for found in evidence.results(MIGRATED.name, rows.cycle, line.profile)
+        (rows, found) for rows in line.some(6) for found in reader.results(MIGRATED.name, rows.cycle, line.profile)
     ]
     if not passes:
         return None

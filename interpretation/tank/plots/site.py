@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from interpretation.history import History, histories, numbers, time_unit
-from interpretation.method import Evidence
-from interpretation.panels import band, gridded, plan_views, some_lines, with_legend
-from interpretation.plotting import COLOURS, THETA_LABEL, literal, new_figure, spread
+from interpretation.figures.history import History, histories, numbers, time_unit
+from interpretation.figures.panels import band, gridded, plan_views, some_lines, with_legend
+from interpretation.figures.plotting import COLOURS, THETA_LABEL, literal, new_figure, spread
+from interpretation.method import ResultReader
 from interpretation.tank.tables import MAPS, VOLUME
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ def bulk_theta(lines: list[History], gathers: list[History], start_s: float) -> 
     return with_legend(figure)
 
 
-def maps(evidence: Evidence, lines: list[History]) -> "Figure | None":
-    cycles = [result for history in histories(evidence, MAPS.name) for result in history.some(4)]
+def maps(reader: ResultReader, lines: list[History]) -> "Figure | None":
+    cycles = [result for history in histories(reader, MAPS.name) for result in history.some(4)]
     if not cycles:
         return None
     figure, axes = new_figure(2, len(cycles), "Maps, interpolated between the lines", sharex=True, sharey=True)
@@ -47,9 +47,9 @@ def maps(evidence: Evidence, lines: list[History]) -> "Figure | None":
     return figure
 
 
-def depth_slices(evidence: Evidence) -> "Figure | None":
+def depth_slices(reader: ResultReader) -> "Figure | None":
     """Slice the middle cycle's volume and the last's."""
-    volumes = [result for history in histories(evidence, VOLUME.name) for result in history.some(3)[-2:]]
+    volumes = [result for history in histories(reader, VOLUME.name) for result in history.some(3)[-2:]]
     if not volumes:
         return None
     levels = spread(len(volumes[0].arrays["depth_m"]) - 2, 6)[1:]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hil_sim.grounds import ReplaySpec, make_ground
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.errors import InputError
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from geophysics.signal import shift
+from geophysics.signal.filters import shift
 from hil_sim.scenes.wells import borehole_survey
-from interpretation.methods.borehole.balance import Survey, balance
+from interpretation.methods.borehole.balance import WellSurvey, balance
 from interpretation.methods.borehole.settings import BoreholeSettings, read_rain
 from survey_model.errors import InputError
 from survey_model.section import Correction, Reading
@@ -119,7 +119,7 @@ def test_the_thesis_water_balance_is_reproduced():
     shape = np.where(depth_m < 5.05, 1 / 5050, 0)
     stored, rain = np.cumsum([0, 140, 86, 59, 85, -76]), np.cumsum([0, 197, 176, 122, 123, 59])
     fixed = {"time_s": 0, "depth_m": depth_m, "drained": False, "least_recharge_mm": 0}
-    surveys = [Survey(rain_mm=p, theta=0.05 + s * shape, **fixed) for s, p in zip(stored, rain, strict=True)]
+    surveys = [WellSurvey(rain_mm=p, theta=0.05 + s * shape, **fixed) for s, p in zip(stored, rain, strict=True)]
     totals = [balance(each, surveys[0], None, BoreholeSettings())["evapotranspiration_mm"] for each in surveys]
     assert np.diff(totals) == pytest.approx([57, 90, 63, 38, 135], abs=0.1)
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.ground_wave import smooth_over_neighbours
+from geophysics.velocity.ground_wave import smooth_over_neighbours
 from hil_sim.scenes.layered import groundwave_survey
 from interpretation.methods.groundwave.field import summarise
 from interpretation.methods.groundwave.settings import GroundWaveSettings, read_samples
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.errors import InputError
 from survey_model.section import Reading, TraceFlag
 from tests.support.field import Analysis, make_section, take_traces

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from geophysics.signal import band_pass
-from hil_sim.scenes.natural_soil import Sprinkler
+from geophysics.signal.filters import band_pass
+from hil_sim.scenes.natural_soil import WettedPatch
 from interpretation.methods.time_shift import SETTINGS
 from survey_model.section import Reading
 from tests.support.field import Analysis, score_reference, take_traces
@@ -70,7 +70,7 @@ def test_every_value_lies_inside_its_interval(plain):
 
 
 def test_a_delay_of_several_periods_between_two_passes_is_followed():
-    survey = soil_survey(cycles=3, sprinkler=Sprinkler((-1, 4), mm_a_pass=90, theta_rise=0.16))
+    survey = soil_survey(cycles=3, sprinkler=WettedPatch((-1, 4), mm_a_pass=90, theta_rise=0.16))
     figures = score(analyse(survey.sections), survey.truth)
     assert figures["rmse_0.9"] < 6 and figures["inside"] > 0.9
 
@@ -190,10 +190,10 @@ def test_several_baseline_cycles_are_averaged():
 
 
 def test_the_water_balance_and_the_probes_agree():
-    survey = soil_survey(sprinkler=Sprinkler((-1, 4)))
+    survey = soil_survey(sprinkler=WettedPatch((-1, 4)))
     depth_m, items = np.array([0.05, 0.15, 0.25, 0.35]), []
     for one in survey.sections:
-        theta = 0.12 + Sprinkler((-1, 4)).theta_change(one.cycle, np.array([1.5]), depth_m)[0]
+        theta = 0.12 + WettedPatch((-1, 4)).theta_change(one.cycle, np.array([1.5]), depth_m)[0]
         items += [
             Reading(one.time_s[0] - 1, f"P{z}", "theta", t, 1.5, 0, z) for z, t in zip(depth_m, theta, strict=True)
         ]
@@ -281,7 +281,7 @@ def test_odd_passes_raise_nothing_and_give_no_confident_wrong_value(name, cycles
     rows = [row for row in analysis.rows("time_shift", 4) if row["depth_m"] == 0.9 and not row["flags"]]
     if name != "standing still" and analysis.rows("depth_scale", 0):
         for row in rows:
-            true_mm = Sprinkler().theta_change(4, np.array([row["position_m"] % 50]), np.arange(900) / 1000).sum()
+            true_mm = WettedPatch().theta_change(4, np.array([row["position_m"] % 50]), np.arange(900) / 1000).sum()
             assert row["storage_change_low_mm"] - 4 < true_mm < row["storage_change_high_mm"] + 4
 
 

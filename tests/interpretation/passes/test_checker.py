@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import shift
-from interpretation.faults import faults_of
+from geophysics.signal.filters import shift
 from interpretation.passes.checker import PassChecker
-from storage.formats.index import load_section, read_index
+from interpretation.trace_faults import faults_of
+from storage.formats.index.index_file import load_section, read_index
 from tests.support.field import take_traces
 from tests.support.tanks import draw_tank, simple_survey, survey_of
 from tests.support.time_shift import changed, soil_survey

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import envelope
+from geophysics.signal.filters import envelope
 from survey_model.packing import pack, unpack
 from survey_model.section import Reading
 from tests.support.cops import DRY_M_NS, FERRE, POSITION_M, START_S, WET_M_NS, arrays_of, make_cop, make_tank, rows_of

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import envelope
-from interpretation.history import MOST_CYCLES, History
-from interpretation.offline import analyse
-from interpretation.outputs import write_tables
-from interpretation.plotting import literal, new_figure
-from storage.formats.probes import read_readings
+from geophysics.signal.filters import envelope
+from interpretation.analysis.offline import analyse
+from interpretation.analysis.outputs import write_tables
+from interpretation.figures.history import MOST_CYCLES, History
+from interpretation.figures.plotting import literal, new_figure
+from storage.formats.tables.probes import read_readings
 from survey_model.results import Result
 
 SETTINGS = {"reflector_depth_m": 0.6, "relation": "ferre", "irrigation_mm_min": 2.2, "irrigation_start_s": 60}
@@ -19,9 +19,9 @@ SETTINGS = {"reflector_depth_m": 0.6, "relation": "ferre", "irrigation_mm_min": 
 @pytest.fixture(scope="module")
 def rough(shared, tmp_path_factory):
     folder, out = shared / "reference/rough-tank", tmp_path_factory.mktemp("rough")
-    with analyse("timelapse", folder, out, SETTINGS, readings=read_readings(folder / "probes.csv")) as evidence:
-        write_tables(evidence, out)
-        yield evidence, out
+    with analyse("timelapse", folder, out, SETTINGS, readings=read_readings(folder / "probes.csv")) as reader:
+        write_tables(reader, out)
+        yield reader, out
 
 
 def table(out, name):
@@ -45,8 +45,8 @@ def test_the_rough_tanks_hot_spot_races_and_its_bent_layers_are_no_diffractions(
 
 
 def test_migration_levels_the_base_under_the_uneven_front(rough):
-    evidence, _ = rough
-    (arrays,) = (result.arrays for result in evidence.results("migrated", 25))
+    reader, _ = rough
+    (arrays,) = (result.arrays for result in reader.results("migrated", 25))
     base_m = arrays["depth_m"][(envelope(arrays["image"]) * (arrays["depth_m"] > 0.5)).argmax(axis=1)]
     assert np.abs(base_m - 0.6).mean() < 0.015
 
@@ -69,9 +69,9 @@ def test_a_grid_on_a_slope_gets_maps_and_depth_slices(shared, tmp_path):
             for x, name in enumerate(("$a_", "_b"))
         ]
     (tmp_path / "index.csv").write_text("\n".join(rows), encoding="utf-8")
-    with analyse("timelapse", tmp_path, tmp_path, {"reflector_depth_m": 0.6, "baseline_theta": 0.18}) as evidence:
-        assert [result.cycle for result in evidence.results("maps")] == [0, 1, 2]
-        figures = dict(evidence.figures())
+    with analyse("timelapse", tmp_path, tmp_path, {"reflector_depth_m": 0.6, "baseline_theta": 0.18}) as reader:
+        assert [result.cycle for result in reader.results("maps")] == [0, 1, 2]
+        figures = dict(reader.figures())
     assert figures["migrated__b"].axes[0].get_ylabel() == "Elevation (m)"
     assert {"maps", "depth_slices"} <= figures.keys()
     figures["bulk_theta"].savefig(io.BytesIO(), dpi=20)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from storage.formats.index import load_section, read_index
+from storage.formats.index.index_file import load_section, read_index
 from tests.support.cops import DEPTH_M, DRY_M_NS, POSITION_M, make_cop, make_tank, rows_of
 from tests.support.tanks import analyse
 

@@ -10,7 +10,7 @@ from functools import partial
 import psutil
 import pytest
 
-from storage.lock import writer_lock
+from storage.db.lock import writer_lock
 from survey_model.errors import InputError, StorageError
 from tests.docs.manual import follow
 from tests.support.archives import contents, store_tank
@@ -25,7 +25,7 @@ STALL = """
 import os, time
 
 def dask_setup(worker):
-    from interpretation import outputs
+    from interpretation.analysis import outputs
     write_tables = outputs.write_tables
 
     def stall(evidence, folder):

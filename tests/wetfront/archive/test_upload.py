@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from storage.database import Database
+from storage.db.database import Database
 from streaming.ports import free_port
 from survey_model.errors import InputError, StorageError
 from tests.docs.manual import follow

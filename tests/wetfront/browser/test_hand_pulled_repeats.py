@@ -9,7 +9,7 @@ import tomli_w
 from playwright.sync_api import expect
 
 import wetfront
-from storage.formats.index import read_index
+from storage.formats.index.index_file import read_index
 from tests.support.browser import PHONE, await_drawing, moved_controls, panel, track_controls, visit
 from tests.support.station import Station
 from tests.support.waiting import until

@@ -9,9 +9,9 @@ from playwright.sync_api import expect
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
 from hil_sim.scenes import write_scene
-from storage.formats.export import export_sections
-from storage.formats.index import load_section, read_index
-from storage.whole_runs import store_run
+from storage.db.whole_runs import store_run
+from storage.formats.index.export import export_sections
+from storage.formats.index.index_file import load_section, read_index
 from survey_model.section import Reading
 from tests.support.browser import (
     OUTAGE,

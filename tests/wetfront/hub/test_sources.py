@@ -4,9 +4,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from storage.database import Database
-from storage.log import new_id
-from storage.results import Analysis, Progress, ResultStore
+from storage.db.database import Database
+from storage.db.log import new_id
+from storage.db.results import Analysis, AnalysisProgress, ResultStore
 from streaming.address import BrokerAddress
 from survey_model.results import Result
 from tests.support.archives import store_tank
@@ -88,7 +88,7 @@ def test_the_trend_follows_the_present_analysis_and_leaves_flagged_rows_out(post
         def add(cycles, flags):
             columns = {"theta_bulk": np.array([0.1, 0.2, 0.9, np.nan]), "flags": flags}
             made = [Result("timelapse", cycle, "COP", columns) for cycle in cycles]
-            store.commit(analysis.id, made, Progress(0, store.progress(analysis.id).revision + len(made)), None)
+            store.commit(analysis.id, made, AnalysisProgress(0, store.progress(analysis.id).revision + len(made)), None)
             stored.refresh()
             return stored.sites["tank"]["trend"]
 

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from interpretation.methods.timelapse import METHOD
 from interpretation.methods.timelapse.settings import read_baseline
-from storage.formats.csv_writer import write_csv
+from storage.formats.tables.csv_writer import write_csv
 from survey_model.errors import InputError
 from tests.support.tanks import altered, analyse, flagged, method_for, simple_survey, stacked, timelapse, worst
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geophysics.trace_quality import Fault, find_faults
+from geophysics.signal.trace_quality import Fault, find_faults
 from tests.support.tanks import altered, flagged, simple_survey, timelapse
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import envelope, shift
+from geophysics.signal.filters import envelope, shift
 from survey_model.section import Correction, Reading
 from tests.support.tanks import (
     altered,

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from storage.formats.index import load_section, read_index
-from storage.formats.tabular import read_table
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.tables.tabular import read_table
 from tests.support.tanks import altered, analyse, flagged, simple_survey, stacked, timelapse
 
 

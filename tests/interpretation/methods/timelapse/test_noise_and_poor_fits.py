@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import band_pass
+from geophysics.signal.filters import band_pass
 from interpretation.methods.timelapse import sounding
-from storage.formats.index import load_section, read_index
-from storage.formats.tabular import read_table
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.tables.tabular import read_table
 from tests.support.cli import wetfront
 from tests.support.tanks import altered, analyse, flagged, simple_survey, stacked, timelapse, worst
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geophysics.signal import shift
-from storage.formats.tabular import read_table
+from geophysics.signal.filters import shift
+from storage.formats.tables.tabular import read_table
 from tests.support.cli import wetfront
 from tests.support.tanks import altered, analyse, flagged, reference_tank, rows_of, stacked, timelapse
 

@@ -1,0 +1,140 @@
+"""Numbers records, commits them from a thread of its own, and only then offers them to the publisher."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from storage.db.log import Head, Log
+from survey_model.clock import Clock
+from survey_model.errors import StorageError
+from survey_model.records import Kind, Publisher, Record
+
+MOST_WAITING = 5_000
+_MOST_OF_ANY_KIND = 4 * MOST_WAITING
+_TOO_SLOW = "the disk is too slow for this many records"
+_RESERVE_BYTES = 8_000_000
+_TRIES = 3
+
+logger = logging.getLogger(__name__)
+
+
+class LogWriter:
+    """A record that can't be committed waits in memory, in order, and is tried again.
+
+    `reserve` is a file that holds disk space back, so that a run can still end cleanly on a full disk.
+    """
+
+    def __init__(
+        self, log: Log, clock: Clock, publisher: Publisher, reserve: Path, on_failure: Callable[[str], None]
+    ) -> None:
+        self.log, self._clock, self._publisher = log, clock, publisher
+        self._reserve, self._on_failure = reserve, on_failure
+        self.failure: str | None = None
+        self._changed = threading.Condition()
+        self._waiting: list[Record] = []
+        self._numbered: dict[str, int] = {}
+        self._committed: dict[str, Head] = {}
+        self._closed = False
+        self._thread = threading.Thread(target=self._write, name="journal", daemon=True)
+        self._thread.start()
+
+    def append(
+        self, run: str, kind: Kind, body: Mapping[str, Any], key: tuple[Any, ...] = (), time_s: float | None = None
+    ) -> Record:
+        """`key` is the attempt: cycle, profile and number.
+
+        Only traces and tracks wait for room, so the engine's loop, which appends the rest, never waits for the disk.
+        """
+        if kind in (Kind.BLOCK, Kind.TRACK):
+            self.await_room()
+        committed = self.head(run)
+        with self._changed:
+            if len(self._waiting) >= _MOST_OF_ANY_KIND and kind not in (Kind.RUN_STATE, Kind.ATTEMPT_END):
+                raise StorageError(self.failure or _TOO_SLOW)
+            seq = self._numbered[run] = self._numbered.get(run, committed.seq) + 1
+            record = Record(run, seq, kind, self._clock.now() if time_s is None else float(time_s), dict(body), *key)
+            self._waiting.append(record)
+            self._changed.notify_all()
+        return record
+
+    def await_room(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._waiting) < MOST_WAITING or self.failure, 60)
+            if len(self._waiting) >= MOST_WAITING:
+                raise StorageError(self.failure or _TOO_SLOW)
+
+    def head(self, run: str) -> Head:
+        """Return how much of a run is committed. Only the first call for a run reads the disk."""
+        if run not in self._committed:
+            self._committed.setdefault(run, self.log.head(run))
+        return self._committed[run]
+
+    def flush(self, timeout_s: float = 60.0) -> bool:
+        """Wait until all that was appended before this call is on the disk."""
+        with self._changed:
+            goal = dict(self._numbered)
+            return self._changed.wait_for(
+                lambda: all(self._committed[run].seq >= seq for run, seq in goal.items()), timeout_s
+            )
+
+    def reserve_space(self) -> None:
+        with suppress(OSError):
+            if not self._reserve.exists() or self._reserve.stat().st_size < _RESERVE_BYTES:
+                self._reserve.write_bytes(bytes(_RESERVE_BYTES))
+
+    def close(self) -> int:
+        """Return how many records couldn't be stored."""
+        self.flush(5.0 if self.failure else 60.0)
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._thread.join(70)
+        if not self._waiting:
+            self._reserve.unlink(missing_ok=True)
+        return len(self._waiting)
+
+    def _write(self) -> None:
+        failures = 0
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._closed)
+                if self._closed:
+                    return
+                batch = self._waiting[:500]
+            try:
+                # A commit that reported an error may have reached the disk all the same.
+                self.log.append([one for one in batch if one.seq > self.log.head(one.run).seq] if failures else batch)
+            except Exception as error:  # whatever it is, this thread must live to say so
+                failures += 1
+                if failures == _TRIES:
+                    self._fail(str(error))
+                time.sleep(min(0.05 * failures, 1.0))
+                continue
+            failures = 0
+            self._settle(batch)
+
+    def _fail(self, cause: str) -> None:
+        with suppress(OSError):
+            self._reserve.unlink()
+        with self._changed:
+            self.failure = cause
+            self._changed.notify_all()
+        self._on_failure(cause)
+
+    def _settle(self, batch: list[Record]) -> None:
+        for record in batch:
+            try:
+                self._publisher.offer(record)
+            except Exception:
+                logger.exception("record %d is stored, but wasn't published", record.seq)
+        with self._changed:
+            self.failure = None
+            del self._waiting[: len(batch)]
+            for record in batch:
+                traces = self._committed[record.run].traces + record.traces
+                self._committed[record.run] = Head(record.seq, traces, record.time_s)
+            self._changed.notify_all()

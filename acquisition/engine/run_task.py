@@ -1,0 +1,240 @@
+"""One run, from its start or its resumption to its end: the task that works, rests, retries and gives up."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from acquisition.devices.rig_devices import RigDevices
+from acquisition.devices.valves import Valves
+from acquisition.engine.context import RunContext, Work
+from acquisition.engine.states import LATCHED, Halt, State
+from acquisition.scan.gantry_survey import GantrySurvey
+from acquisition.scan.hand_survey import HandSurvey
+from acquisition.schedule.rules import RuleEvaluator
+from acquisition.schedule.scheduler import Scheduler
+from acquisition.watch import WatchedFolder
+from survey_model.bodies import Intent, RunStateBody, StateEvent
+from survey_model.errors import DeviceError, LinkError, MotionFault, StorageError, WetfrontError
+from survey_model.records import Kind
+from survey_model.section import Reading
+
+_LEAST_PATIENCE_REAL_S = 60.0
+_INTENTS: dict[State, Intent] = {State.RUNNING: "run", State.PAUSING: "pause", State.PAUSED: "pause"}
+_MESSAGES = {
+    State.RUNNING: "the run is resumed",
+    State.PAUSING: "the operator asks for a pause",
+    State.PAUSED: "the run is paused",
+    State.STOPPING: "the run is stopping",
+    State.FAULT: "a fault is latched",
+    State.EMERGENCY_STOP: "the emergency stop is latched",
+}
+_DELAYS = {
+    State.PAUSED: "the run was paused",
+    State.FAULT: "a fault stopped the run",
+    State.EMERGENCY_STOP: "the emergency stop was pressed",
+}
+
+logger = logging.getLogger(__name__)
+
+
+class RunTask:
+    """It is made in a thread, since that reads the disk, and from then on belongs to the loop. `fault` latches."""
+
+    def __init__(
+        self, context: RunContext, rig_devices: RigDevices, valves: Valves, fault: Callable[[WetfrontError], None]
+    ) -> None:
+        self.context, self._rig_devices, self._valves, self._fault = context, rig_devices, valves, fault
+        self.rules = RuleEvaluator(context.plan, context.clock.now())
+        self.scheduler = Scheduler(context, self.rules, valves.next_switch_s)
+        self.work = self._choose_work()
+        self.ending: tuple[str, str | None] | None = None
+        """The outcome and its cause, once the run is to end."""
+        self._working: asyncio.Task[None] | None = None
+        self._intent: Intent = "run"
+        self._logged, self._resumable, self._disturbed = "running", True, True
+        self._failing_since: tuple[float, float] | None = None
+        self._failures = 0
+
+    def restore_rules(self) -> list[tuple[Reading, float]]:
+        """Give the rules what the log holds, and return each channel's last reading with the time of its arrival."""
+        log, run, latest = self.context.log_writer.log, self.context.run.id, {}
+        for record in log.read(run, kind=Kind.READING):
+            if isinstance(reading := record.observation(), Reading):
+                self.rules.take(reading, record.time_s)
+                latest[reading.sensor, reading.quantity] = reading, record.time_s
+        if order := log.last(run, Kind.EVENT, label="order"):
+            self.rules.order(order.body.get("pace"), order.body.get("until_s"))
+        return list(latest.values())
+
+    def interrupt(self) -> None:
+        """Drop the work now, and bring the rig to rest."""
+        self._disturbed = True
+        if self._working:
+            self._working.cancel()
+        self.context.machine.wake()
+
+    def end(self, outcome: str, cause: str | None, resumable: bool = True) -> bool:
+        """Have the run end, and say whether this is the first such call. `resumable` is for resuming unasked."""
+        if self.ending:
+            return False
+        self.ending, self._resumable = (outcome, cause), resumable
+        self._intent = "stop" if outcome == "stopped" else self._intent
+        if not self.context.machine.try_to("stop"):
+            self.log_state(self.context.machine.state, "the run is stopping")
+        self.interrupt()
+        return True
+
+    def log_state(self, was: State, message: str | None = None) -> None:
+        """Log the daemon's state, with what a restart should do. After a latch a run is paused."""
+        state, cause = self.context.machine.state, self.context.machine.cause
+        if self._intent != "stop":
+            self._intent = "pause" if state in LATCHED else _INTENTS.get(state, self._intent)
+        if state in _DELAYS:
+            self.context.note_delay(_DELAYS[state])
+        text = message or _MESSAGES[state]
+        body = StateEvent(
+            event="state", level="info", message=text, state=state, was=was, cause=cause, intent=self._intent
+        )
+        with suppress(StorageError):  # the run is stopping for that, and the state must change all the same
+            self.context.record(Kind.EVENT, body)
+
+    def order_pace(self, pace: str | None, for_s: float | None) -> None:
+        until_s = None if for_s is None else self.context.clock.now() + for_s
+        self.rules.order(pace, until_s)
+        self.context.event(
+            "order", f"the operator asks for {pace or 'the rules to decide'}", pace=pace, until_s=until_s
+        )
+        self.context.machine.wake()
+
+    def shift(self, seconds: float) -> None:
+        """Move the schedule with a step of the wall clock."""
+        progress = self.context.progress
+        progress.anchor_s = None if progress.anchor_s is None else progress.anchor_s + seconds
+        progress.due_s = None if progress.due_s is None else progress.due_s + seconds
+        self.rules.shift(seconds)
+
+    async def run(self) -> str:
+        """Return the outcome, once the rig is at rest, the outputs are closed and the end is logged."""
+        try:
+            while await self._await_turn():
+                self._working = asyncio.create_task(self._work(), name="the survey")
+                await asyncio.wait([self._working])
+                ended, self._working, self._disturbed = self._working, None, True
+                if not ended.cancelled():
+                    await self._take_error(ended.exception())
+                await self._come_to_rest()
+        finally:
+            await self._valves.shut()
+        outcome, cause = self.ending or ("interrupted", None)
+        if not self._resumable:
+            self._logged = "stopping"
+        self._note(outcome, cause)
+        return outcome
+
+    def _choose_work(self) -> Work:
+        context, rig_devices = self.context, self._rig_devices
+        if rig_devices.feed is None:
+            return WatchedFolder(context)
+        if rig_devices.encoded_gantry:
+            return GantrySurvey(context, rig_devices, rig_devices.encoded_gantry, rig_devices.feed, self.scheduler)
+        assert rig_devices.wheel is not None  # the configuration has checked that
+        return HandSurvey(context, rig_devices, rig_devices.wheel, rig_devices.feed, self.scheduler)
+
+    async def _work(self) -> None:
+        await self._await_instruments()
+        await self.work.run()
+        self.ending = self.ending or ("completed", None)
+
+    async def _take_error(self, error: BaseException | None) -> None:
+        if error is None or isinstance(error, Halt):
+            return
+        if isinstance(error, LinkError):
+            await self._retry(error)
+        elif isinstance(error, StorageError):
+            self.end("interrupted", str(error), resumable=False)
+        elif not isinstance(error, WetfrontError):
+            logger.error("the survey failed", exc_info=error)
+            await self._latch(WetfrontError(f"an internal error stopped the survey: {error!r}"))
+        elif isinstance(error, MotionFault) or self.context.machine.state not in LATCHED:  # else the stop caused it
+            await self._latch(error)
+
+    async def _await_turn(self) -> bool:
+        """Rest while paused or latched. Return False when the run is to end."""
+        context, machine = self.context, self.context.machine
+        while self.ending is None:
+            if self._disturbed:
+                await self._come_to_rest()
+                continue
+            machine.try_to("rest")
+            if machine.state not in (State.PAUSING, State.STOPPING):
+                self._note(machine.state.value, machine.cause)
+            if machine.state == State.RUNNING:
+                return True
+            context.phase, context.next_cycle_s = "resting", None
+            self._failing_since = None
+            await machine.wait(1.0)
+        return False
+
+    async def _await_instruments(self) -> None:
+        context, rig_devices = self.context, self._rig_devices
+        self._forgive()
+        if self._failures > 1:  # an instrument that opens and then fails again must not be hammered
+            until = time.monotonic() + min(0.25 * 2 ** min(self._failures, 10), 30.0)
+            while time.monotonic() < until:
+                await context.wait(0.1)
+        while True:
+            try:
+                await context.worker.do(lambda _: rig_devices.adopt(rig_devices.needed))
+                return
+            except LinkError as error:
+                context.phase, context.retrying = "reconnecting", True
+                context.note_delay(f"{error.device} was out of reach")
+                self._check_patience(error)
+                await context.wait(0.05)
+
+    async def _retry(self, error: LinkError) -> None:
+        self._forgive()
+        self.context.retrying = True
+        self.context.note_delay(f"{error.device} was out of reach")
+        self._failures += 1
+        self._rig_devices.report(error)
+        try:
+            self._check_patience(error)
+        except DeviceError as given_up:
+            await self._latch(given_up)
+
+    def _forgive(self) -> None:
+        """Failures count only since the survey last got somewhere, or rested."""
+        if not self.context.retrying or self._failing_since is None:
+            self._failing_since, self._failures = None, 0
+
+    def _check_patience(self, error: LinkError) -> None:
+        now = self.context.clock.monotonic(), time.monotonic()
+        since = self._failing_since = self._failing_since or now
+        limit = self.context.plan.recovery.reconnect_s
+        if now[0] - since[0] > limit and now[1] - since[1] > min(limit, _LEAST_PATIENCE_REAL_S):
+            raise DeviceError(error.device, f"no working connection for {limit:g} s; the last error was {error}")
+
+    async def _latch(self, error: WetfrontError) -> None:
+        self._rig_devices.hold()
+        self._fault(error)
+        if isinstance(error, MotionFault):
+            await self.context.worker.do(lambda _: self._rig_devices.note(error))
+
+    async def _come_to_rest(self) -> None:
+        self._disturbed = False
+        self.context.withdraw_prompt()
+        try:
+            fault: WetfrontError | None = await self.context.worker.do(lambda _: self._rig_devices.come_to_rest())
+        except Exception as error:  # a driver may raise anything, and this task must live to close the valves
+            logger.exception("the rig didn't come to rest")
+            fault = WetfrontError(f"an internal error came as the rig was stopped: {error!r}")
+        if fault:
+            self._fault(fault)
+
+    def _note(self, state: str, cause: str | None) -> None:
+        if state != self._logged:
+            was, self._logged = self._logged, state
+            self.context.record(Kind.RUN_STATE, RunStateBody(state=state, cause=cause, was=was))

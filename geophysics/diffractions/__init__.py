@@ -1,0 +1,1 @@
+"""Finds diffractions and buried bodies, and links them between lines."""

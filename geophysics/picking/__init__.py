@@ -1,0 +1,1 @@
+"""Arrival times: first breaks, and a reflection followed along a line."""

@@ -1,0 +1,1 @@
+"""Filters, gains and quality checks on traces."""

@@ -1,0 +1,1 @@
+"""Time zero, from the air wave or from the stacked direct arrival."""

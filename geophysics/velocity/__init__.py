@@ -1,0 +1,1 @@
+"""Velocity from gathers, the ground wave, guided waves, boreholes and travel-time inversion."""

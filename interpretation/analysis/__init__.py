@@ -1,0 +1,1 @@
+"""Runs any method on a stored run or an index, and writes its tables and figures."""

@@ -1,0 +1,114 @@
+"""Analyses a stored run or an index of files, from start to end."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from interpretation.analysis.outputs import StoredResults
+from interpretation.analysis.runner import PROBLEMS, Runner, new_analysis
+from interpretation.analysis.versions import latest_request
+from storage.db.database import RAW, RESULTS, Database, is_url, locate
+from storage.db.log import Log
+from storage.db.results import Analysis, ResultStore
+from storage.formats.index.index_file import layout_of, load_section, read_index
+from survey_model.errors import InputError
+from survey_model.records import Kind, Run
+from survey_model.section import Reading
+
+
+@contextmanager
+def analyse(
+    method: str,
+    source: str | Path,
+    out: Path,
+    settings: dict[str, Any] | None = None,
+    *,
+    run: str = "latest",
+    readings: Sequence[Reading] = (),
+    picks: Sequence[dict[str, Any]] = (),
+) -> Iterator[StoredResults]:
+    """Add an analysis to `out/results.db`, and yield it while the databases are open.
+
+    A stored run's own settings and corrections apply, under the ones given here. Extra readings, oldest first, are
+    fed ahead of the first profile that starts after them.
+    """
+    with ExitStack() as stack:
+
+        def open_store() -> ResultStore:
+            out.mkdir(parents=True, exist_ok=True)
+            return ResultStore(stack.enter_context(Database(out / RESULTS, create=True)))
+
+        waiting = deque(readings)
+        if is_stored(source):
+            log = Log(stack.enter_context(Database(locate(source, RAW))))
+            found = log.run(run)
+            before = latest_request(log, found)
+            inherited = before.settings if before and before.method == method else {}
+            earlier = before.corrections.get("picks", ()) if before and before.method == method else ()
+            corrections = {"picks": [*earlier, *picks], "discard": log.withdrawn(found.id)}
+            analysis = new_analysis(method, inherited | (settings or {}), "run", found.id, corrections)
+            reader = analyse_run(log, found, analysis, open_store(), waiting)
+        else:
+            index = Path(source) / "index.csv" if Path(source).is_dir() else Path(source)
+            analysis = new_analysis(method, settings or {}, index.name, corrections={"picks": list(picks)})
+            rows = read_index(index)
+            reader = _analyse_index(rows, analysis, open_store(), waiting)
+        _refuse_total_failure(reader)
+        yield reader
+
+
+def is_stored(source: str | Path) -> bool:
+    return is_url(source) or Path(source).suffix == ".db" or (Path(source) / RAW).exists()
+
+
+def analyse_run(
+    log: Log, run: Run, analysis: Analysis, store: ResultStore, readings: deque[Reading] | None = None
+) -> StoredResults:
+    runner = Runner(analysis, run.plan.layout(), store)
+    for record in log.read(run.id, runner.cursor):
+        if runner.finished:
+            break
+        if record.kind in (Kind.ATTEMPT_START, Kind.RUN_STATE):
+            _feed_until(runner, readings, record.time_s)
+        runner.take_record(record, log)
+        if runner.should_commit:
+            runner.commit()
+    runner.finish()
+    runner.commit()
+    return run_results(log, run, analysis, store)
+
+
+def run_results(log: Log, run: Run, analysis: Analysis, store: ResultStore) -> StoredResults:
+    return StoredResults(store, analysis, run.plan.layout(), lambda cycle, profile: log.section(run.id, cycle, profile))
+
+
+def _analyse_index(
+    rows: Sequence[Any], analysis: Analysis, store: ResultStore, readings: deque[Reading]
+) -> StoredResults:
+    layout = layout_of(rows)
+    runner = Runner(analysis, layout, store)
+    for row in rows:
+        _feed_until(runner, readings, row.time_s)
+        runner.take(load_section(row))
+        if runner.should_commit:
+            runner.commit()
+    _feed_until(runner, readings, float("inf"))
+    runner.finish()
+    runner.commit()
+    latest = {(row.cycle, row.profile): row for row in rows}
+    return StoredResults(store, analysis, layout, lambda *key: load_section(latest[key]) if key in latest else None)
+
+
+def _feed_until(runner: Runner, readings: deque[Reading] | None, time_s: float) -> None:
+    while readings and readings[0].time_s <= time_s:
+        runner.take(readings.popleft())
+
+
+def _refuse_total_failure(reader: StoredResults) -> None:
+    if (problem := next(reader.results(PROBLEMS.name), None)) is None:
+        return
+    made = reader.store.since(reader.analysis.id, 0, 1000)
+    if all(result.table == PROBLEMS.name for _, result in made):
+        raise InputError(f"{reader.analysis.method} could use no profile: {problem.columns['message'][0]}")

@@ -1,0 +1,97 @@
+"""An analysis as files: a CSV for each table, and its figures."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from interpretation.analysis.runner import PROBLEMS, make_method, tables_of
+from storage.db.results import Analysis, ResultStore
+from storage.formats.tables.csv_writer import write_csv_columns
+from survey_model.results import WHOLE_RUN, Result, Table
+from survey_model.section import Layout, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 12
+"""Passes that are named before a note. The table lists them all."""
+
+
+@dataclass(frozen=True)
+class StoredResults:
+    """The `Evidence` of an analysis in a database."""
+
+    store: ResultStore
+    analysis: Analysis
+    layout: Layout
+    find_section: Callable[[int, str], Section | None]
+
+    def results(self, table: str, cycle: int | None = None, profile: str | None = None) -> Iterator[Result]:
+        return self.store.results(self.analysis.id, table, cycle, profile)
+
+    def section(self, cycle: int, profile: str) -> Section | None:
+        return self.find_section(cycle, profile)
+
+    def figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Yield each figure under a name of its own that is safe for a file."""
+        taken: set[str] = set()
+        for stem, figure in make_method(self.analysis, self.layout).figures(self):
+            name = re.sub(r"[^\w.-]+", "_", stem).strip("._")[:100]
+            while name.casefold() in taken:
+                name += "_"
+            taken.add(name.casefold())
+            yield name, figure
+
+
+def write_table(reader: StoredResults, table: Table, target: Path | TextIO) -> None:
+    pieces = ({"profile": one.profile, "cycle": one.cycle} | one.columns for one in reader.results(table.name))
+    write_csv_columns(target, ["profile", "cycle", *table.columns], pieces)
+
+
+def write_tables(reader: StoredResults, folder: Path) -> list[Path]:
+    """Write the main table, and each other that has rows. A table that an earlier analysis left there is removed."""
+    tables = tables_of(reader.analysis.method)
+    paths = []
+    for table in (table for table in tables if table.columns):
+        path = folder / f"{table.name}.csv"
+        if table is tables[0] or reader.store.keys(reader.analysis.id, table.name):
+            write_table(reader, table, path)
+            paths.append(path)
+        elif table is PROBLEMS or _is_ours(path):
+            path.unlink(missing_ok=True)
+    (folder / "analysis.json").write_text(json.dumps(vars(reader.analysis), indent=1), encoding="utf-8")
+    return paths
+
+
+def write_figures(reader: StoredResults, folder: Path) -> list[Path]:
+    paths = []
+    for name, figure in reader.figures():
+        paths.append(folder / f"{name}.png")
+        figure.savefig(paths[-1])
+    return paths
+
+
+def notes_of(reader: StoredResults) -> list[str]:
+    """Return each distinct sentence in any table's `note` column once, after the passes that it is about."""
+    passes: dict[str, dict[str, None]] = {}
+    for table in (table for table in tables_of(reader.analysis.method) if "note" in table.columns):
+        for result in reader.results(table.name):
+            where = [result.profile, f"cycle {result.cycle}" * (result.cycle != WHOLE_RUN)]
+            for note in filter(None, result.columns.get("note", ())):
+                passes.setdefault(note, {})[" ".join(filter(None, where)) or "All cycles"] = None
+    lines = []
+    for note, places in passes.items():
+        more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+        lines.append(f"{', '.join(list(places)[:_MOST_NAMED])}{more}: {note}")
+    return lines
+
+
+def _is_ours(path: Path) -> bool:
+    """A user's own file, such as their `probes.csv`, may lie in the folder under a table's name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(14) == b"profile,cycle,"

@@ -1,0 +1,130 @@
+"""Feeds a method and stores what it makes. The live processor and `wetfront analyse` both go through here."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from interpretation.analysis.options import make_settings
+from interpretation.method import Method, find_method, find_tables
+from storage.db.log import Log, new_id
+from storage.db.results import Analysis, AnalysisProgress, ResultStore
+from survey_model.errors import InputError
+from survey_model.records import Kind, Record, assemble
+from survey_model.results import WHOLE_RUN, Result, Table
+from survey_model.section import Correction, Layout, Observation, Section
+from survey_model.version import VERSION
+
+PROBLEMS = Table("problems", "What the method failed on, and left out.", {"message": "The cause"})
+_MOST_UNCOMMITTED = 200
+
+logger = logging.getLogger(__name__)
+
+
+def new_analysis(
+    method: str,
+    settings: dict[str, Any],
+    source: str,
+    run: str | None = None,
+    corrections: dict[str, Any] | None = None,
+) -> Analysis:
+    """Check the settings, and fix them with every default written out."""
+    checked = make_settings(method, settings).model_dump(mode="json")
+    return Analysis(new_id(), run, source, method, checked, VERSION, time.time(), corrections or {})
+
+
+def make_method(analysis: Analysis, layout: Layout) -> Method[Any]:
+    kind = find_method(analysis.method)
+    picks = tuple(Correction(**pick) for pick in analysis.corrections.get("picks", ()))
+    return kind(make_settings(analysis.method, analysis.settings), Layout(layout.profiles, picks))
+
+
+def tables_of(method: str) -> tuple[Table, ...]:
+    return (*find_tables(method), PROBLEMS)
+
+
+class Runner:
+    """Carries one analysis forward, from wherever it last committed."""
+
+    def __init__(self, analysis: Analysis, layout: Layout, store: ResultStore) -> None:
+        self.analysis, self.store = analysis, store
+        self.method = make_method(analysis, layout)
+        store.add(analysis)
+        reached = store.progress(analysis.id)
+        self.cursor, self.finished, self._revision = reached.cursor, reached.finished, reached.revision
+        try:
+            if state := store.state(analysis.id):
+                self.method.restore(state)
+        except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
+            # It is damaged, or another release's. The log has all that it was made from.
+            logger.warning("analysis %s starts again, as its saved state can't be read: %r", analysis.id, error)
+            self.method, self.cursor = make_method(analysis, layout), 0
+        self._made: list[Result] = []
+        self._state_is_stored = False
+        self._attempt: list[Record] = []
+        self._discarded = {tuple(key) for key in analysis.corrections.get("discard", ())}
+
+    def take(self, item: Section | Observation) -> None:
+        if isinstance(item, Section):
+            self._guarded(lambda: self.method.feed(item), item.cycle, item.profile)
+        else:
+            self._guarded(lambda: self.method.observe(item), WHOLE_RUN, "readings")
+
+    def take_record(self, record: Record, log: Log) -> None:
+        """Take the log's next record. Only a complete attempt reaches the method."""
+        self.cursor = record.seq
+        key = (record.cycle, record.profile, record.attempt)
+        if record.kind == Kind.ATTEMPT_START:
+            self._attempt = [record]
+        elif record.kind == Kind.BLOCK and self._is_open(key):
+            self._attempt.append(record)
+        elif record.kind == Kind.ATTEMPT_END:
+            if record.body["outcome"] == "complete" and key not in self._discarded:
+                # After a restart in mid-attempt, its first blocks are only in the database.
+                whole = self._is_open(key)
+                section = assemble(self._attempt[0], self._attempt[1:]) if whole else log.section(record.run, *key)  # type: ignore[arg-type]
+                if section is not None:
+                    self.take(section)
+            self._attempt = []
+        elif record.ends_run:
+            self.finish()
+        elif observation := record.observation():
+            self.take(observation)
+
+    def finish(self) -> None:
+        if not self.finished:
+            self._guarded(self.method.finish, WHOLE_RUN, "")
+            self.finished = True
+
+    @property
+    def should_commit(self) -> bool:
+        """For a reader that is catching up, and commits only to bound its memory."""
+        return len(self._made) >= _MOST_UNCOMMITTED
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._made) or self.finished
+
+    def commit(self) -> list[tuple[int, Result]]:
+        """Store the new results, the cursor and the method's state together; return the results with their revisions."""
+        if self._state_is_stored:  # a long line's state takes megabytes, and only the cursor has moved
+            self.store.move_cursor(self.analysis.id, self.cursor)
+            return []
+        made, first = self._made, self._revision + 1
+        reached = AnalysisProgress(self.cursor, self._revision + len(made), self.finished)
+        self.store.commit(self.analysis.id, made, reached, None if self.finished else self.method.state())
+        self._made, self._revision, self._state_is_stored = [], reached.revision, True
+        return list(enumerate(made, first))
+
+    def _is_open(self, key: Sequence[Any]) -> bool:
+        return any((start.cycle, start.profile, start.attempt) == key for start in self._attempt[:1])
+
+    def _guarded(self, call: Callable[[], Iterable[Result]], cycle: int, profile: str) -> None:
+        """One profile that a method can't digest must not end the analysis of a whole experiment."""
+        self._state_is_stored = False
+        try:
+            self._made.extend(call())
+        except Exception as error:
+            logger.debug("the method failed", exc_info=True)
+            logger.warning("%s left out cycle %d, %s: %s", self.analysis.method, cycle, profile, error)
+            self._made.append(Result(PROBLEMS.name, cycle, profile, {"message": [str(error) or repr(error)]}))

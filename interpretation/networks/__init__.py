@@ -1,0 +1,1 @@
+"""Buried bodies on parallel lines, linked into networks."""

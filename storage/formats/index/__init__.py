@@ -1,0 +1,1 @@
+"""An index: the table that turns a folder of radar files into a survey."""

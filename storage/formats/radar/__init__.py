@@ -1,0 +1,1 @@
+"""Radar files: one module a format, and `reader` for any of them."""

@@ -1,0 +1,1 @@
+"""Tables that people and data loggers save: CSV, spreadsheets and probe logs."""

@@ -1,0 +1,89 @@
+import re
+from html import escape
+
+import pytest
+
+from hil_sim.grounds import TankSpec
+from hil_sim.grounds.survey import tank_survey
+from interpretation.report import record, write_report
+from storage.db.database import RAW, RESULTS, Database
+from storage.db.log import Log
+from storage.db.whole_runs import store_run
+from survey_model.errors import NotFoundError
+from survey_model.plan import make_plan
+from survey_model.records import Kind, Record
+from tests.support.cli import wetfront
+from tests.support.logs import line
+from tests.support.station import COP, TIMELAPSE, small_plan, station
+
+MARKUP = '</td><script>alert("$x$")</script>'
+
+
+def recorded_run(data, name="plain"):
+    return store_run(data, "test", make_plan(small_plan(name=name)), [line(0), line(1)])
+
+
+def add_events(data, run, bodies):
+    with Database(data / RAW, create=True) as database:
+        log = Log(database)
+        first = log.head(run.id).seq + 1
+        log.append(
+            [Record(run.id, seq, Kind.EVENT, run.started_s + 61, body) for seq, body in enumerate(bodies, first)]
+        )
+
+
+def report_of(data, **options):
+    write_report(data, data / "report.html", **options)
+    return (data / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_run_that_was_never_processed_gets_its_figures_and_is_left_as_it_was(tmp_path):
+    sections, _ = tank_survey(TankSpec(), 2, cop_traces=21, cmps=0)
+    plan = make_plan(small_plan(profiles=[COP], analysis=TIMELAPSE | {"baseline_theta": 0.108}))
+    store_run(tmp_path, "test", plan, sections)
+    html = report_of(tmp_path)
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', html)
+    assert sum(address.startswith("data:image/png;base64,iVBOR") for address in addresses) >= 4
+    assert all(address.startswith(("data:", "#")) for address in addresses)
+    assert "<td>timelapse</td><td>42</td>" in html
+    assert not (tmp_path / RESULTS).exists()
+
+
+def test_names_and_notes_stay_text(tmp_path):
+    run = recorded_run(tmp_path, MARKUP)
+    add_events(tmp_path, run, [{"event": "note", "level": "info", "message": MARKUP}])
+    html = report_of(tmp_path)
+    assert "<script" not in html
+    assert f"<h1>{escape(MARKUP)}</h1>" in html
+    assert f"<td>0:01:01</td><td>{escape(MARKUP)}</td>" in html
+
+
+def test_routine_events_never_crowd_out_a_warning(tmp_path):
+    routine = [{"event": "output", "level": "info", "message": "switched"}] * (2 * record.MOST_ROWS)
+    add_events(tmp_path, recorded_run(tmp_path), [*routine, {"event": "fault", "level": "error", "message": "stalled"}])
+    html = report_of(tmp_path)
+    assert "stalled" in html
+    assert html.count("switched") <= record.MOST_ROWS
+    assert "output (1,000)" in html
+
+
+def test_an_unknown_version_is_refused(tmp_path):
+    recorded_run(tmp_path)
+    with pytest.raises(NotFoundError, match="no analysis called 'beef'"):
+        report_of(tmp_path, analysis="beef")
+
+
+def test_a_folder_a_uuid_and_a_daemon_give_the_same_report(tmp_path):
+    data, out = tmp_path / "data", tmp_path / "out.html"
+    first = recorded_run(data, "first")
+    recorded_run(data, "second")
+    expected = report_of(data, run=first.id)
+    assert "<h1>first</h1>" in expected
+    with station(tmp_path) as site:
+        for arguments in ([first.id[:8], "--data", data], [site.url, "--run", first.id]):
+            out.unlink(missing_ok=True)
+            wetfront("report", *arguments, "--out", out)
+            assert out.read_text(encoding="utf-8") == expected
+        refused = wetfront("report", "0000-0", "--url", site.url, check=False, cwd=tmp_path)
+    assert refused.returncode == 1
+    assert "no run called '0000-0'" in refused.stderr

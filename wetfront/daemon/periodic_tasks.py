@@ -1,0 +1,32 @@
+"""Periodic work outside the engine's loop."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+logger = logging.getLogger(__name__)
+
+
+class PeriodicTasks:
+    """Calls each function again and again, from a thread of its own, so that none can hold up another."""
+
+    def __init__(self) -> None:
+        self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def every(self, real_s: float, name: str, chore: Callable[[], object]) -> None:
+        def repeat() -> None:
+            while not self._stopping.wait(real_s):
+                try:
+                    chore()
+                except Exception:
+                    logger.exception("%s failed", name)
+                    self._stopping.wait(1.0)
+
+        self._threads.append(threading.Thread(target=repeat, name=name, daemon=True))
+        self._threads[-1].start()
+
+    def close(self) -> None:
+        self._stopping.set()
+        for thread in self._threads:
+            thread.join(30)

@@ -1,0 +1,64 @@
+"""Copies everything to PostgreSQL as it is recorded. While the server is away, the local files go on alone."""
+
+import threading
+from typing import Any
+
+from acquisition.engine.alerts import Alerts
+from storage.db.database import Database
+from storage.db.sync import Copier
+from survey_model.errors import StorageError
+
+_PAUSE_S = 0.5
+_LONGEST_PAUSE_S = 30.0
+
+
+class PostgresReplicator:
+    def __init__(self, url: str, raw: Database, results: Database, alerts: Alerts) -> None:
+        self._url, self._raw, self._results, self._alerts = url, raw, results, alerts
+        self._error: str | None = None
+        self._connected = self._caught_up = False
+        self._forked: set[str] = set()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep, name="mirror", daemon=True)
+        self._thread.start()
+
+    def status(self) -> dict[str, Any]:
+        return {"connected": self._connected, "caught_up": self._caught_up, "error": self._error}
+
+    def close(self) -> None:
+        """Allow a last copy a few seconds. What is left is sent at the next start."""
+        self._closing.set()
+        self._thread.join(5)
+
+    def _keep(self) -> None:
+        pause = _PAUSE_S
+        while not self._closing.is_set():
+            try:
+                with Database(self._url, create=True) as target:
+                    self._copy(Copier(self._raw, self._results, target))
+            except StorageError as error:
+                if self._error is None:
+                    self._alerts.send("postgres_lost", f"{error}; recording goes on, and is copied later")
+                pause = _PAUSE_S if self._connected else min(2 * pause, _LONGEST_PAUSE_S)
+                self._error, self._connected, self._caught_up = str(error), False, False
+                self._closing.wait(pause)
+
+    def _copy(self, copier: Copier) -> None:
+        last = False
+        while not last:
+            last = self._closing.wait(_PAUSE_S)
+            for _ in copier.steps():
+                self._caught_up = False
+                self._note_success()
+            self._caught_up = not copier.forked
+            for run in copier.forked - self._forked:
+                self._forked.add(run)
+                self._alerts.send(
+                    "postgres_forked", f"the server holds another log of run {run}, so it isn't copied", "error"
+                )
+            self._note_success()
+
+    def _note_success(self) -> None:
+        if self._error is not None:
+            self._alerts.send("postgres_back", "PostgreSQL is reachable again", "info")
+        self._error, self._connected = None, True

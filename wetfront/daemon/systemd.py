@@ -1,0 +1,68 @@
+"""Tells systemd that a service is ready, and then that it is still well. Anywhere else it does nothing."""
+
+import logging
+import os
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+
+from acquisition.engine.watchdogs import VITAL_TASKS
+from survey_model.errors import WetfrontError
+from wetfront.daemon.periodic_tasks import PeriodicTasks
+from wetfront.daemon.services import Daemon
+
+VITAL_THREADS = frozenset({"engine", "journal", "http"})
+"""Without one of these, traces are lost or nothing can stop the rig. A lost broker or server is no reason to restart."""
+_PETS_A_PERIOD = 4
+
+logger = logging.getLogger(__name__)
+
+
+def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
+    """Enter this last, once the daemon serves."""
+
+    def examine() -> tuple[bool, str]:
+        tasks = daemon.engine.loop.tasks
+        needed = (*VITAL_TASKS, *(f"keep {device}" for device in daemon.config.devices))
+        if dead := VITAL_THREADS - {thread.name for thread in threading.enumerate()}:
+            return False, f"these threads have died: {', '.join(sorted(dead))}"
+        if ended := {name for name in needed if name in tasks and tasks[name].done()}:
+            return False, f"these tasks have died: {', '.join(sorted(ended))}"
+        try:
+            status = daemon.status()  # from the engine's loop, so a blocked loop ends the petting too
+        except WetfrontError as error:
+            return True, str(error)
+        return True, f"{status['state']}, {status['traces']:,} traces"
+
+    return supervised(examine)
+
+
+@contextmanager
+def supervised(examine: Callable[[], tuple[bool, str]]) -> Iterator[None]:
+    """`examine` says whether all is well, and gives a line for `systemctl status`."""
+
+    def pet() -> None:
+        is_well, line = examine()
+        if not is_well:
+            logger.error("systemd's watchdog isn't petted: %s", line)
+        notify("WATCHDOG=1\n" * is_well + f"STATUS={' '.join(line.split())}")
+
+    with closing(PeriodicTasks()) as periodic:
+        notify("READY=1")
+        period_us = os.environ.get("WATCHDOG_USEC", "")
+        if period_us.isdecimal() and int(period_us) and os.environ.get("WATCHDOG_PID", "") in ("", str(os.getpid())):
+            periodic.every(int(period_us) / 1e6 / _PETS_A_PERIOD, "the watchdog", pet)
+        try:
+            yield
+        finally:
+            notify("STOPPING=1")
+
+
+def notify(message: str) -> None:
+    """The protocol of sd_notify(3): a datagram to a Unix socket, where `@` starts an abstract name."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address and hasattr(socket, "AF_UNIX"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.settimeout(1.0)
+            channel.sendto(message.encode(errors="replace"), "\0" + address[1:] if address[0] == "@" else address)

@@ -1,0 +1,112 @@
+"""Plays the world's part in a demo: it picks the file to replay, paces the clock, and pulls the antennas by hand."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from acquisition.engine.facade import Engine
+from acquisition.scan.clock_fit import Timing
+from hil_sim.control import Control
+from survey_model.clock import SharedClock
+from survey_model.errors import StateError
+from survey_model.section import Reading
+
+_REPLAY_ERROR = 0.2
+"""In stations. With four traces a station, the nearest is the right one up to three eighths."""
+_TANK_DOUBT = 0.6
+_TRIES = 3
+_MOST_BEHIND_REAL_S = 1.0
+_SLOWEST = 0.2
+_SET_UP_SPEED = 10.0
+_CALM_PROFILES = 6
+
+logger = logging.getLogger(__name__)
+
+
+class DemoController:
+    def __init__(
+        self, control: Control, clock: SharedClock, rows: dict[tuple[int, str], int], readings: Sequence[Reading]
+    ) -> None:
+        self._control, self._clock, self._rows = control, clock, rows
+        self._readings = deque(readings)
+        self._wanted_speed = clock.speed
+        self._calm = self._refusals = 0
+        self.slowest = clock.speed
+        self._hurrying = False
+        self.engine: Engine | None = None
+
+    def hurry_set_up(self) -> None:
+        """Run the clock fast until the first cycle, so that nobody has to watch the gantry home and calibrate."""
+        self._hurrying = self._wanted_speed < _SET_UP_SPEED
+        if self._hurrying:
+            self._clock.set_speed(_SET_UP_SPEED)
+
+    def before_attempt(self, cycle: int, profile: str, timing: Timing) -> bool:
+        if self._hurrying and self.engine and self.engine.status()["run"]["cycle"] is not None:
+            self._hurrying = False
+            self._clock.set_speed(self._wanted_speed)
+            return False
+        speed, report = self._clock.speed, self._control.report()
+        is_vague = _error(timing, report) > _REPLAY_ERROR if self._rows else timing.doubt > _TANK_DOUBT
+        if (is_vague or self._clock.real(report["behind_s"]) > _MOST_BEHIND_REAL_S) and speed > _SLOWEST:
+            self._refusals += 1  # a busy moment may pass; a busy machine doesn't
+            if self._refusals % _TRIES == 0:
+                self._set_speed(max(speed / 1.5, _SLOWEST))
+            return False
+        self._calm, self._refusals = self._calm + 1 if not self._refusals else 0, 0
+        if self._calm >= _CALM_PROFILES and speed < self._wanted_speed:
+            self._set_speed(min(speed * 1.4, self._wanted_speed))
+        if (cycle, profile) in self._rows:
+            self._control.select(self._rows[cycle, profile])
+        due = []
+        while self._readings and self._readings[0].time_s <= self._clock.now():
+            due.append(self._readings.popleft())
+        if due and self.engine:
+            self.engine.add_readings(due)
+        return True
+
+    def lend_a_hand(self) -> None:
+        """Do what a hand-pulled run's prompt asks."""
+        engine = self.engine
+        if engine is None or (prompt := _prompt(engine)) is None or "end" in prompt["actions"]:
+            return
+        try:
+            if "begin" not in prompt["actions"]:
+                engine.answer({"action": "accept"})
+                return
+            profiles = engine.core.run.plan.profiles_in(prompt["cycle"]) if engine.core.run else []
+            offset_m = getattr(next(one for one in profiles if one.name == prompt["profile"]), "offset_m", 0.0)
+            self._control.pull(prompt["start_m"], prompt["start_m"], offset_m, 0.2)
+            engine.answer({"action": "begin"})
+            while _prompt(engine) is None and engine.status()["state"] == "running":
+                time.sleep(0.005)
+            self._control.pull(prompt["start_m"], prompt["end_m"], offset_m, 0.2)
+        except StateError:
+            logger.debug("someone at the dashboard answered first")
+
+    def _set_speed(self, speed: float) -> None:
+        if speed < self.slowest:
+            self.slowest = speed
+            logger.warning(
+                "this machine is too busy for speed %g, so the demo slows to %.3g", self._wanted_speed, speed
+            )
+        self._calm = 0
+        self._clock.set_speed(speed)
+
+
+def _prompt(engine: Engine) -> dict[str, Any] | None:
+    return (engine.status()["run"] or {}).get("prompt")
+
+
+def _error(timing: Timing, report: dict[str, Any]) -> float:
+    """Return how many stations the worst fit is off its device's true clock.
+
+    The fit's own doubt won't do: a busy machine can make every message late alike, which looks like agreement.
+    """
+    stamps = report["stamps_s"]
+    arrivals_s = [fit.host_s(np.array(stamps[name])) for name, fit in timing.fits.items()]
+    return max((abs(float(each) - report["time_s"]) for each in arrivals_s), default=0.0) * timing.stations_a_second

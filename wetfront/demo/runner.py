@@ -1,0 +1,202 @@
+"""Runs a demo: the simulator, the broker, the daemon and the processor together."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from acquisition.engine.states import LATCHED
+from hil_sim.control import Control
+from hil_sim.launch import Simulator
+from interpretation.analysis import outputs
+from interpretation.analysis.offline import run_results
+from interpretation.analysis.versions import latest_request
+from storage.db.database import RAW, Database
+from storage.db.log import Log
+from storage.formats.index.index_file import load_section, read_index
+from storage.formats.tables.csv_writer import write_csv
+from streaming.ports import listen
+from survey_model.clock import SharedClock
+from survey_model.config import Config, Http, Mqtt
+from survey_model.errors import InputError, WetfrontError
+from survey_model.records import FINAL_STATES, Run
+from survey_model.section import Reading
+from wetfront.daemon.periodic_tasks import PeriodicTasks
+from wetfront.daemon.services import Daemon
+from wetfront.daemon.serving import claim_port, web_server
+from wetfront.demo.controller import DemoController
+from wetfront.demo.setup import DemoSetup
+from wetfront.demo.tank import SITE
+
+_TRUTH = ("theta_bulk", "storage_change_mm", "front_depth_m", "theta_wetted")
+_MOST_RESTARTS = 5
+_PROCESSOR_PATIENCE_S = 30.0
+_COUNT_PATIENCE_S = 1.5
+
+
+class DemoRunner:
+    def __init__(self, stage: DemoSetup, data: Path, say: Callable[[str], None], stop: threading.Event) -> None:
+        self._stage, self._data, self._say, self._stop = stage, data, say, stop
+
+    def run(
+        self, port: int | None, mqtt: Mqtt | None, readings: Sequence[Reading], start: bool, then_exit: bool
+    ) -> None:
+        stage = self._stage
+        with ExitStack() as stack:
+            scratch = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-", ignore_cleanup_errors=True))
+            )
+            clock = stack.enter_context(
+                closing(
+                    SharedClock.create(scratch / "clock", stage.speed, stage.start_s or _after_the_last_run(self._data))
+                )
+            )
+            simulator = stack.enter_context(Simulator.start(stage.spec, clock.path, scratch))
+            config = Config(
+                site=SITE,
+                data=self._data,
+                rig=stage.spec.rig,
+                devices=simulator.devices,
+                http=Http(port=_usual_or_any(Http().port) if port is None else port),
+                mqtt=mqtt or Mqtt(port=0 if port == 0 else _usual_or_any(Mqtt().port)),
+                skip_idle_s=1e9 if stage.rows else 0.0,
+            )
+            listener = stack.enter_context(claim_port(config))
+            demo_controller = DemoController(simulator.control, clock, stage.rows, readings)
+            daemon = stack.enter_context(Daemon(config, clock, demo_controller.before_attempt))
+            demo_controller.engine = daemon.engine
+            if stage.spec.rig.wheel:
+                stack.enter_context(closing(PeriodicTasks())).every(0.02, "the walker", demo_controller.lend_a_hand)
+            text = self._keep_plan()
+            if daemon.engine.core.machine.state in LATCHED and not then_exit:
+                self._say(f"No run starts until the latch is cleared: {daemon.engine.core.machine.cause}")
+                start = False
+            if stage.rows:
+                self._await_processor(daemon)
+            # A triggered radar's passes are planned for the clock's speed, so that must not change.
+            if start and stage.spec.rig.axes and stage.spec.radar == "spidar" and stage.plan.schedule.starts_at_once:
+                demo_controller.hurry_set_up()
+            run = daemon.engine.start(stage.plan, text) if start else None
+            url = stack.enter_context(web_server(daemon, listener))
+            self._say(f"Dashboard: {url}\nMQTT: {daemon.bus.public.url}\nData: {self._data}")
+            if run and self._follow(daemon, run, then_exit):
+                self._conclude(daemon, run, simulator.control)
+            while not then_exit and not self._stop.wait(0.5):
+                pass
+
+    def _await_processor(self, daemon: Daemon) -> None:
+        """A short replay could be over before the processor listens, and would then show nothing of the live path."""
+        give_up = time.monotonic() + _PROCESSOR_PATIENCE_S
+        while not daemon.status()["processor"]["online"] and time.monotonic() < give_up and not self._stop.wait(0.1):
+            pass
+
+    def _keep_plan(self) -> str:
+        """Leave the plan where the dashboard's editor finds it."""
+        text = tomli_w.dumps(
+            self._stage.plan.model_dump(mode="json", exclude_defaults=True, exclude_none=True) | self._explicit()
+        )
+        (self._data / "plans").mkdir(exist_ok=True)
+        (self._data / "plans" / "demo.toml").write_text(text, encoding="utf-8")
+        return text
+
+    def _explicit(self) -> dict[str, Any]:
+        """Return the keys that must be written although they have their defaults."""
+        plan = self._stage.plan
+        brief: dict[str, Any] = {"mode": "json", "exclude_none": True}
+        profiles = [{"kind": one.kind} | one.model_dump(exclude_defaults=True, **brief) for one in plan.profiles]
+        return {"profiles": profiles, "analysis": plan.analysis.model_dump(**brief)}
+
+    def _follow(self, daemon: Daemon, run: Run, impatient: bool) -> bool:
+        """Print each cycle's water content until the run is processed. Return False if told to stop before that."""
+        told: tuple[str | None, int] = (None, 0)
+        while not self._stop.wait(0.1):
+            analysis = latest_request(daemon.log, run)
+            is_over = daemon.log.state(run.id) in (*FINAL_STATES, "interrupted") and daemon.engine.core.session is None
+            is_done = analysis is None or daemon.results.progress(analysis.id).finished
+            while analysis and (
+                news := daemon.results.since(analysis.id, told[1] * (told[0] == analysis.id), 50, "timelapse")
+            ):
+                for _, result in news:
+                    theta = np.asarray(result.columns["theta_bulk"], float)
+                    mean = f"{np.nanmean(theta):.4f}" if np.isfinite(theta).any() else "not measured"
+                    self._say(f"cycle {result.cycle:>3}  {result.profile}  water content {mean}")
+                told = (analysis.id, news[-1][0])
+            if is_over and is_done:
+                return True
+            if impatient:
+                _refuse_dead_end(daemon, run)
+        return False
+
+    def _conclude(self, daemon: Daemon, run: Run, control: Control) -> None:
+        if analysis := latest_request(daemon.log, run):
+            stored = daemon.results.analysis(analysis.id) or analysis
+            tables = outputs.write_tables(run_results(daemon.log, run, stored, daemon.results), self._data)
+            self._say(f"Results: {tables[0]}")
+        ground = self._stage.spec.ground
+        if ground.kind == "replay":
+            self._compare(daemon, run, ground.index)
+        else:
+            write_csv(
+                self._data / "truth.csv", ["cycle", "position_m", *_TRUTH, "profile"], _truth(daemon, run, control)
+            )
+        traces, give_up = daemon.log.head(run.id).traces, time.monotonic() + _COUNT_PATIENCE_S
+        while True:  # the processor tells its counts only now and then
+            live, late = (daemon.status()["processor"].get(f"traces_from_{way}", 0) for way in ("mqtt", "database"))
+            if live + late >= traces or time.monotonic() > give_up or self._stop.wait(0.05):
+                break
+        self._say(f"{traces:,} traces stored; the processor had {live:,} by MQTT and {late:,} from the database")
+
+    def _compare(self, daemon: Daemon, run: Run, index: Path) -> None:
+        rows = read_index(index)
+        wrong = 0
+        for section in daemon.log.sections(run.id):
+            recorded = load_section(rows[self._stage.rows[section.cycle, section.profile]]).samples
+            same_shape = recorded.shape == section.samples.shape
+            wrong += int((recorded != section.samples).any(axis=1).sum()) if same_shape else len(recorded)
+        if wrong:
+            raise WetfrontError(f"{wrong} replayed traces were stored at the wrong station: try a lower --speed")
+
+
+def _after_the_last_run(data: Path) -> float:
+    """A fast clock ran ahead of the real one, and a run can't be resumed before its last record."""
+    if not (data / RAW).exists():
+        return time.time()
+    with Database(data / RAW) as database:
+        log = Log(database)
+        return max([time.time(), *(log.head(run).time_s or 0.0 for run in log.run_ids()[-1:])])
+
+
+def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any]]:
+    """Yield the tank's true state at each COP trace's place and time."""
+    first: dict[tuple[str, float], float] = {}
+    for section in daemon.log.sections(run.id):
+        if section.kind == "cop":
+            truth = control.truth(section.midpoint_m[:, :2], section.time_s)
+            for i, position in enumerate(section.position_m.tolist()):
+                row = {name: float(truth[name][i]) for name in _TRUTH}
+                row["storage_change_mm"] -= first.setdefault((section.profile, position), row["storage_change_mm"])
+                yield row | {"cycle": section.cycle, "position_m": position, "profile": section.profile}
+
+
+def _refuse_dead_end(daemon: Daemon, run: Run) -> None:
+    """With `--exit`, nobody is there to clear a fault."""
+    if daemon.engine.core.machine.state == "fault" or (
+        daemon.engine.core.session is None and daemon.log.state(run.id) == "interrupted"
+    ):
+        raise WetfrontError(f"the run can't go on: {daemon.engine.core.machine.cause or 'it was interrupted'}")
+    if daemon.processor and daemon.processor.restarts > _MOST_RESTARTS:
+        raise WetfrontError("the processor keeps failing")
+
+
+def _usual_or_any(port: int) -> int:
+    try:
+        listen("127.0.0.1", port, "", "").close()
+    except InputError:
+        return 0
+    return port

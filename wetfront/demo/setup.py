@@ -1,0 +1,116 @@
+"""Chooses what a demo simulates, and what it runs there."""
+
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hil_sim.spec import SimSpec
+from interpretation.analysis.options import parse_options
+from interpretation.method import find_method
+from storage.db.database import RAW, Database, locate
+from storage.db.log import Log
+from storage.formats.index.index_file import read_index
+from survey_model.errors import InputError, explain
+from survey_model.plan import Plan, load_plan
+from survey_model.rig import Rig
+from wetfront.demo.replay import derive_replay
+from wetfront.demo.tank import DEFAULT_CYCLES, tank_plan
+
+_SET_UP_S = 600.0
+"""A replay's clock starts this long before the index's first time, for homing."""
+_BY_HAND_S = 30.0
+_MOST_SPEED = 50.0
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    """The demo's options. `options` are the method's, as words of the command line."""
+
+    data: Path
+    speed: float = 1.0
+    cycles: int | None = None
+    replay: Path | None = None
+    scenario: str | None = None
+    plan: Path | None = None
+    rehearsal: Path | None = None
+    method: str | None = None
+    options: list[str] = field(default_factory=list)
+    radar: str = "spidar"
+    controller: str = "grbl"
+    by_hand: bool = False
+
+
+@dataclass(frozen=True)
+class DemoSetup:
+    spec: SimSpec
+    plan: Plan
+    speed: float
+    start_s: float | None = None
+    rows: dict[tuple[int, str], int] = field(default_factory=dict)
+
+
+def set_up_demo(choices: DemoOptions) -> DemoSetup:
+    if sum(map(bool, (choices.replay, choices.scenario, choices.plan or choices.rehearsal, choices.by_hand))) > 1:
+        raise InputError("give only one of --replay, --scenario, --by-hand, and --plan or --rehearsal")
+    spec: dict[str, Any] = {"radar": choices.radar, "controller": choices.controller}
+    try:
+        if choices.replay or choices.scenario not in (None, "tank"):
+            return _replay(choices, spec)
+        return _tank(choices, spec)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def _tank(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
+    plan = load_plan(choices.plan) if choices.plan else tank_plan(DEFAULT_CYCLES, irrigated=not choices.by_hand)
+    if choices.rehearsal:
+        spec["ground"] = {"kind": "rehearsal", "folder": choices.rehearsal.resolve()}
+        with Database(locate(choices.rehearsal, RAW)) as database:
+            plan = plan if choices.plan else Log(database).run().plan
+    if choices.cycles:
+        plan = plan.changed(schedule=plan.schedule.model_dump() | {"cycles": choices.cycles})
+    if choices.by_hand:
+        # With no gantry there is no valve to open, so the tank starts wet and drains; and one person pulls only COPs.
+        spec |= {
+            "rig": Rig(motion=None, wheel="wheel", antenna_mhz=1000, radar_lag_s=0.012),
+            "ground": {"kind": "tank", "draining": True},
+        }
+        lines = [profile.model_dump() for profile in plan.profiles if profile.kind == "cop"]
+        plan = plan.changed(
+            name="Draining sand tank", profiles=lines, schedule=plan.schedule.model_dump() | {"interval_s": _BY_HAND_S}
+        )
+    plan = _with_analysis(plan, plan.analysis.method, plan.analysis.settings, choices)
+    return DemoSetup(SimSpec.model_validate(spec), plan, min(choices.speed, _MOST_SPEED))
+
+
+def _replay(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
+    index, method, settings = choices.replay, "timelapse", {}
+    if index is None:
+        from hil_sim.scenes import write_scene
+
+        scene = write_scene(str(choices.scenario), choices.data / "scene", choices.cycles)
+        index, method, settings = scene.index, scene.method, scene.settings
+        shutil.copy(index.with_name("truth.csv"), choices.data)
+    index = index / "index.csv" if index.is_dir() else index
+    rows = read_index(index)
+    replay = derive_replay(rows, choices.speed, choices.cycles)
+    spec |= {
+        "rig": replay.rig,
+        "ground": {"kind": "replay", "index": index.resolve()},
+        "radar_lag_s": 0.0,
+        "points_per_s": 1e8,
+    }
+    plan = _with_analysis(replay.plan, method, settings, choices)
+    if choices.scenario:
+        plan = plan.changed(name=f"Demo of the {choices.scenario} method")
+    return DemoSetup(SimSpec.model_validate(spec), plan, replay.speed, rows[0].time_s - _SET_UP_S, replay.rows)
+
+
+def _with_analysis(plan: Plan, method: str, settings: dict[str, Any], choices: DemoOptions) -> Plan:
+    if choices.method not in (None, method):
+        method, settings = str(choices.method), {}
+    given = parse_options(find_method(method), choices.options) if choices.options else {}
+    return plan.changed(analysis={"method": method} | settings | given)
