@@ -51,8 +51,9 @@ if TYPE_CHECKING:
     from wetfront.api.analysis import analyse
     from wetfront.api.client import Client
     from wetfront.api.data import open_file, open_run, profile_names, read_sections, run_readings
+    from wetfront.api.importing import import_index
     from wetfront.api.subscription import Update
-    from wetfront.api.transfer import export_run, import_index
+    from wetfront.api.transfer import export_run
 
 refuse_shadows()
 
@@ -113,6 +114,7 @@ _HOMES = (
     "survey_model.errors",
     "wetfront.api.data",
     "wetfront.api.analysis",
+    "wetfront.api.importing",
     "wetfront.api.transfer",
     "wetfront.api.client",
     "wetfront.api.subscription",

@@ -22,7 +22,7 @@ def import_(
     probes: Probes = None,
 ) -> None:
     """Store a survey that is a folder of files as a run, and print the run's UUID."""
-    from wetfront.api.transfer import import_index
+    from wetfront.api.importing import import_index
 
     typer.echo(import_index(index, data, name=name, site=site, probes=probes))
 
