@@ -25,7 +25,7 @@ def info(
     if as_json:
         typer.echo(json.dumps(summary, indent=2))
         return
-    summary |= {"lines": ", ".join(radargram.lines), "warnings": ""}
+    summary |= {"lines": ", ".join(radargram.lines), "marks": ", ".join(map(str, radargram.marks)), "warnings": ""}
     for key, value in summary.items():
         if value != "":
             typer.echo(f"{key:<16}{'unknown' if value is None else f'{value:g}' if type(value) is float else value}")

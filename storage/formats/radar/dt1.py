@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from storage.formats.radar.gnss import read_nmea_fixes
-from storage.formats.radar.radargram import FOOT_M, MAX_FILE_BYTES, Radargram, positive, sample_count, whole_traces
+from storage.formats.radar.radargram import (
+    FOOT_M,
+    MAX_FILE_BYTES,
+    Radargram,
+    marked_traces,
+    positive,
+    sample_count,
+    whole_traces,
+)
 from storage.formats.tables.cells import parse_moment
 from storage.formats.text import MAX_HEADER_BYTES, Header, read_bytes, sidecar
 from survey_model.base import Floats
@@ -34,6 +42,7 @@ def trace_record(samples: int, sample_type: str) -> np.dtype[Any]:
         ("rx", "(3,)<f4", 56),
         ("tx", "(3,)<f4", 68),
         ("time_of_day_s", "<f4", 92),
+        ("has_comment", "<f4", 96),
         ("samples", f"({samples},){sample_type}", 128),
     ]
     return np.dtype({name: (kind, offset) for name, kind, offset in fields})  # type: ignore[call-overload]
@@ -128,6 +137,7 @@ def _parse(name: str, content: bytes, header: Header) -> Radargram:
         has_time_of_day=timed,
         elapsed_s=_elapsed_s(clock_s) if timed else None,
         planned_traces=planned,
+        marks=marked_traces(traces["has_comment"] == 1),
         warnings=tuple(warnings),
     )
 

@@ -12,6 +12,7 @@ from storage.formats.radar.radargram import (
     MAX_FILE_BYTES,
     Radargram,
     frequency_mhz,
+    marked_traces,
     positive,
     sample_count,
     whole_traces,
@@ -21,6 +22,8 @@ from survey_model.errors import InputError
 
 _HEADER_BYTES = 1024
 _SAMPLE_TYPES = {8: ("u1", 128), 16: ("<u2", 32_768), 32: ("<i4", 0)}
+_MARK_WORDS = {16: 0x6400, 32: 0xEC000000 - (1 << 32)}
+"""A marked trace's second word, by bits a sample. Other values occur there, and are no marks."""
 _MODELS_MHZ = {
     "3207": 100,
     "5106": 200,
@@ -62,7 +65,8 @@ def read_dzt(path: Path, channel: int = 0) -> Radargram:
     scans_s, scans_m, _, position_ns, range_ns = (float(str(value)) for value in np.frombuffer(header, "<f4", 5, 10))
     per_metre, per_second = positive(scans_m), positive(scans_s)
     recorded = _date(struct.unpack_from("<I", header, 32)[0])
-    _check_dzx(sidecar(path, ".dzx"), per_metre, warnings)
+    is_marked = (scans[:, :, 1:2] == _MARK_WORDS.get(bits, -1)).any(axis=(1, 2))
+    is_marked |= np.isin(np.arange(len(scans)), _read_dzx_marks(sidecar(path, ".dzx"), per_metre, warnings))
     fixes = read_nmea_fixes(sidecar(path, ".dzg"), len(scans), recorded.date() if recorded else None, warnings)
     return Radargram(
         name=path.name,
@@ -77,6 +81,7 @@ def read_dzt(path: Path, channel: int = 0) -> Radargram:
         elapsed_s=np.arange(len(scans)) / per_second if per_second and not per_metre else None,
         planned_traces=planned,
         channels=channels,
+        marks=marked_traces(is_marked),
         fixes=fixes,
         bias=bias,
         masked_words=2,
@@ -100,14 +105,17 @@ def _date(packed: int) -> datetime | None:
         return None
 
 
-def _check_dzx(path: Path | None, per_metre: float | None, warnings: list[str]) -> None:
-    """The DZX holds display settings, so it never overrules the DZT."""
+def _read_dzx_marks(path: Path | None, per_metre: float | None, warnings: list[str]) -> list[int]:
+    """Return the scans that a DZX lists as marked. Its scans per metre are a display setting, and only compared."""
     if path is None:
-        return
+        return []
     text = "".join(sidecar_lines(path, warnings))
     if not re.search(r"</(\w{1,20}:)?DZX>", text):
         warnings.append(f"{path.name} isn't a whole DZX file, and is ignored")
-    elif found := re.search(r"scanPerMeters>([^<]{1,40})<", text):
+        return []
+    if found := re.search(r"scanPerMeters>([^<]{1,40})<", text):
         claimed = leading_number(found[1]) or 0
         if abs(claimed - (per_metre or 0)) > 0.01 * claimed:
             warnings.append(f"{path.name} says {claimed:g} scans a metre; the DZT's {per_metre or 0:g} is used")
+    marked = re.findall(r"<scan>\s*(\d{1,9})\s*</scan>(?:(?!<scan>|</WayPt>).){0,500}?<mark>\s*User", text, re.ASCII)
+    return list(map(int, marked))

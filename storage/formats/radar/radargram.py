@@ -49,6 +49,8 @@ class Radargram:
     channels: int = 1
     lines: tuple[str, ...] = ()
     """Every line of an archive."""
+    marks: tuple[int, ...] = ()
+    """The traces that the operator marked, from 0, in rising order."""
     fixes: dict[int, Fix] = field(default_factory=dict)
     """Satellite positions, by trace from 0."""
     coordinates_m: Floats | None = None
@@ -122,6 +124,7 @@ class Radargram:
             "recorded": recorded,
             "channels": self.channels,
             "lines": list(self.lines),
+            "marks": list(self.marks),
             "gnss_fixes": len(self.fixes),
             "repeated_traces": int(np.count_nonzero(self.flags & TraceFlag.REPEATED.value)),
             "warnings": list(self.warnings),
@@ -149,6 +152,10 @@ def whole_traces(
     if declared and count <= declared < 1e9:
         planned = int(declared)
     return np.frombuffer(content, record, count, start), planned
+
+
+def marked_traces(is_marked: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(is_marked).tolist())
 
 
 def positive(value: float | None) -> float | None:
