@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from wetfront.shadows import refuse_shadows
 
 if TYPE_CHECKING:
+    from interpretation.figures.saving import FigureOptions, save_figure
     from survey_model.base import Model
     from survey_model.clock import Clock
     from survey_model.devices import (
@@ -65,6 +66,7 @@ __all__ = [
     "Device",
     "DeviceError",
     "Encoder",
+    "FigureOptions",
     "Fix",
     "FreeRunningRadar",
     "HomingRequired",
@@ -104,6 +106,7 @@ __all__ = [
     "profile_names",
     "read_sections",
     "run_readings",
+    "save_figure",
 ]
 
 _HOMES = (
@@ -112,6 +115,7 @@ _HOMES = (
     "survey_model.section",
     "survey_model.devices",
     "survey_model.errors",
+    "interpretation.figures.saving",
     "wetfront.api.data",
     "wetfront.api.analysis",
     "wetfront.api.importing",

@@ -1,13 +1,15 @@
 """An analysis as files: a CSV for each table, and its figures."""
 
 import json
+import logging
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from interpretation.analysis.runner import PROBLEMS, make_method, tables_of
+from interpretation.figures.saving import FigureOptions, quantities, quantity, save_figure
 from storage.db.results import Analysis, ResultStore
 from storage.formats.tables.csv_writer import write_csv_columns
 from survey_model.results import WHOLE_RUN, Result, Table
@@ -18,11 +20,12 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 12
 """Passes that are named before a note. The table lists them all."""
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class StoredResults:
-    """The `Evidence` of an analysis in a database."""
+    """The `ResultReader` of an analysis in a database."""
 
     store: ResultStore
     analysis: Analysis
@@ -45,6 +48,10 @@ class StoredResults:
             taken.add(name.casefold())
             yield name, figure
 
+    def provenance(self) -> dict[str, Any]:
+        """Return what a figure's metadata says of its analysis."""
+        return {"analysis": self.analysis.id, "method": self.analysis.method, "settings": self.analysis.settings}
+
 
 def write_table(reader: StoredResults, table: Table, target: Path | TextIO) -> None:
     pieces = ({"profile": one.profile, "cycle": one.cycle} | one.columns for one in reader.results(table.name))
@@ -66,11 +73,16 @@ def write_tables(reader: StoredResults, folder: Path) -> list[Path]:
     return paths
 
 
-def write_figures(reader: StoredResults, folder: Path) -> list[Path]:
-    paths = []
+def write_figures(reader: StoredResults, folder: Path, options: FigureOptions | None = None) -> list[Path]:
+    """Write each figure, with the analysis's method and settings in its metadata."""
+    options = options or FigureOptions()
+    paths, shown = [], set()
     for name, figure in reader.figures():
-        paths.append(folder / f"{name}.png")
-        figure.savefig(paths[-1])
+        paths.append(folder / f"{name}.{options.format}")
+        shown |= quantities(figure)
+        save_figure(figure, paths[-1], options, metadata=reader.provenance())
+    if unused := [name for name in options.limits if quantity(name) not in shown]:
+        _log.warning("no figure shows %s; limits can be set for %s", ", ".join(unused), ", ".join(sorted(shown)))
     return paths
 
 

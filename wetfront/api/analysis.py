@@ -11,6 +11,7 @@ import numpy as np
 from interpretation.analysis import offline, outputs
 from interpretation.analysis.options import parse_options
 from interpretation.analysis.runner import tables_of
+from interpretation.figures.saving import FigureOptions
 from interpretation.method import find_method
 from storage.formats.tables.probes import read_readings
 from survey_model.base import Array
@@ -28,13 +29,19 @@ def analyse(
     out: str | Path | None = None,
     run: str = "latest",
     probes: str | Path | Sequence[Reading] = (),
-    figures: bool = True,
+    figures: bool | FigureOptions = True,
     **settings: Any,
 ) -> dict[str, "Dataset"]:
     """Run a method on an index or a stored run, and return its tables by name, each along the dimension `row`.
 
-    `settings` are those of a plan's `[analysis]`; one that the command line takes as a file may be a `Path`. With
-    `out`, the tables and figures are also written there.
+    Args:
+        method: A method's name, such as `timelapse` or `time-shift`.
+        source: A data folder, a database, a PostgreSQL URL or an index.
+        out: A folder in which the tables and figures are also written.
+        run: The start of a stored run's UUID.
+        probes: Soil probes' readings, or a file of them.
+        figures: The figures' format, size, resolution and limits. True writes PNG files, and False writes none.
+        settings: Those of a plan's `[analysis]`. One that the command line takes as a file may be a `Path`.
     """
     readings = read_readings(probes) if isinstance(probes, str | Path) else sorted(probes, key=lambda each: each.time_s)
     files = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items() if isinstance(value, Path)]
@@ -46,7 +53,7 @@ def analyse(
         if out is not None:
             outputs.write_tables(reader, Path(out))
             if figures:
-                outputs.write_figures(reader, Path(out))
+                outputs.write_figures(reader, Path(out), None if figures is True else figures)
         tables = (table for table in tables_of(method) if table.columns)
         return {table.name: _dataset(table, reader.results(table.name)) for table in tables}
 

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from wetfront.cli.figure_options import Dpi, NamedLimits, Size, TextSize, figure_options
+
 FREE_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
 """For a command that takes a method's own options, which are known only once the method is."""
 Probes = Annotated[
@@ -26,6 +28,11 @@ def analyse(
         Path | None, typer.Option(help="Your own picks: a table of cycle, profile, position_m, pick, time_ns.")
     ] = None,
     figures: Annotated[bool, typer.Option(help="Draw the figures.")] = True,
+    figure_format: Annotated[str, typer.Option(help="The figures' format: png, svg or pdf.")] = "png",
+    size: Size = None,
+    dpi: Dpi = None,
+    text_pt: TextSize = None,
+    limits: NamedLimits = None,
     show_help: Annotated[bool, typer.Option("--help", help="Show this message, and a METHOD's own options.")] = False,
 ) -> None:
     """Turn a survey into tables and figures.
@@ -56,10 +63,11 @@ def analyse(
     method = words.pop(0)
     source = words.pop(_source_place(words))
     settings = parse_options(find_method(method), words)
+    options = figure_options(size, dpi, text_pt, limits, format=figure_format.lower())
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
     with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as reader:
-        paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out) if figures else [])
+        paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)
     for path in paths:
         typer.echo(path)
