@@ -3,12 +3,9 @@
 from typing import Any
 
 from interpretation.methods.timelapse.settings import Settings
-from interpretation.methods.timelapse.tables import BASELINE, GATHER_PICKS, GATHERS, LAYERS, NOTES, TIMELAPSE
-from interpretation.passes.table import PASS_CHECKS
-from interpretation.tank import tables as tank_tables
+from interpretation.methods.timelapse.tables import TABLES as TABLES
 
 SETTINGS = Settings
-TABLES = (TIMELAPSE, BASELINE, GATHERS, GATHER_PICKS, LAYERS, NOTES, PASS_CHECKS, *tank_tables.TABLES)
 
 
 def __getattr__(name: str) -> Any:

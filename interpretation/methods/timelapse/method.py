@@ -12,8 +12,11 @@ from geophysics.petrophysics import Relation
 from interpretation.method import Method, ResultReader
 from interpretation.methods.timelapse import TABLES, rows
 from interpretation.methods.timelapse.baseline import Clues, nearest_knot
+from interpretation.methods.timelapse.figures import figures
 from interpretation.methods.timelapse.line import Line
 from interpretation.methods.timelapse.notes import notes_result
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
+from interpretation.methods.timelapse.products.tank import Tank
 from interpretation.methods.timelapse.settings import Settings as Options
 from interpretation.methods.timelapse.sounding import (
     Sounding,
@@ -26,9 +29,6 @@ from interpretation.methods.timelapse.tables import TIMELAPSE
 from interpretation.passes.checker import PassChecker
 from interpretation.passes.settings import becomes_baseline
 from interpretation.state import dump, load
-from interpretation.tank.cop import Cop
-from interpretation.tank.plots import figures
-from interpretation.tank.tank import Tank
 from interpretation.trace_faults import faults_of
 from survey_model.base import Array
 from survey_model.results import Result
@@ -191,7 +191,11 @@ class Timelapse(Method[Options]):
         results = [answer, rows.baseline_result(line, section, self._first_relation(name))] if in_baseline else [answer]
         geometry = (line.time_zero_ns, line.grid.period_ns, float(np.median(line.baseline.depth_m)))
         anew = in_baseline or line.baseline.cycle == section.cycle
-        return results + notes + self._tank.feed(Cop(section, *geometry, answer.columns, faults, baseline=anew))
+        return (
+            results
+            + notes
+            + self._tank.feed(InterpretedPass(section, *geometry, answer.columns, faults, baseline=anew))
+        )
 
     def _relation(self, section: Section) -> Relation:
         return self._tank.account.relation(float(section.time_s.mean()))

@@ -2,14 +2,14 @@
 
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from geophysics.petrophysics import Relation
 from interpretation.method import FromFile
 from interpretation.passes.settings import BaselineCycles, CheckPasses
-from interpretation.tank.settings import TankSettings
+from interpretation.water.settings import WaterSettings
 from storage.formats.tables.tabular import read_table
 from survey_model.base import Model
 from survey_model.errors import InputError, explain
@@ -52,7 +52,10 @@ def read_baseline(path: Path) -> dict[str, list[Station]]:
     return lines
 
 
-class Settings(TankSettings):
+class Settings(WaterSettings):
+    migration: Literal["split-step", "stolt", "kirchhoff", "none"] = Field(
+        "split-step", description="How profiles are imaged: split-step, stolt, kirchhoff or none"
+    )
     reflector_depth_m: float | None = Field(
         None, gt=0, le=1000, description="Depth of the reflector to follow. Without it, the baseline's CMPs give one"
     )

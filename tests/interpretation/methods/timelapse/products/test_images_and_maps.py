@@ -6,7 +6,17 @@ import pytest
 from geophysics.signal.filters import envelope
 from survey_model.packing import pack, unpack
 from survey_model.section import Reading
-from tests.support.cops import DRY_M_NS, FERRE, POSITION_M, START_S, WET_M_NS, arrays_of, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import (
+    DRY_M_NS,
+    FERRE,
+    POSITION_M,
+    START_S,
+    WET_M_NS,
+    arrays_of,
+    make_cop,
+    make_tank,
+    rows_of,
+)
 
 GRID = {f"X{n}": ((0, 0.6 * n), (1, 0)) for n in range(3)} | {f"Y{n}": ((0.6 * n, 0), (0, 1)) for n in range(3)}
 

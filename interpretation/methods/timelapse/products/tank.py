@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from geophysics.petrophysics import Relation
+from interpretation.methods.timelapse.products.imaging import ZeroOffsetSection, migrated_result
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
+from interpretation.methods.timelapse.products.maps import MapProfile, map_results
+from interpretation.methods.timelapse.products.uneven_flow import Features, matches
+from interpretation.methods.timelapse.settings import Settings
 from interpretation.state import dump, load
-from interpretation.tank.cop import Cop
-from interpretation.tank.imaging import Scene, migrated_result
-from interpretation.tank.maps import Strip, map_results
-from interpretation.tank.settings import TankSettings
-from interpretation.tank.uneven import Features, matches
 from interpretation.water.account import WaterAccount
 from survey_model.results import Result
 from survey_model.section import Layout, Observation
@@ -26,7 +26,7 @@ class _Memory:
     lines: dict[str, _Line] = field(default_factory=dict)
     undo: dict[str, _Line] = field(default_factory=dict)
     """Each line as it was before its latest pass, for a pass that is taken again."""
-    strips: dict[str, Strip] = field(default_factory=dict)
+    strips: dict[str, MapProfile] = field(default_factory=dict)
     strips_cycle: int = -1
     unmapped: bool = False
 
@@ -34,7 +34,7 @@ class _Memory:
 class Tank:
     """All that follows from a time-lapse's picks: the water balance, probes, uneven flow, images and maps."""
 
-    def __init__(self, settings: TankSettings, layout: Layout, relation: Relation) -> None:
+    def __init__(self, settings: Settings, layout: Layout, relation: Relation) -> None:
         self._settings = settings
         self.account = WaterAccount(settings, relation)
         self._cops = [name for name, kind in layout.profiles.items() if kind == "cop"]
@@ -43,7 +43,7 @@ class Tank:
     def observe(self, observation: Observation) -> list[Result]:
         return self.account.observe(observation)
 
-    def feed(self, cop: Cop) -> list[Result]:
+    def feed(self, cop: InterpretedPass) -> list[Result]:
         self.account.note_start(cop.section)
         memory, name, cycle = self._memory, cop.section.profile, cop.section.cycle
         latest = memory.lines.get(name)
@@ -51,7 +51,7 @@ class Tank:
         before = memory.undo.get(name) if again else latest
         baseline = cop.baseline or before is None
 
-        scene = Scene.of(cop)
+        scene = ZeroOffsetSection.of(cop)
         image = scene.migrate(self._settings.migration) if scene and self._settings.migration != "none" else None
         results = self.account.feed(cop.water())
         if scene and image is not None:
@@ -72,7 +72,7 @@ class Tank:
             if before:
                 memory.undo[name] = before
         if len(self._cops) != 1 and cycle >= memory.strips_cycle:
-            results += self._add_strip(cop, Strip.of(cop, scene, image, self.account.relation(cop.time_s)))
+            results += self._add_strip(cop, MapProfile.of(cop, scene, image, self.account.relation(cop.time_s)))
         return results
 
     def finish(self) -> list[Result]:
@@ -85,7 +85,7 @@ class Tank:
         self._memory = load(_Memory, state)
         self.account.restore(state["account"])
 
-    def _add_strip(self, cop: Cop, strip: Strip) -> list[Result]:
+    def _add_strip(self, cop: InterpretedPass, strip: MapProfile) -> list[Result]:
         """A cycle is mapped when it has all its lines, or else when the next begins."""
         memory, results = self._memory, []
         if cop.section.cycle > memory.strips_cycle:

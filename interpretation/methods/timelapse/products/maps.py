@@ -10,9 +10,9 @@ from geophysics.petrophysics import Relation
 from geophysics.signal.filters import envelope
 from interpretation.area_grid import NODES, AreaGrid
 from interpretation.figures.plotting import spread
-from interpretation.tank.cop import Cop
-from interpretation.tank.imaging import Scene
-from interpretation.tank.tables import MAPS, VOLUME
+from interpretation.methods.timelapse.products.imaging import ZeroOffsetSection
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
+from interpretation.methods.timelapse.tables import MAPS, VOLUME
 from survey_model.base import Array, Floats
 from survey_model.results import Result
 
@@ -21,7 +21,7 @@ _FIELDS = ("theta_bulk", "storage_change_mm", "front_depth_m")
 
 
 @dataclass(frozen=True)
-class Strip:
+class MapProfile:
     """What a map needs of one pass, at few enough points to be kept until its cycle ends."""
 
     xy_m: Floats
@@ -33,7 +33,9 @@ class Strip:
     unit: float
 
     @classmethod
-    def of(cls, cop: Cop, scene: Scene | None, image: Floats | None, relation: Relation) -> Self:
+    def of(
+        cls, cop: InterpretedPass, scene: ZeroOffsetSection | None, image: Floats | None, relation: Relation
+    ) -> Self:
         kept = spread(len(cop.xy_m), NODES)
         fields = np.column_stack([cop.column(name)[kept] for name in _FIELDS]).astype(np.float32)
         theta, strength, thickness_m = np.full((len(kept), SLICES), np.nan), np.zeros((len(kept), SLICES)), np.nan
@@ -50,7 +52,7 @@ class Strip:
         return cls(cop.xy_m[kept], fields, thickness_m, _per_mille(theta), *_counts(strength))
 
 
-def map_results(cycle: int, strips: list[Strip]) -> list[Result]:
+def map_results(cycle: int, strips: list[MapProfile]) -> list[Result]:
     """Interpolate linearly between the lines. Return nothing if they cover no area."""
     grid = AreaGrid.among(np.concatenate([strip.xy_m for strip in strips])) if len(strips) > 1 else None
     if grid is None:
@@ -73,7 +75,7 @@ def map_results(cycle: int, strips: list[Strip]) -> list[Result]:
     return [*results, Result(VOLUME.name, cycle, "", arrays=volume | axes)]
 
 
-def _resliced(strip: Strip, values: Floats, depth_m: Floats) -> Floats:
+def _resliced(strip: MapProfile, values: Floats, depth_m: Floats) -> Floats:
     """Lines may differ in their reflector's depth, and so in their slices."""
     index = np.nan_to_num(depth_m / strip.thickness_m, nan=SLICES).astype(int)
     return np.where(index < SLICES, values[:, np.minimum(index, SLICES - 1)], np.nan)

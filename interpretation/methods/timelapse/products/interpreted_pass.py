@@ -17,7 +17,7 @@ _DOUBTS = frozenset({"leapt", "cmp_disagrees", "ambiguous_reflector", "time_zero
 
 
 @dataclass(frozen=True)
-class Cop:
+class InterpretedPass:
     section: Section
     time_zero_ns: float
     period_ns: float

@@ -10,10 +10,10 @@ from scipy import ndimage
 from geophysics.diffractions.apexes import Apex, find_apexes, is_focused, tail_strength
 from geophysics.signal.filters import envelope
 from interpretation.figures.plotting import spread
+from interpretation.methods.timelapse.products.imaging import ZeroOffsetSection
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
+from interpretation.methods.timelapse.tables import FLOW_MATCHES, UNEVEN_FLOW
 from interpretation.state import CompactTraces
-from interpretation.tank.cop import Cop
-from interpretation.tank.imaging import Scene
-from interpretation.tank.tables import FLOW_MATCHES, UNEVEN_FLOW
 from interpretation.water.measured import mean_of
 from survey_model.base import Floats
 from survey_model.results import Result
@@ -60,13 +60,13 @@ class OldDiffractions:
     reflector_ns: Floats
 
     @classmethod
-    def of(cls, cop: Cop, scene: Scene) -> Self:
+    def of(cls, cop: InterpretedPass, scene: ZeroOffsetSection) -> Self:
         strength = tail_strength(scene.traces, scene.dt_ns, scene.step_m, scene.velocity_m_ns, cop.period_ns)
         pairs = ndimage.maximum_filter1d(strength, 2, axis=1)[:, ::2]
         reflector_ns = np.array([np.interp(cop.depth_m, scene.depth_m, column) for column in scene.time_ns])
         return cls(scene.position_m, 2 * scene.dt_ns, CompactTraces.of(pairs), reflector_ns)
 
-    def explain(self, cop: Cop, scene: Scene, apex: Apex) -> bool:
+    def explain(self, cop: InterpretedPass, scene: ZeroOffsetSection, apex: Apex) -> bool:
         """Tell whether the apex may be an old one, which slipped with the wheel and came later through wetter soil.
 
         Its delay lies between zero and the reflector's own.
@@ -97,7 +97,7 @@ class Features:
     def present(self) -> list[Feature]:
         return [feature for feature in self.followed if not feature.missed]
 
-    def after(self, cop: Cop, scene: Scene | None, baseline: bool) -> "Features":
+    def after(self, cop: InterpretedPass, scene: ZeroOffsetSection | None, baseline: bool) -> "Features":
         ends_m = cop.xy_m[[0, -1]].tolist()
         if baseline:
             return Features([], OldDiffractions.of(cop, scene) if scene else self.old, self.labels, ends_m)
@@ -117,7 +117,7 @@ class Features:
         followed += [replace(one, missed=one.missed + 1) for one in waiting if one.missed < _PATIENCE]
         return Features(followed[:_MOST_FEATURES], self.old, labels, ends_m, pace)
 
-    def result(self, cop: Cop) -> Result:
+    def result(self, cop: InterpretedPass) -> Result:
         present = self.present
         words = {
             "feature": [one.label for one in present],
@@ -127,7 +127,7 @@ class Features:
         return cop.result(UNEVEN_FLOW, columns)
 
 
-def matches(cop: Cop, here: Features, others: dict[str, Features]) -> Result:
+def matches(cop: InterpretedPass, here: Features, others: dict[str, Features]) -> Result:
     """Pair this pass's features with those in the latest pass of each line that crosses it."""
     rows = []
     for profile, there in others.items():
@@ -180,7 +180,7 @@ def _continued(before: Feature, one: Feature) -> Feature:
     return replace(one, label=before.label, speed_m_min=speed, **history)  # type: ignore[arg-type]
 
 
-def _new_diffractions(cop: Cop, scene: Scene, old: OldDiffractions) -> list[Feature]:
+def _new_diffractions(cop: InterpretedPass, scene: ZeroOffsetSection, old: OldDiffractions) -> list[Feature]:
     separation_m, found = float(np.median(cop.section.offset_m)), []
     per_wave = (cop.wavelength_m / scene.step_m, cop.wavelength_m / scene.depth_m[1])
     for apex in find_apexes(scene.traces, scene.dt_ns, scene.step_m, scene.velocity_m_ns, cop.period_ns):
@@ -195,7 +195,7 @@ def _new_diffractions(cop: Cop, scene: Scene, old: OldDiffractions) -> list[Feat
     return found
 
 
-def _pace(cop: Cop, before: Floats | None) -> Floats:
+def _pace(cop: InterpretedPass, before: Floats | None) -> Floats:
     stations_m = cop.section.position_m
     position_m = stations_m[spread(len(stations_m), 128)]
     speed = np.interp(position_m, stations_m, cop.column("front_speed_m_min"))
@@ -205,7 +205,7 @@ def _pace(cop: Cop, before: Floats | None) -> Floats:
     return np.array([position_m, speed], dtype=np.float32)
 
 
-def _front_parts(cop: Cop, pace: Floats, followed: list[Feature]) -> list[Feature]:
+def _front_parts(cop: InterpretedPass, pace: Floats, followed: list[Feature]) -> list[Feature]:
     """A part counts if its speed stands out, and it has drawn ahead of the rest or dropped behind."""
     position_m, depth_m = cop.section.position_m, cop.column("front_depth_m")
     speed = np.interp(position_m, *pace)
@@ -230,7 +230,7 @@ def _front_parts(cop: Cop, pace: Floats, followed: list[Feature]) -> list[Featur
 
 
 def _placed(
-    cop: Cop,
+    cop: InterpretedPass,
     kind: str,
     position_m: float,
     width_m: float,

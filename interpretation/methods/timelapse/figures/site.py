@@ -8,7 +8,7 @@ from interpretation.figures.history import History, histories, numbers, time_uni
 from interpretation.figures.panels import band, gridded, plan_views, some_lines, with_legend
 from interpretation.figures.plotting import COLOURS, THETA_LABEL, literal, new_figure, spread
 from interpretation.method import ResultReader
-from interpretation.tank.tables import MAPS, VOLUME
+from interpretation.methods.timelapse.tables import MAPS, VOLUME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

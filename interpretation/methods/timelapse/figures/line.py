@@ -11,7 +11,7 @@ from interpretation.figures.history import History, caption, numbers, time_unit
 from interpretation.figures.panels import with_legend
 from interpretation.figures.plotting import COLOURS, THETA_LABEL, colour_map, new_figure, radargram, spread
 from interpretation.method import ResultReader
-from interpretation.tank.tables import MIGRATED, UNEVEN_FLOW
+from interpretation.methods.timelapse.tables import MIGRATED, UNEVEN_FLOW
 from interpretation.water.measured import mean_of
 from survey_model.base import Array, Floats
 from survey_model.results import Result

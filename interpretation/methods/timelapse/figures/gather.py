@@ -10,7 +10,7 @@ from interpretation.figures.history import History, caption, numbers
 from interpretation.figures.panels import with_legend
 from interpretation.figures.plotting import COLOURS, colour_map, new_figure, radargram
 from interpretation.method import ResultReader
-from interpretation.tank.plots.line import for_display
+from interpretation.methods.timelapse.figures.line import for_display
 from interpretation.water.measured import mean_of
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@ import pytest
 
 from geophysics.petrophysics import Relation
 from survey_model.section import Reading
-from tests.support.cops import START_S, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import START_S, make_cop, make_tank, rows_of
 
 
 def reading(second, name, value, depth_m=0.1, x_m=0.6, quantity="theta", flags=()):

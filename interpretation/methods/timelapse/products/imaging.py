@@ -12,8 +12,8 @@ from geophysics.migration.algorithms import kirchhoff, split_step, stolt
 from geophysics.signal.filters import band_pass, sample_at
 from geophysics.signal.trace_quality import Fault, fill_traces
 from interpretation.figures.plotting import spread
-from interpretation.tank.cop import Cop, bridged
-from interpretation.tank.tables import MIGRATED
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass, bridged
+from interpretation.methods.timelapse.tables import MIGRATED
 from survey_model.base import C_M_NS, Floats
 from survey_model.results import Result
 
@@ -24,7 +24,7 @@ _MOST_STORED = 400
 
 
 @dataclass(frozen=True)
-class Scene:
+class ZeroOffsetSection:
     """A pass at even steps along the ground, without its direct waves and at zero offset, with its velocity model."""
 
     traces: Floats
@@ -37,7 +37,7 @@ class Scene:
     """(traces, depths), from each depth to the next."""
 
     @classmethod
-    def of(cls, cop: Cop) -> Self | None:
+    def of(cls, cop: InterpretedPass) -> Self | None:
         """Return None without a velocity, a depth, a time zero or a line."""
         section = cop.section
         elevation_m = section.midpoint_m[:, 2]
@@ -97,7 +97,7 @@ class Scene:
         return ndimage.map_coordinates(image, (rows, np.arange(len(self.depth_m)) * np.sqrt(1 - sine**2)), order=2)
 
 
-def migrated_result(cop: Cop, scene: Scene, image: Floats) -> Result:
+def migrated_result(cop: InterpretedPass, scene: ZeroOffsetSection, image: Floats) -> Result:
     kept = spread(len(image), _MOST_STORED)
     unit = float(np.abs(image).max()) / 160 or 1.0
     arrays = {
@@ -110,7 +110,7 @@ def migrated_result(cop: Cop, scene: Scene, image: Floats) -> Result:
     return cop.result(MIGRATED, {}, arrays)
 
 
-def _velocity_model(cop: Cop, position_m: Floats, depth_m: Floats, blur_traces: float) -> Floats:
+def _velocity_model(cop: InterpretedPass, position_m: Floats, depth_m: Floats, blur_traces: float) -> Floats:
     """Two layers that keep each trace's time to the reflector, and one where no front is known; then smoothed."""
     stations_m = cop.section.position_m
     bulk, wetted = (
@@ -127,7 +127,7 @@ def _velocity_model(cop: Cop, position_m: Floats, depth_m: Floats, blur_traces: 
     return ndimage.gaussian_filter(model.clip(3.4, 35), (blur_traces / 2, 1), mode="nearest")
 
 
-def _zero_offset(cop: Cop, rows: Floats, slowness: Floats, depth_m: Floats) -> Floats:
+def _zero_offset(cop: InterpretedPass, rows: Floats, slowness: Floats, depth_m: Floats) -> Floats:
     """Filter, read the section at fractional `rows`, remove the moveout and the direct waves, and undo spreading."""
     section, period_ns = cop.section, cop.period_ns
     dead = cop.faults & (Fault.DEAD | Fault.REPEATED).value > 0

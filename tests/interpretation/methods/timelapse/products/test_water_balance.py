@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from interpretation.tank.settings import TankSettings
+from interpretation.methods.timelapse.settings import Settings
 from interpretation.water.settings import read_flow, read_flux_map, read_rain
 from survey_model.errors import InputError
 from survey_model.packing import pack
 from survey_model.section import Reading, Switch
-from tests.support.cops import POSITION_M, START_S, arrays_of, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import POSITION_M, START_S, arrays_of, make_cop, make_tank, rows_of
 
 AREA = (-0.4, -1, 1.6, 1)
 CUPS = [(x, y, 1 + 2 * x) for x in np.linspace(0, 1.2, 13) for y in (-0.1, 0, 0.1)]
@@ -110,7 +110,7 @@ def test_a_bad_flux_map_is_refused_with_its_line(tmp_path, text, cause):
 )
 def test_a_supply_that_cant_be_used_is_refused(settings):
     with pytest.raises(ValidationError, match=next(iter(settings))):
-        TankSettings(**settings)
+        Settings(**settings)
 
 
 @pytest.mark.parametrize(

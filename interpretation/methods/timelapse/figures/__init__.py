@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from interpretation.figures.history import histories
 from interpretation.figures.plotting import spread
 from interpretation.method import ResultReader
-from interpretation.tank.plots import gather, line, site
+from interpretation.methods.timelapse.figures import gather, line, site
 from interpretation.water import figures as water_figures
 
 if TYPE_CHECKING:

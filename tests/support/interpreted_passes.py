@@ -3,9 +3,9 @@
 import numpy as np
 
 from geophysics.petrophysics import Relation
-from interpretation.tank.cop import Cop
-from interpretation.tank.settings import TankSettings
-from interpretation.tank.tank import Tank
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
+from interpretation.methods.timelapse.products.tank import Tank
+from interpretation.methods.timelapse.settings import Settings
 from interpretation.trace_faults import faults_of
 from survey_model.section import Layout, Section
 from tests.support.pulses import radargram
@@ -17,7 +17,7 @@ FERRE = Relation(name="ferre")
 
 
 def make_tank(profiles=("A",), relation=FERRE, **settings):
-    return Tank(TankSettings(**settings), Layout(dict.fromkeys(profiles, "cop")), relation)
+    return Tank(Settings(**settings), Layout(dict.fromkeys(profiles, "cop")), relation)
 
 
 def make_cop(cycle, front_m=0.0, profile="A", start_m=(0, 0), heading=(1, 0), points_m=(), slope=0.0, **columns):
@@ -50,7 +50,7 @@ def make_cop(cycle, front_m=0.0, profile="A", start_m=(0, 0), heading=(1, 0), po
         "front_speed_m_min": wet * front_m / max(cycle, 1),
         "wetted_velocity_m_ns": wet * WET_M_NS,
     }
-    return Cop(
+    return InterpretedPass(
         section,
         ZERO_NS,
         1.0,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from storage.formats.index.index_file import load_section, read_index
-from tests.support.cops import DEPTH_M, DRY_M_NS, POSITION_M, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import DEPTH_M, DRY_M_NS, POSITION_M, make_cop, make_tank, rows_of
 from tests.support.tanks import analyse
 
 CROSS = {"X": {"start_m": (0, 0.6), "heading": (1, 0)}, "Y": {"start_m": (0.6, 0), "heading": (0, 1)}}
