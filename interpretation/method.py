@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 from interpretation import methods
 from survey_model.base import Model
 from survey_model.errors import InputError
+from survey_model.plugins import load_plugin, plugin_names
 from survey_model.results import Result, Table
 from survey_model.section import Layout, Observation, Section
 
@@ -41,6 +42,8 @@ class Method(ABC, Generic[SettingsT]):
     """Each field is an option of `analyse` and a key of a plan's `[analysis]`; its description is the help text."""
     tables: ClassVar[tuple[Table, ...]]
     """The main table comes first."""
+    state_version: ClassVar[int] = 1
+    """Raise it when `state` changes its form or meaning. A state of another version is computed again from the log."""
 
     def __init__(self, settings: SettingsT, layout: Layout) -> None:
         self.settings = settings
@@ -67,7 +70,7 @@ class Method(ABC, Generic[SettingsT]):
         """Go on from a `state`, so that later results equal those of an uninterrupted analysis."""
 
     def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
-        """Yield each figure with the stem of its file name. Called on a fresh object, so use only the evidence."""
+        """Yield each figure with the stem of its file name. Called on a fresh object, so use only the reader."""
         yield from ()
 
 
@@ -83,24 +86,31 @@ class FromFile:
 
 
 def method_names() -> list[str]:
-    return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(methods.__path__))
+    """Return the built-in methods, and those of other packages. A built-in method keeps its name."""
+    return sorted({*_built_in_names(), *plugin_names("method")})
 
 
 def find_method(name: str) -> type[Method[Any]]:
-    return _module(name).METHOD
+    if module := _built_in(name):
+        return module.METHOD
+    if name not in plugin_names("method"):
+        raise InputError(f"there is no method {name!r}; choose from {', '.join(method_names())}")
+    return load_plugin("method", name, ("Settings", "tables", "feed", "state_version"))
 
 
 def find_settings(name: str) -> type[Model]:
-    module = _module(name)
-    return getattr(module, "SETTINGS", None) or module.METHOD.Settings
+    return getattr(_built_in(name), "SETTINGS", None) or find_method(name).Settings
 
 
 def find_tables(name: str) -> tuple[Table, ...]:
-    module = _module(name)
-    return getattr(module, "TABLES", None) or module.METHOD.tables
+    return getattr(_built_in(name), "TABLES", None) or find_method(name).tables
 
 
-def _module(name: str) -> ModuleType:
-    if name not in method_names():
-        raise InputError(f"there is no method {name!r}; choose from {', '.join(method_names())}")
+def _built_in_names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(methods.__path__)]
+
+
+def _built_in(name: str) -> ModuleType | None:
+    if name not in _built_in_names():
+        return None
     return importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}")

@@ -11,6 +11,7 @@ from wetfront.shadows import refuse_shadows
 
 if TYPE_CHECKING:
     from interpretation.figures.saving import FigureOptions, save_figure
+    from interpretation.method import Method, ResultReader
     from survey_model.base import Model
     from survey_model.clock import Clock
     from survey_model.devices import (
@@ -48,7 +49,8 @@ if TYPE_CHECKING:
         UnreachableError,
         WetfrontError,
     )
-    from survey_model.section import Reading, Section, TraceFlag
+    from survey_model.results import Result, Table
+    from survey_model.section import Layout, Reading, Section, Switch, TraceFlag
     from wetfront.api.analysis import analyse
     from wetfront.api.client import Client
     from wetfront.api.data import open_file, open_run, profile_names, read_sections, run_readings
@@ -71,7 +73,9 @@ __all__ = [
     "FreeRunningRadar",
     "HomingRequired",
     "InputError",
+    "Layout",
     "LinkError",
+    "Method",
     "Model",
     "MotionController",
     "MotionFault",
@@ -87,10 +91,14 @@ __all__ = [
     "RadarSettings",
     "Reading",
     "ReportingRadar",
+    "Result",
+    "ResultReader",
     "Section",
     "Sensor",
     "StateError",
     "StorageError",
+    "Switch",
+    "Table",
     "TraceFlag",
     "Traces",
     "Track",
@@ -116,6 +124,8 @@ _HOMES = (
     "survey_model.devices",
     "survey_model.errors",
     "interpretation.figures.saving",
+    "survey_model.results",
+    "interpretation.method",
     "wetfront.api.data",
     "wetfront.api.analysis",
     "wetfront.api.importing",

@@ -52,13 +52,10 @@ class Runner:
         store.add(analysis)
         reached = store.progress(analysis.id)
         self.cursor, self.finished, self._revision = reached.cursor, reached.finished, reached.revision
-        try:
-            if state := store.state(analysis.id):
-                self.method.restore(state)
-        except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
-            # It is damaged, or another release's. The log has all that it was made from.
-            logger.warning("analysis %s starts again, as its saved state can't be read: %r", analysis.id, error)
-            self.method, self.cursor = make_method(analysis, layout), 0
+        self._replay_to = 0
+        """While the method's state is being computed again, the record that the stored results had reached."""
+        self._restore(layout)
+        self._stored_keys = self._read_stored_keys() if self.cursor < self._replay_to else set()
         self._made: list[Result] = []
         self._state_is_stored = False
         self._attempt: list[Record] = []
@@ -112,19 +109,44 @@ class Runner:
             return []
         made, first = self._made, self._revision + 1
         reached = AnalysisProgress(self.cursor, self._revision + len(made), self.finished)
-        self.store.commit(self.analysis.id, made, reached, None if self.finished else self.method.state())
+        self.store.commit(self.analysis.id, made, reached, None if self.finished else self._saved_state())
         self._made, self._revision, self._state_is_stored = [], reached.revision, True
         return list(enumerate(made, first))
+
+    def _saved_state(self) -> dict[str, Any]:
+        return {"version": self.method.state_version, "method": self.method.state(), "replay_to": self._replay_to}
+
+    def _restore(self, layout: Layout) -> None:
+        try:
+            if (saved := self.store.state(self.analysis.id)) is None:
+                return
+            if (version := saved.get("version")) != self.method.state_version:
+                raise ValueError(f"its version is {version}, not {self.method.state_version}")
+            self.method.restore(saved["method"])
+            self._replay_to = saved["replay_to"]
+        except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
+            # It is damaged, or another release's. The log has all that it was made from.
+            logger.warning("the saved state of analysis %s is computed again from the log: %s", self.analysis.id, error)
+            self.method, self._replay_to, self.cursor = make_method(self.analysis, layout), self.cursor, 0
+
+    def _read_stored_keys(self) -> set[tuple[str, int, str]]:
+        names = [table.name for table in tables_of(self.analysis.method)]
+        return {(name, *key) for name in names for key in self.store.keys(self.analysis.id, name)}
+
+    def _keep(self, results: Iterable[Result]) -> None:
+        """A stored result never changes, so reading the log again adds only the results that were missing."""
+        stored = self._stored_keys if self.cursor <= self._replay_to else ()
+        self._made.extend(one for one in results if (one.table, one.cycle, one.profile) not in stored)
 
     def _is_open(self, key: Sequence[Any]) -> bool:
         return any((start.cycle, start.profile, start.attempt) == key for start in self._attempt[:1])
 
     def _guarded(self, call: Callable[[], Iterable[Result]], cycle: int, profile: str) -> None:
-        """One profile that a method can't digest must not end the analysis of a whole experiment."""
+        """One profile that a method fails on must not end the analysis of a whole experiment."""
         self._state_is_stored = False
         try:
-            self._made.extend(call())
+            self._keep(call())
         except Exception as error:
             logger.debug("the method failed", exc_info=True)
             logger.warning("%s left out cycle %d, %s: %s", self.analysis.method, cycle, profile, error)
-            self._made.append(Result(PROBLEMS.name, cycle, profile, {"message": [str(error) or repr(error)]}))
+            self._keep([Result(PROBLEMS.name, cycle, profile, {"message": [str(error) or repr(error)]})])

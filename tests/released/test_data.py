@@ -5,6 +5,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,12 +14,15 @@ import wetfront
 from interpretation.analysis import outputs
 from interpretation.analysis.offline import run_results
 from interpretation.analysis.runner import tables_of
+from interpretation.method import find_method
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
 from storage.db.results import ResultStore
+from streaming.follower import Follower
 from survey_model.rig import Rig
 from tests.support.cli import wetfront as command
 from tests.support.engine import engine_bench
+from tests.support.logs import every_result
 from tests.support.waiting import until
 
 CONTENTS = {"1": {"runs": 2, "traces": 424, "analyses": 3}}
@@ -111,6 +115,24 @@ def test_every_run_is_analysed_again_to_the_water_content_that_was_stored(data, 
         stored, again = (theta_by_place(read_csv(tmp_path / name / "timelapse.csv")) for name in (analysis.id, run))
         assert stored and set(stored) <= set(again)
         assert np.median([abs(again[place] - stored[place]) for place in stored]) < THETA_TOLERANCE
+
+
+def test_an_unfinished_analysis_keeps_its_results_and_gets_a_state_of_the_present_version(data):
+    with Database(data / RAW) as raw, Database(data / RESULTS) as results:
+        log, store = Log(raw), ResultStore(results)
+        run = log.runs()[-1]
+        (analysis,) = store.analyses(run.id)
+        before = every_result(store, analysis.id)
+        assert before and not store.progress(analysis.id).finished
+        # A processor that is killed while it reads the log again must not change them either.
+        with mock.patch("streaming.follower._TURN_S", 0):
+            while (follower := Follower(run, log, store, lambda *_: None)).poll() or follower.is_behind:
+                for _ in range(7):
+                    follower.catch_up()
+        after = every_result(store, analysis.id)
+        assert {key: after[key] for key in before} == before
+        assert store.state(analysis.id)["version"] == find_method(analysis.method).state_version
+        assert store.progress(analysis.id).cursor == log.head(run.id).seq
 
 
 def test_the_interrupted_run_is_resumed_with_its_cycles_and_its_water(data):

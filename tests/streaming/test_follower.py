@@ -90,7 +90,7 @@ def test_an_analysis_whose_saved_state_is_unreadable_is_worked_out_again(tmp_pat
             while follower.is_behind:
                 follower.catch_up()
         assert every_result(store, store.analyses()[0].id) == expected
-    assert caplog.text.count("starts again") == 1
+    assert caplog.text.count("computed again") == 1
 
 
 def test_a_save_in_mid_profile_moves_the_cursor_without_writing_the_state_again(tmp_path, survey):
