@@ -1,5 +1,6 @@
 """The live path, from the radar's socket to a subscriber: throughput, a result's delay, and the emergency stop."""
 
+import itertools
 import json
 import tempfile
 import time
@@ -11,10 +12,9 @@ import numpy as np
 import tomli_w
 
 from benchmarks.support import row
-from gantry.route import Route
 from storage.db.maintenance import verify
 from survey_model.packing import unpack
-from survey_model.rig import gantry_rig
+from survey_model.rig import COORDINATES, gantry_rig
 from tests.support.mqtt import subscriber
 from tests.support.relay import Relay
 from tests.support.station import CMP, COP, TIMELAPSE, small_plan, station
@@ -69,18 +69,18 @@ def _under_load(folder):
         stored = verify(site.log).traces - before
         answered = sum(len(result.columns["theta_bulk"]) for result in site.results.results(analysis, "timelapse"))
         ends = [end.body for end in site.ends(run)]
-        taken, dropped, empty = (
-            sum(end[key] for end in ends) for key in ("traces", "lost_by_radar", "missing_stations")
-        )
+        dropped, empty = (sum(end[key] for end in ends) for key in ("lost_by_radar", "missing_stations"))
+        planned = plan["schedule"]["cycles"] * (round(length / _STEP_M) + 1)
         delays = _stop_delays(site, tap, plan | {"schedule": {"cycles": 1000}})
     return [
         row("radar to commit, MQTT and result, traces/s", answered / seconds, ">=", 5000, traces=stored),
         row(
-            "traces lost on the way",
-            dropped + taken - min(stored, sum(counted), answered),
+            "planned stations with no stored trace, message or result",
+            planned - min(stored, sum(counted), answered),
             "<=",
             0,
-            empty_stations=empty,
+            stations_that_got_no_trace=empty,
+            dropped_by_the_radar=dropped,
         ),
         row(
             "emergency stop to the wire under that load, worst, ms",
@@ -164,7 +164,30 @@ def _cycle_time(folder):
         while site.log.state(run) == "running":
             time.sleep(0.5)
         seconds = float(np.diff([event.time_s for event in site.events(run, "cycle")])[1:].mean())
-    shortest = Route(rig, plan).cycle_time_s(1)
+    shortest = _shortest_cycle_s(rig, plan)
     return row(
         "the paper's cycle, over the shortest that the axes allow", seconds / shortest, "<=", 1.1, seconds=seconds
     )
+
+
+def _shortest_cycle_s(rig, plan):
+    """Return a lower bound that uses none of the planner's code, and no limit of the radar's.
+
+    Each axis moves on its own, from rest to rest, as fast as it can. Every choice of directions in two cycles is tried.
+    """
+
+    def move_s(start, end):
+        times_s = []
+        for axis in rig.axes.values():
+            coordinate = COORDINATES.index(axis.moves[0])
+            distance, speed, rate = abs(end - start)[coordinate], axis.max_speed_m_s, axis.acceleration_m_s2
+            cruises = distance > speed**2 / rate
+            times_s.append(distance / speed + speed / rate if cruises else 2 * np.sqrt(distance / rate))
+        return max(times_s)
+
+    ends = [(one.antennas_m(0), one.antennas_m(one.stations - 1)) for one in plan.profiles_in(0)] * 2
+    loops = (
+        [point for pair, way in zip(ends, ways, strict=True) for point in pair[::way]]
+        for ways in itertools.product((1, -1), repeat=len(ends))
+    )
+    return min(sum(move_s(*leg) for leg in itertools.pairwise([*loop, loop[0]])) for loop in loops) / 2

@@ -1,9 +1,8 @@
 """Storing traces, against QCoDeS and Bluesky.
 
-Each gets the same traces of 512 samples, on the same disk, and its best turn counts. The peers store a trace a record,
-as their docs show it. Ours go through the daemon's journal in its blocks, with positions, stamps and checksums, until
-the last is synced to the disk. A note gives the rate with one trace a block, which the daemon makes only when traces
-come at under ten a second. What was stored is checked afterwards.
+Each side gets the same traces of 512 samples on the same disk, in the same calls: one trace a call, and then 32. Its
+best turn counts. Ours also stores stamps, flags and checksums, and is timed until the last is synced to the disk. What
+was stored is checked afterwards.
 """
 
 import tempfile
@@ -23,35 +22,23 @@ from survey_model.records import BLOCK_TRACES, Kind, Run, block_body
 
 TRACES, SAMPLES = 3_200, 512
 PEERS = {"QCoDeS": ("qcodes",), "Bluesky": ("bluesky", "suitcase-msgpack")}
+TARGETS = {("QCoDeS", 1): 1.5, ("QCoDeS", BLOCK_TRACES): 1, ("Bluesky", 1): 3, ("Bluesky", BLOCK_TRACES): 3}
 
 
 def rows():
     traces = np.random.default_rng(0).normal(size=(TRACES, SAMPLES)).astype(np.float32)
     pythons = {name: peer_python(name.lower(), *needs) for name, needs in PEERS.items()}
-    # The system's temporary folder may be in memory, where a sync costs nothing.
-    with tempfile.TemporaryDirectory(dir=ROOT, prefix=".storing-") as scratch:
-        folder = Path(scratch)
-        np.save(folder / "traces.npy", traces)
-        rate, singly = (
-            max(store(traces, size, folder / f"{size}-{turn}") for turn in range(4)) for size in (BLOCK_TRACES, 1)
-        )
-        peers = {
-            name: run_peer(python, f"{name.lower()}_store.py", folder / "traces.npy", folder)
-            for name, python in pythons.items()
-        }
-    return [
-        row(
-            f"Storing traces, times {name}",
-            rate / peer["traces_per_s"],
-            ">=",
-            3,
-            peer=peer["peer"],
-            traces_per_s=rate,
-            peer_traces_per_s=peer["traces_per_s"],
-            ratio_with_one_trace_a_block=singly / peer["traces_per_s"],
-        )
-        for name, peer in peers.items()
-    ]
+    found = []
+    for (name, size), target in TARGETS.items():
+        # The system's temporary folder may be in memory, where a sync costs nothing.
+        with tempfile.TemporaryDirectory(dir=ROOT, prefix=".storing-") as scratch:
+            folder = Path(scratch)
+            np.save(folder / "blocks.npy", traces.reshape(-1, size, SAMPLES))
+            rate = max(store(traces, size, folder / f"ours{turn}") for turn in range(4))
+            peer = run_peer(pythons[name], f"{name.lower()}_store.py", folder / "blocks.npy", folder)
+        notes = {"peer": peer["peer"], "traces_per_s": rate, "peer_traces_per_s": peer["traces_per_s"]}
+        found.append(row(f"Storing, {size} a call, times {name}", rate / peer["traces_per_s"], ">=", target, **notes))
+    return found
 
 
 def store(traces, size, folder):

@@ -1,4 +1,4 @@
-"""Stores traces through Bluesky's run engine, an event a trace, in suitcase-msgpack's files, which need no server."""
+"""Stores traces through Bluesky's run engine, an event a block, in suitcase-msgpack's files, which need no server."""
 
 import json
 import sys
@@ -20,21 +20,21 @@ class Radar:
 
     name, parent = "radar", None
 
-    def __init__(self, traces):
-        self._traces, self._shape = iter(traces), list(traces.shape[1:])
+    def __init__(self, blocks):
+        self._blocks, self._shape = iter(blocks), list(blocks.shape[1:])
 
     def read(self):
-        return {"trace": {"value": next(self._traces), "timestamp": time.time()}}
+        return {"traces": {"value": next(self._blocks), "timestamp": time.time()}}
 
     def describe(self):
-        return {"trace": {"source": "radar", "dtype": "array", "shape": self._shape}}
+        return {"traces": {"source": "radar", "dtype": "array", "shape": self._shape}}
 
 
-def store(traces, folder):
-    engine, radar = RunEngine({}), Radar(traces)
+def store(blocks, folder):
+    engine, radar = RunEngine({}), Radar(blocks)
 
     def survey():
-        for _ in traces:
+        for _ in blocks:
             yield from trigger_and_read([radar])
 
     with Serializer(folder) as serializer:
@@ -43,12 +43,12 @@ def store(traces, folder):
     spent_s = time.perf_counter() - started
     with next(folder.glob("*.msgpack")).open("rb") as file:
         documents = list(msgpack.Unpacker(file, object_hook=msgpack_numpy.decode))
-    stored = [document["data"]["trace"] for name, document in documents if name.startswith("event")]
-    assert np.array_equal(np.reshape(stored, traces.shape), traces)
+    stored = [document["data"]["traces"] for name, document in documents if name.startswith("event")]
+    assert np.array_equal(np.reshape(stored, blocks.shape), blocks)
     return spent_s
 
 
-traces, folder = np.load(sys.argv[1]), Path(sys.argv[2])
-seconds = min(store(traces, folder / f"bluesky{turn}") for turn in range(2))
+blocks, folder = np.load(sys.argv[1]), Path(sys.argv[2])
+seconds = min(store(blocks, folder / f"bluesky{turn}") for turn in range(2))
 peer = f"Bluesky {version('bluesky')}, suitcase-msgpack {version('suitcase-msgpack')}"
-print(json.dumps({"peer": peer, "traces_per_s": len(traces) / seconds}))
+print(json.dumps({"peer": peer, "traces_per_s": blocks[..., 0].size / seconds}))
