@@ -1,6 +1,7 @@
 """Decides whether a repeat's polarity, gain or time zero has changed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,11 +21,10 @@ def find_polarity(
     Wet ground can cancel the first lobe, and then the next one fits well with the other sign. So the echoes are asked
     first, and the lobe decides only if it is clear and they don't.
     """
-    sampling, margin = latest.sampling, reversal_margin(*fits)
+    margin = reversal_margin(*fits)
     likelier = fits[margin > 0]
     by_lobe = -np.sign(margin) * (abs(margin) > LIMITS.least_lobe_margin and likelier.fit > CLEAR_FIT)
-    binned, _ = sampling.bin(sampling.align(traces, section.dt_ns, likelier.lobe_ns), section.position_m[usable])
-    vote = echo_polarity(latest.levelled, sampling.levelled(binned))
+    vote = _echo_vote(traces, section.dt_ns, likelier.lobe_ns, section.position_m[usable], latest)
     by_echoes = np.sign(vote) * (abs(vote) > LIMITS.least_echo_polarity)
     # Echoes alone don't change the sign: a pass that matches at the wrong echo can vote either way.
     sign = int(by_echoes if by_echoes * margin < 0 else latest.sign if by_echoes else by_lobe or latest.sign)
@@ -47,6 +47,17 @@ def time_zero_jumped(repeat: StandardPass, baseline: StandardPass, latest: Stand
     shifts = np.array([repeat.lobe_ns - one.lobe_ns for one in (baseline, latest)]) / repeat.sampling.period_ns
     unchanged = _are_alike((repeat.amplitudes / latest.amplitudes)[:2])
     return bool(((np.abs(shifts) if unchanged else -shifts) > LIMITS.time_zero_jump_periods).all())
+
+
+def _echo_vote(traces: Floats, dt_ns: float, lobe_ns: Floats, position_m: Floats, latest: StandardPass) -> float:
+    """Return `echo_polarity` against the latest pass, from the traces at its sparse positions."""
+    full, stride = latest.sampling, latest.stride
+    sparse = replace(full, step_m=full.step_m * stride, count=len(latest.sparse_levelled))
+    near = np.rint((position_m - full.start_m) / full.step_m) % stride == 0
+    if not near.any():
+        return 0.0
+    binned, _ = sparse.bin(sparse.align(traces[near], dt_ns, lobe_ns[near]), position_m[near])
+    return echo_polarity(latest.sparse_levelled, sparse.levelled(binned))
 
 
 def _are_alike(ratios: Floats) -> bool:

@@ -13,6 +13,9 @@ from survey_model.base import Array, Floats
 _PEAK = 1e4
 """Half-precision numbers then keep three digits of an echo that is 10⁸ times weaker than the direct wave."""
 
+_ENOUGH_POSITIONS = 500
+"""A mean or a median over more positions than this is no better."""
+
 
 @dataclass(frozen=True)
 class StandardPass:
@@ -49,6 +52,16 @@ class StandardPass:
     def levelled(self) -> Array:
         return self.sampling.levelled(self.traces)
 
+    @property
+    def stride(self) -> int:
+        """A figure for the whole pass is taken from every this many positions."""
+        return max(self.sampling.count // _ENOUGH_POSITIONS, 1)
+
+    @cached_property
+    def sparse_levelled(self) -> Array:
+        """`levelled`, at every `stride` positions."""
+        return self.levelled if self.stride == 1 else self.sampling.levelled(self._sparse_traces)
+
     @cached_property
     def texture(self) -> Array:
         return texture(self.levelled, self.covered, self.sampling)
@@ -56,10 +69,15 @@ class StandardPass:
     @cached_property
     def amplitudes(self) -> Floats:
         """Those of the first lobe, the direct wave and the echoes, as recorded."""
-        size = np.abs(self.traces[self.covered] if self.covered.any() else self.traces)
+        covered = self.covered[:: self.stride]
+        size = np.abs(self._sparse_traces[covered] if covered.any() else self._sparse_traces)
         direct, echoes = np.split(size, [min(round(DIRECT_PERIODS * PER_PERIOD), size.shape[1] - 1)], axis=1)
         sizes = self.unit * np.median(direct.max(axis=1)), self.unit * np.median(echoes[:, : 16 * PER_PERIOD])
         return np.maximum([self.lobe_height, *sizes], 1e-30)
+
+    @property
+    def _sparse_traces(self) -> Floats:
+        return self.packed[:: self.stride].view(np.float16).astype(np.float32)
 
     def stacked_with(self, other: "StandardPass", weight: float) -> "StandardPass":
         """Return the mean with another pass over unchanged ground, which gets `weight` from 0 to 1."""

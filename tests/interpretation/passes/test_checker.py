@@ -124,3 +124,17 @@ def test_a_front_in_a_full_wave_tank_is_no_mishap(shared, name):
 def test_wet_ground_that_cancels_the_first_lobe_is_no_reversal():
     surveys = [simple_survey(air_wave=0.1)[0], *(survey_of(draw_tank(seed))[0] for seed in (3, 31))]
     assert not any(one.flags for sections in surveys for one in check(sections))
+
+
+def test_a_long_line_is_judged_from_a_sample_of_its_positions():
+    def lengthened(section):
+        count = len(section.samples)
+        long = take_traces(section, np.arange(1600) % count)
+        return replace(long, position_m=np.arange(1600) * np.ptp(section.position_m) / (count - 1))
+
+    first, second = map(lengthened, lines(soil_survey(slip_m=0).sections)[:2])
+    _, sound = check([first, second])
+    _, spoiled = check([first, replace(second, samples=-0.4 * second.samples)])
+    assert spoiled.standard.stride > 1
+    assert set(spoiled.flags) - set(sound.flags) == {"reversed_polarity", "gain_jump"}
+    assert spoiled.figures["nrms"] == pytest.approx(sound.figures["nrms"], abs=0.01) and sound.figures["nrms"] < 0.6
