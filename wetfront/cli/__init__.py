@@ -15,7 +15,7 @@ _HEADINGS = {
     "Try it without instruments": "demo simulate sim",
     "Set up a rig": "init doctor calibrate check serve processor",
     "Command a running daemon": "start status pause resume stop emergency-stop clear cycle mark note home jog runs",
-    "Analyse": "analyse report velocity pick info",
+    "Analyse": "open analyse report velocity pick info",
     "Move and keep data": "index import export verify backup",
     "Serve many sites": "sync hub reprocess",
 }

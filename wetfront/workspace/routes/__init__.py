@@ -1,0 +1,1 @@
+"""The routes that only `wetfront open` has, a module for each view of its page."""
