@@ -14,6 +14,6 @@ C_M_NS = 0.299792458
 
 
 class Model(BaseModel):
-    """Immutable, and strict about misspelt keys and numbers that aren't finite."""
+    """A pydantic model that is immutable, and refuses unknown keys and numbers that aren't finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

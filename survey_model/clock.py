@@ -10,34 +10,44 @@ from filelock import FileLock
 
 
 class Clock:
-    """The computer's own clock."""
+    """The computer's clock. A simulation replaces it with one that can run faster."""
 
     @property
     def speed(self) -> float:
-        """Clock seconds to a real second."""
+        """The clock's seconds in one real second."""
         return 1.0
 
     def now(self) -> float:
-        """UTC, in seconds since 1970. It may step either way."""
+        """Return UTC, in seconds since 1970. It may step forward or back."""
         return time.time()
 
     def monotonic(self) -> float:
-        """Seconds that never step back. Devices' arrivals are stamped, and schedules waited for, on this."""
+        """Return seconds that never step back. Messages from devices are stamped with this time."""
         return time.perf_counter()
 
     def real(self, seconds: float) -> float:
-        """Return how many real seconds pass in this many of the clock's."""
+        """Convert a duration to real seconds.
+
+        Args:
+            seconds: The duration on this clock.
+        """
         return seconds / self.speed
 
     def deadline(self, seconds: float, floor_s: float = 2.0) -> float:
-        """Return a timeout in real seconds for something that should take `seconds` at most.
+        """Return a timeout in real seconds.
 
-        A fast clock doesn't make the operating system faster, so the floor is in real time.
+        Args:
+            seconds: The longest time that the operation should take, on this clock.
+            floor_s: Real seconds that are added, because a fast clock doesn't speed up the operating system.
         """
         return self.real(seconds) + floor_s
 
     def skip(self, seconds: float) -> bool:
-        """Jump over idle time, if this clock can."""
+        """Jump over idle time, and return whether this clock can do so.
+
+        Args:
+            seconds: The length of the jump.
+        """
         return False
 
 

@@ -10,7 +10,7 @@ _MOST_PROBLEMS = 5
 
 
 class WetfrontError(Exception):
-    """Base of every error that is shown to a user without a traceback."""
+    """The base of every error that a user can act on. Its message names the cause."""
 
 
 class InputError(WetfrontError):
@@ -26,7 +26,7 @@ class NotFoundError(InputError):
 
 
 class StateError(WetfrontError):
-    """A command that the present state doesn't allow."""
+    """A command that the daemon's present state doesn't allow."""
 
 
 class StorageError(WetfrontError):
@@ -34,11 +34,16 @@ class StorageError(WetfrontError):
 
 
 class UnreachableError(WetfrontError):
-    """Nothing answers at a daemon's URL, or it isn't a daemon."""
+    """No wetfront daemon answers at the URL."""
 
 
 class DeviceError(WetfrontError):
-    """An instrument refused a command or a setting. Trying again won't help."""
+    """An instrument refused a command or a setting. Trying again won't help.
+
+    Args:
+        device: The device's name in the configuration.
+        message: The cause, and the likely fix.
+    """
 
     def __init__(self, device: str, message: str) -> None:
         super().__init__(f"{device}: {message}")
@@ -46,15 +51,21 @@ class DeviceError(WetfrontError):
 
 
 class LinkError(DeviceError):
-    """An instrument fell silent, reset or talked garbage. Closing and reopening it may help."""
+    """An instrument stopped answering, reset itself or sent unreadable bytes. Reopening it may help."""
 
 
 class HomingRequired(DeviceError):
-    """A controller switches no output on until it has homed. Its link is sound, so reopening it won't help."""
+    """A controller refuses to switch an output on until it has homed. Reopening it won't help."""
 
 
 class MotionFault(DeviceError):
-    """A limit switch, failed homing or a stall. Nothing may move until a person clears it."""
+    """A limit switch, failed homing or a stall. Nothing may move until a person clears it.
+
+    Args:
+        device: The device's name in the configuration.
+        message: The cause, and the likely fix.
+        axes: The axes at fault, if they are known.
+    """
 
     def __init__(self, device: str, message: str, axes: tuple[str, ...] = ()) -> None:
         super().__init__(device, message)

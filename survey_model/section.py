@@ -10,55 +10,82 @@ ProfileKind = Literal["cop", "cmp", "warr", "zop", "vrp"]
 
 
 class TraceFlag(IntFlag):
-    """What is known to be wrong with a trace as it is recorded. The values are stored; 4 isn't used."""
+    """The faults that are known when a trace is recorded. The values are stored bits, and 4 isn't used.
 
-    RADAR_STATUS = 1  # the radar's own status word wasn't zero
-    AFTER_GAP = 2  # the radar lost traces just before this one
-    REPEATED = 8  # a copy of the trace before it
-    HOLES = 16  # some samples are missing, and stored as zero
+    Attributes:
+        RADAR_STATUS: The radar's own status word wasn't zero.
+        AFTER_GAP: The radar lost traces just before this one.
+        REPEATED: The trace is a copy of the one before it.
+        HOLES: Some samples are missing, and are stored as zero.
+    """
+
+    RADAR_STATUS = 1
+    AFTER_GAP = 2
+    REPEATED = 8
+    HOLES = 16
 
 
 @dataclass(frozen=True)
 class Section:
     """One complete pass along a profile, in station order, whichever way it was driven.
 
-    Arrays have a row a trace. A station that got no trace has no row. z is up, so a borehole's depths are negative.
+    Each array has one row for each trace. A station that got no trace has no row.
+
+    Attributes:
+        profile: The profile's name.
+        kind: The survey geometry.
+        cycle: The cycle, counted from 0.
+        samples: The amplitudes as recorded: float32, with the shape (traces, samples).
+        dt_ns: The sample interval, in ns.
+        position_m: The distance from the profile's start, in metres. In a gather it is the increase in offset.
+        offset_m: The antennas' separation, in metres.
+        tx_m: The transmitter's x, y and z, in metres. z is up, so it is negative in a borehole.
+        rx_m: The receiver's x, y and z, in metres.
+        time_s: UTC, in seconds since 1970.
+        flags: `TraceFlag` bits.
+        antenna_mhz: The antennas' frequency, in MHz.
+        antenna_height_m: The antennas' height above the ground, in metres.
     """
 
     profile: str
     kind: ProfileKind
     cycle: int
     samples: Floats
-    """(traces, samples), float32, as recorded."""
     dt_ns: float
     position_m: Floats
-    """Each station's distance from the profile's start; in a gather, the growth in offset."""
     offset_m: Floats
-    """The antennas' separation."""
     tx_m: Floats
     rx_m: Floats
-    """(traces, 3): x, y and z of the transmitter and of the receiver."""
     time_s: Floats
-    """UTC, in seconds since 1970."""
     flags: Array
-    """`TraceFlag` bits."""
     antenna_mhz: float | None = None
     antenna_height_m: float = 0.0
-    """Of the antennas above the ground."""
 
     @property
     def midpoint_m(self) -> Floats:
+        """The x, y and z halfway between the antennas, in metres."""
         return (self.tx_m + self.rx_m) / 2
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One value from a probe, a gauge or any other sensor."""
+    """One value from a probe, a gauge or any other sensor.
+
+    Attributes:
+        time_s: UTC, in seconds since 1970.
+        sensor: The sensor's name.
+        quantity: What was measured, with its unit: `theta`, `permittivity`, `temperature_c`, `ec_ds_m`, `rain_mm`,
+            `flow_l_min`, `wind_m_s`…
+        value: The value, or None if it couldn't be measured.
+        x_m: The sensor's x, in metres.
+        y_m: The sensor's y, in metres.
+        depth_m: The sensor's depth, in metres.
+        flags: Words that name the reading's faults.
+    """
 
     time_s: float
     sensor: str
     quantity: str
-    """With its unit: `theta`, `permittivity`, `temperature_c`, `ec_ds_m`, `rain_mm`, `flow_l_min`, `wind_m_s`…"""
     value: float | None
     x_m: float | None = None
     y_m: float | None = None

@@ -32,16 +32,17 @@ def analyse(
     figures: bool | FigureOptions = True,
     **settings: Any,
 ) -> dict[str, "Dataset"]:
-    """Run a method on an index or a stored run, and return its tables by name, each along the dimension `row`.
+    """Run a method, and return its tables by name. Each is a dataset along the dimension `row`.
 
     Args:
-        method: A method's name, such as `timelapse` or `time-shift`.
-        source: A data folder, a database, a PostgreSQL URL or an index.
+        method: The method's name, such as `timelapse`.
+        source: A data folder, a database file, a PostgreSQL URL or an index.
         out: A folder in which the tables and figures are also written.
-        run: The start of a stored run's UUID.
-        probes: Soil probes' readings, or a file of them.
-        figures: The figures' format, size, resolution and limits. True writes PNG files, and False writes none.
-        settings: Those of a plan's `[analysis]`. One that the command line takes as a file may be a `Path`.
+        run: The start of a stored run's UUID, or `latest`.
+        probes: A probe log, or the readings themselves.
+        figures: Whether to write figures in `out`.
+        **settings: The method's settings, named as in a plan's `[analysis]`. Give a `Path` for one that the command
+            line takes as a file, such as `rain`.
     """
     readings = read_readings(probes) if isinstance(probes, str | Path) else sorted(probes, key=lambda each: each.time_s)
     files = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items() if isinstance(value, Path)]

@@ -25,10 +25,16 @@ _LOOK_S = 0.05
 
 
 class Client:
-    """Commands go by REST, and return the status that follows. A refusal raises the error with the daemon's reason.
+    """A connection to a daemon, for use in a `with` block. Most commands return the daemon's new status.
 
-    As on the command line, the URL, the token and a private authority's certificate default to WETFRONT_URL,
-    WETFRONT_TOKEN and WETFRONT_CA_FILE. Without a URL it seeks a daemon on this computer.
+    A refused command raises `InputError`, `NotFoundError` or `StateError` with the daemon's reason. If no daemon
+    answers, `UnreachableError` is raised.
+
+    Args:
+        url: The daemon's URL. None takes `WETFRONT_URL`, or else port 8750 of this computer.
+        token: The access token. None takes `WETFRONT_TOKEN`.
+        ca_file: The certificate of a private authority. None takes `WETFRONT_CA_FILE`.
+        timeout_s: The time limit of each request, in seconds.
     """
 
     def __init__(
@@ -58,54 +64,90 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection."""
         self._http.close()
 
     def status(self) -> Status:
+        """Return the daemon's state, its devices and the progress of its run."""
         return self.request("GET", "/status")
 
     def runs(self) -> list[dict[str, Any]]:
-        """Oldest first."""
+        """Return the stored runs, oldest first."""
         return self.request("GET", "/runs")["runs"]
 
     def check(self, plan: str | Path | Mapping[str, Any]) -> dict[str, Any]:
-        """Return a plan's cycle time, traces and disk use on the daemon's rig. A plan is a file, or a mapping."""
+        """Return a plan's cycle time, trace count and disk use on the daemon's rig.
+
+        Args:
+            plan: A plan file, or a mapping with the same keys.
+        """
         return self.request("POST", "/plans/check", _plan_body(plan))
 
     def start(self, plan: str | Path | Mapping[str, Any]) -> str:
-        """Start a plan, and return the run's UUID."""
+        """Start a run, and return its UUID.
+
+        Args:
+            plan: A plan file, or a mapping with the same keys.
+        """
         return self.request("POST", "/runs", _plan_body(plan))["id"]
 
     def pause(self) -> Status:
+        """Pause the run."""
         return self.request("POST", "/pause")
 
     def resume(self) -> Status:
+        """Continue a paused run."""
         return self.request("POST", "/resume")
 
     def stop(self) -> Status:
+        """End the run."""
         return self.request("POST", "/stop")
 
     def emergency_stop(self) -> Status:
+        """Brake the gantry and close every output. The daemon stays stopped until `clear`."""
         return self.request("POST", "/emergency-stop")
 
     def clear(self) -> Status:
-        """Leave a fault or an emergency stop."""
+        """Leave the state `fault` or `emergency_stop`."""
         return self.request("POST", "/clear")
 
     def take_cycle(self) -> Status:
+        """Take an extra cycle now."""
         return self.request("POST", "/cycle")
 
     def mark(self, text: str = "") -> Status:
-        """Mark the event from which an `after_mark` plan counts."""
+        """Record the event from which an `after_mark` plan counts its times.
+
+        Args:
+            text: A description of the event.
+        """
         return self.request("POST", "/mark", {"text": text})
 
     def switch(self, output: str, on: bool) -> Status:
+        """Switch an output, such as a valve.
+
+        Args:
+            output: The output's name in the configuration.
+            on: True to switch it on.
+        """
         return self.request("POST", f"/outputs/{quote(output, safe='')}", {"on": on})
 
     def note(self, text: str, *, run: str = "latest") -> None:
+        """Add a note to a run's log.
+
+        Args:
+            text: The note.
+            run: The start of the run's UUID, or `latest`.
+        """
         self.request("POST", f"/runs/{quote(run, safe='')}/notes", {"text": text})
 
     def answer(self, action: str, **details: Any) -> Status:
-        """Answer the run's prompt: on a hand-pulled line, or about a watched folder's files."""
+        """Answer the run's prompt about a hand-pulled line or a watched folder's files.
+
+        Args:
+            action: One of the `actions` in the status's `prompt`.
+            **details: The action's arguments, such as `file`, `profile` and `cycle` for `place`.
+        """
         asked = _prompt(self._await_prompt())
         status = self.request("POST", "/answer", {"action": action, **details})
         if "problem" not in asked:  # only a watched folder judges an answer after taking it
@@ -116,7 +158,12 @@ class Client:
         return status
 
     def wait(self, *states: str, timeout_s: float | None = None) -> Status:
-        """Return the status once its state is one of these, `idle` by default. A fault or an emergency stop raises."""
+        """Wait for a state, and return the status. A fault or an emergency stop raises `StateError`.
+
+        Args:
+            *states: The states to wait for. With none, it waits for `idle`.
+            timeout_s: The seconds after which `TimeoutError` is raised. None waits without limit.
+        """
         started = time.monotonic()
         while (status := self.status())["state"] not in (states or ("idle",)):
             if status["state"] in ("fault", "emergency_stop"):
@@ -127,10 +174,14 @@ class Client:
         return status
 
     def results(self, table: str | None = None, *, run: str = "latest", patience_s: float = 600.0) -> Iterator[Update]:
-        """Yield a run's results, those so far and then each as it is made, until its analysis is finished.
+        """Yield a run's existing results, and then each new one, until its analysis is finished.
 
-        Each comes once and in order. They arrive by MQTT, and whatever that loses is fetched by REST. A daemon that
-        goes away is waited for `patience_s`.
+        Each result is yielded once and in order. Results arrive by MQTT, and any that are lost are fetched by REST.
+
+        Args:
+            table: The name of the table to follow. None follows all.
+            run: The start of the run's UUID, or `latest`.
+            patience_s: How long to wait for a daemon that has become unreachable, in seconds.
         """
         found = self.request("GET", f"/runs/{quote(run, safe='')}")
         with ResultFeed(self._url, found["site"], self._token, self._tls) as feed:
@@ -139,7 +190,13 @@ class Client:
                     yield update
 
     def request(self, method: str, route: str, body: Mapping[str, Any] | bytes | None = None) -> Any:
-        """Call any route under `/api/v1`, and return its JSON."""
+        """Call any REST route, and return its JSON.
+
+        Args:
+            method: The HTTP method, such as `GET`.
+            route: The path after `/api/v1`, such as `/status`.
+            body: A mapping to send as JSON, or the bytes to send.
+        """
         content = json.dumps(dict(body), default=_plain).encode() if isinstance(body, Mapping) else body
         try:
             reply = self._http.request(method, route, content=content)

@@ -26,7 +26,14 @@ MAX_DATASET_BYTES = 4 << 30
 
 
 def open_file(path: str | Path, *, channel: int = 0, line: str | None = None, dt_ns: float | None = None) -> "Dataset":
-    """Return a radar file as `amplitude(trace, time_ns)`, with its header's facts as attributes."""
+    """Return a radar file as `amplitude(trace, time_ns)`, with its header's values as attributes.
+
+    Args:
+        path: The radar file, or its header file.
+        channel: The channel of a multi-channel file, counted from 0.
+        line: The name of the line, in a file that holds several.
+        dt_ns: A sample interval in ns that replaces the file's own.
+    """
     radargram = read_radargram(path, channel=channel, line=line, dt_ns=dt_ns)
     lengths: dict[str, tuple[Array, str]] = {}
     if radargram.position_m is not None:
@@ -51,12 +58,18 @@ def open_file(path: str | Path, *, channel: int = 0, line: str | None = None, dt
 def open_run(
     source: str | Path, profile: str | None = None, *, run: str = "latest", cycles: Collection[int] | None = None
 ) -> "Dataset":
-    """Return one profile through time, as `amplitude(cycle, trace, time_ns)`.
+    """Return every cycle of one profile, as `amplitude(cycle, trace, time_ns)`. The limit is 4 GB.
 
-    `source` is a data folder, a database, a PostgreSQL URL or an index. Where the passes share their stations,
-    `position_m` is an index, and a missed station is NaN. Where they don't, as with a slipping wheel, it is
-    `position_m(cycle, trace)`, and the shorter passes end in NaN. A run with satellite fixes also has each trace's
-    `latitude`, `longitude` and `altitude_m`.
+    Each trace has its `time`, its `flags` and both antennas' x, y and z. If the passes share their stations,
+    `position_m` is an index and a missed station is NaN. Otherwise, as with a slipping wheel, it is `position_m(cycle,
+    trace)`, which `sel` can't use, and the shorter passes end in NaN. A run with satellite fixes also has `latitude`,
+    `longitude` and `altitude_m`.
+
+    Args:
+        source: A data folder, a database file, a PostgreSQL URL or an index.
+        profile: The profile's name. It may be left out if there is only one.
+        run: The start of a stored run's UUID, or `latest`.
+        cycles: The cycles to read, counted from 0. None reads all.
     """
     import xarray
 
@@ -102,7 +115,14 @@ def read_sections(
     profiles: Collection[str] | None = None,
     cycles: Collection[int] | None = None,
 ) -> Iterator[Section]:
-    """Yield each profile of each cycle in the order taken, with one in memory at a time. A redone one comes once."""
+    """Yield each pass in the order taken, with one in memory at a time. A repeated pass is yielded once.
+
+    Args:
+        source: A data folder, a database file, a PostgreSQL URL or an index.
+        run: The start of a stored run's UUID, or `latest`.
+        profiles: The names of the profiles to read. None reads all.
+        cycles: The cycles to read, counted from 0. None reads all.
+    """
     if profiles is not None:
         names = profile_names(source, run=run)
         if unknown := [name for name in profiles if name not in names]:
@@ -122,6 +142,12 @@ def read_sections(
 
 
 def profile_names(source: str | Path, *, run: str = "latest") -> list[str]:
+    """Return the names of the profiles that have a complete pass.
+
+    Args:
+        source: A data folder, a database file, a PostgreSQL URL or an index.
+        run: The start of a stored run's UUID, or `latest`.
+    """
     if not is_stored(source):
         return list(dict.fromkeys(row.profile for row in read_index(source)))
     with _stored(source, run) as (log, found):
@@ -129,7 +155,12 @@ def profile_names(source: str | Path, *, run: str = "latest") -> list[str]:
 
 
 def run_readings(source: str | Path, *, run: str = "latest") -> Iterator[Reading]:
-    """Yield a stored run's readings from probes and gauges, in the order logged."""
+    """Yield a stored run's readings from probes and gauges, in the order logged.
+
+    Args:
+        source: A data folder, a database file or a PostgreSQL URL.
+        run: The start of the run's UUID, or `latest`.
+    """
     with _stored(source, run) as (log, found):
         observations = (record.observation() for record in log.read(found, kind=Kind.READING))
         yield from (each for each in observations if isinstance(each, Reading))

@@ -27,7 +27,15 @@ def import_index(
     site: str = "import",
     probes: str | Path | None = None,
 ) -> str:
-    """Store an index's files as a new run, and return its UUID. If a file can't be read, nothing is stored."""
+    """Store an index's files as a new run, and return its UUID. If a file can't be read, nothing is stored.
+
+    Args:
+        index: The index file, or its folder.
+        data: The data folder. It is created if it doesn't exist.
+        name: The run's name. None takes the name of the index's folder.
+        site: The site's name: up to 64 letters, digits, dots, dashes and underscores.
+        probes: A probe log to store with the run.
+    """
     try:
         TypeAdapter(Identifier).validate_python(site)
     except ValidationError:

@@ -23,9 +23,17 @@ _MOST_QUEUED = 1_000
 
 @dataclass(frozen=True)
 class Update:
-    """One table's rows for one cycle and profile. A later update with the same three replaces it.
+    """One table's rows for one cycle and profile. A later update of the same table, cycle and profile replaces it.
 
-    When `analysis` changes, a correction has begun a new version, whose results all follow from the start.
+    Attributes:
+        run: The run's UUID.
+        analysis: The id of the version of the results. After a correction it changes, and the new version's results
+            follow from the start.
+        revision: The update's number within that version.
+        table: The table's name.
+        cycle: The cycle, counted from 0.
+        profile: The profile's name.
+        columns: The values by column name. A value that couldn't be measured is None.
     """
 
     run: str
@@ -35,9 +43,9 @@ class Update:
     cycle: int
     profile: str
     columns: dict[str, list[Any]]
-    """A value that couldn't be measured is None."""
 
     def rows(self) -> Iterator[dict[str, Any]]:
+        """Yield each row as a dictionary."""
         return Result(self.table, self.cycle, self.profile, dict(self.columns)).rows()
 
 

@@ -33,9 +33,16 @@ def export_run(
     profiles: Collection[str] | None = None,
     cycles: Collection[int] | None = None,
 ) -> int:
-    """Write a stored run, an index or one radar file in another format, and return the number of profiles written.
+    """Write a stored run, an index or one radar file in another format, and return the number of passes written.
 
-    `out` gets an `index.csv`, a `probes.csv` if the run has readings, and a `places.csv` if it has satellite fixes.
+    Args:
+        source: A data folder, a database file, a PostgreSQL URL, an index or a radar file.
+        out: A new folder. It also gets an `index.csv`, a `probes.csv` if the run has readings, and a `places.csv` if it
+            has satellite fixes.
+        format: A format of `wetfront export`, such as `dt1`, `rd3`, `segy`, `netcdf` or `csv`.
+        run: The start of a stored run's UUID, or `latest`.
+        profiles: The names of the profiles to write. None writes all.
+        cycles: The cycles to write, counted from 0. None writes all.
     """
     out = Path(out)
     stored = is_stored(source)

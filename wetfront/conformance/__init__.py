@@ -1,4 +1,4 @@
-"""Checks a driver against what the engine counts on. It needs an instrument, or a simulator of one."""
+"""Checks that a driver behaves as the engine requires. It needs an instrument, or a simulator of one."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -21,6 +21,14 @@ __all__ = ["Outcome", "assert_conforms", "check"]
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of one conformance rule.
+
+    Attributes:
+        rule: What the rule requires.
+        verdict: Whether the driver met it.
+        detail: Why it failed or was skipped.
+    """
+
     rule: str
     verdict: Literal["passed", "failed", "skipped"]
     detail: str = ""
@@ -35,10 +43,16 @@ def check(
     move_to_m: Mapping[str, float] | None = None,
     output: str | None = None,
 ) -> list[Outcome]:
-    """Try each rule that applies to a driver, given as a class or by its entry point's name.
+    """Try each rule that applies to a driver's protocols, and return the outcomes.
 
-    Nothing moves unless `move_to_m` gives a safe machine position, to which it then drives straight from home.
-    Nothing is switched on unless `output` names a channel.
+    Args:
+        driver: The driver's class, or the name of its entry point.
+        settings: The values of its `Settings`.
+        clock: A simulation's clock. None takes the computer's.
+        radar: The settings for a radar's traces. None takes 250 samples of 0.1 ns, unstacked.
+        move_to_m: A safe machine position in metres, by axis letter. The gantry homes, and then drives straight there.
+            With None, nothing moves.
+        output: A channel that may be switched on and off. With None, nothing is switched on.
     """
     kind: Any = load(driver) if isinstance(driver, str) else driver
     if not (isinstance(getattr(kind, "Settings", None), type) and issubclass(kind.Settings, Model)):
@@ -57,7 +71,13 @@ def check(
 
 
 def assert_conforms(driver: str | type, settings: Mapping[str, Any], **options: Any) -> None:
-    """Raise AssertionError, naming each rule that fails. It takes the options of `check`."""
+    """Run `check`, and raise an `AssertionError` that names each failed rule.
+
+    Args:
+        driver: The driver's class, or the name of its entry point.
+        settings: The values of its `Settings`.
+        **options: The keyword arguments of `check`.
+    """
     if failed := [each for each in check(driver, settings, **options) if each.verdict == "failed"]:
         raise AssertionError("\n".join(f"{each.rule}: {each.detail}" for each in failed))
 
