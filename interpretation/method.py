@@ -23,42 +23,68 @@ SettingsT = TypeVar("SettingsT", bound=Model)
 
 
 class ResultReader(Protocol):
-    """A finished or running analysis, as figures see it. Both calls read lazily."""
+    """Read access to a finished or running analysis, for drawing figures."""
 
-    def results(self, table: str, cycle: int | None = None, profile: str | None = None) -> Iterator[Result]: ...
+    def results(self, table: str, cycle: int | None = None, profile: str | None = None) -> Iterator[Result]:
+        """Yield a table's results, reading one at a time.
 
-    def section(self, cycle: int, profile: str) -> Section | None: ...
+        Args:
+            table: The table's name.
+            cycle: Only this cycle. None yields all.
+            profile: Only this profile. None yields all.
+        """
+
+    def section(self, cycle: int, profile: str) -> Section | None:
+        """Return the traces of one pass, or None if there is no such pass.
+
+        Args:
+            cycle: The cycle, counted from 0.
+            profile: The profile's name.
+        """
 
 
 class Method(ABC, Generic[SettingsT]):
-    """Turns sections into results, one section at a time and in the order in which they were taken.
+    """The base of a method, which turns sections into results, one at a time and in the order taken.
 
-    The same object serves the live processor and `wetfront analyse`. It sees nothing from the future, does no I/O, and
-    keeps a state whose size doesn't grow with the number of cycles. A cycle or a profile may be missing, and a profile
-    that is fed again supersedes its first pass.
+    The live processor and `wetfront analyse` use the same class. It does no I/O, and its state must not grow with the
+    number of cycles. A cycle or a profile may be missing, and a profile that is fed again replaces its first pass.
     """
 
     Settings: ClassVar[type[Model]]
     """Each field is an option of `analyse` and a key of a plan's `[analysis]`; its description is the help text."""
     tables: ClassVar[tuple[Table, ...]]
-    """The main table comes first."""
+    """The tables that it produces, with the main one first."""
     state_version: ClassVar[int] = 1
     """Raise it when `state` changes its form or meaning. A state of another version is computed again from the log."""
 
     def __init__(self, settings: SettingsT, layout: Layout) -> None:
+        """Keep the arguments as `self.settings` and `self.layout`.
+
+        Args:
+            settings: An instance of `Settings`.
+            layout: The run's profiles and corrections.
+        """
         self.settings = settings
         self.layout = layout
 
     @abstractmethod
     def feed(self, section: Section) -> list[Result]:
-        """Take the next section, and return the results that it completes."""
+        """Process a section, and return the results that it completes.
+
+        Args:
+            section: The next complete pass.
+        """
 
     def observe(self, observation: Observation) -> list[Result]:
-        """Take a sensor's reading or an output's switch, in log order among the sections."""
+        """Process an observation, and return the results that it completes.
+
+        Args:
+            observation: A sensor's reading or an output's switch, in log order among the sections.
+        """
         return []
 
     def finish(self) -> list[Result]:
-        """Return what was still waiting for more data when the run ended."""
+        """Return the results that were still waiting for more data when the run ended."""
         return []
 
     @abstractmethod
@@ -67,10 +93,18 @@ class Method(ABC, Generic[SettingsT]):
 
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a `state`, so that later results equal those of an uninterrupted analysis."""
+        """Continue from a saved state, so that later results equal those of an uninterrupted analysis.
+
+        Args:
+            state: What `state` returned.
+        """
 
     def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
-        """Yield each figure with the stem of its file name. Called on a fresh object, so use only the reader."""
+        """Yield each figure with the stem of its file name. This is called on a new object, which has no state.
+
+        Args:
+            reader: The source of the results and traces to draw.
+        """
         yield from ()
 
 

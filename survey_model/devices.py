@@ -22,7 +22,11 @@ MAX_SAMPLES = 32_768
 
 @runtime_checkable
 class Device(Protocol):
-    """The members of every driver. Its class attribute `Settings` is a `Model` of its configuration keys."""
+    """The members of every driver.
+
+    Attributes:
+        Settings: The model of the driver's keys in the configuration.
+    """
 
     Settings: ClassVar[type[Model]]
 

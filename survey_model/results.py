@@ -15,22 +15,32 @@ WHOLE_RUN = -1
 
 @dataclass(frozen=True)
 class Table:
-    """A method's declaration of one of its tables. It is written as `<name>.csv` if it has columns."""
+    """A method's declaration of one of its tables.
+
+    Attributes:
+        name: The table's name. A table with columns is written as `<name>.csv`.
+        doc: What the table holds.
+        columns: Each column's meaning by its name, in order. `profile` and `cycle` are added, and aren't listed here.
+        arrays: The meaning of each image or axis, by its name.
+    """
 
     name: str
     doc: str
     columns: dict[str, str] = field(default_factory=dict)
-    """Name to meaning, in order. `profile` and `cycle` come from each result's key and aren't listed."""
     arrays: dict[str, str] = field(default_factory=dict)
-    """Name to meaning, for images and their axes."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """The rows of one table for one cycle and profile. A later result with the same key replaces it.
+    """One table's rows for one cycle and profile. A later result of the same table, cycle and profile replaces it.
 
-    Columns are equally long. A value that couldn't be measured is NaN or None. By convention a `flags` column holds
-    words joined by `;`, and is empty for a sound row. A result that spans profiles has the profile "".
+    Attributes:
+        table: The table's name.
+        cycle: The cycle, or -1 for a result of all cycles.
+        profile: The profile's name, or "" for a result of several profiles.
+        columns: Equally long values, by column name. A value that couldn't be measured is NaN or None. By convention,
+            `flags` holds words joined by `;`, and is empty for a good row.
+        arrays: Images and their axes, by name.
     """
 
     table: str
@@ -44,6 +54,7 @@ class Result:
         return {name: plain(values) for name, values in self.columns.items()}
 
     def rows(self) -> Iterator[dict[str, Any]]:
+        """Yield each row as a dictionary."""
         columns = self.plain_columns()
         for values in zip(*columns.values(), strict=True):
             yield {"profile": self.profile, "cycle": self.cycle, **dict(zip(columns, values, strict=True))}

@@ -95,7 +95,13 @@ class Reading:
 
 @dataclass(frozen=True)
 class Switch:
-    """An output, such as the irrigation valve, really changed at this time."""
+    """A real change of an output, such as the irrigation valve.
+
+    Attributes:
+        time_s: UTC, in seconds since 1970.
+        output: The output's name.
+        on: Its new state.
+    """
 
     time_s: float
     output: str
@@ -104,7 +110,7 @@ class Switch:
 
 @dataclass(frozen=True)
 class Correction:
-    """A user's overruling of an automatic pick. A time of None discards the pick."""
+    """A user's replacement of an automatic pick. A time of None discards the pick."""
 
     cycle: int
     profile: str
@@ -116,10 +122,15 @@ class Correction:
 
 @dataclass(frozen=True)
 class Layout:
-    """What is known before the first trace, from the plan or from the index."""
+    """What is known before the first trace, from the plan or from the index.
+
+    Attributes:
+        profiles: Each profile's kind by its name, in the order in which a cycle takes them.
+        corrections: The user's picks, each with a `cycle`, `profile`, `position_m`, the name of the `pick`, and a
+            `time_ns` that is None for a discarded pick.
+    """
 
     profiles: dict[str, ProfileKind] = field(default_factory=dict)
-    """The profiles of a cycle, in the order in which they are taken."""
     corrections: tuple[Correction, ...] = ()
 
 

@@ -60,12 +60,20 @@ class FigureOptions(Model):
 
     @classmethod
     def given(cls, **values: Any) -> Self:
-        """Return the options from a user's values, where None means the default. A bad value raises `InputError`."""
+        """Return the options from a user's values. A bad value raises `InputError`.
+
+        Args:
+            **values: The fields, by name. None means the default.
+        """
         with blaming("figure"):
             return cls.model_validate({name: value for name, value in values.items() if value is not None})
 
     def for_path(self, path: str | Path) -> Self:
-        """Return these options with the format that a file name's ending gives."""
+        """Return these options with the format that a file name's ending gives.
+
+        Args:
+            path: A name that ends in `.png`, `.svg` or `.pdf`.
+        """
         ending = Path(path).suffix.lower().lstrip(".")
         if ending not in MEDIA_TYPES:
             raise InputError(f"{Path(path).name}: a figure's name must end in .png, .svg or .pdf")

@@ -1,7 +1,7 @@
 """Writes docs/reference/python-api.md from the public signatures and docstrings: `python -m tests.docs.python_api`.
 
-A docstring describes each parameter under `Args:` and each field under `Attributes:`. A pydantic field may have a
-`description` instead. A name, parameter or field without a description is an error.
+A docstring describes each parameter under `Args:` and each field under `Attributes:`. A field may instead have a string
+under it, or a pydantic `description`. A name, parameter or field without a description is an error.
 """
 
 import ast
@@ -24,13 +24,15 @@ PAGE = Path(__file__).parents[2] / "docs/reference/python-api.md"
 _INTRODUCTION = """# Python API
 
 This page lists every public name. All other modules and packages are internal, and may change.
-[Use wetfront from Python](../how-to/python.md) and [Write a driver](../how-to/write-a-driver.md) have examples.
+[Use wetfront from Python](../how-to/python.md), [Write a driver](../how-to/write-a-driver.md) and
+[Write a method](../how-to/write-a-method.md) have examples.
 The page is generated from the docstrings by `python -m tests.docs.python_api`."""
 
 _HEADINGS = {
     "Data and analysis": "",
     "The daemon": r"wetfront\.api\.(client|subscription)",
     "Records": r"survey_model\.section",
+    "Methods": r"interpretation\.method$|survey_model\.results",
     "Errors": r"survey_model\.errors",
     "Drivers": r"survey_model\.(base|clock|devices)",
     "Conformance": r"wetfront\.conformance",
@@ -72,7 +74,7 @@ def _public(module):
 
 def _home_of_constant(short):
     ours = (module for module in list(sys.modules.values()) if PAGE.parents[2] in _path(module).parents[:4])
-    return next(module for module in ours if hasattr(module, short) and short in _constant_docs(module))
+    return next(module for module in ours if hasattr(module, short) and short in _assignment_docs(module))
 
 
 def _path(module):
@@ -82,23 +84,31 @@ def _path(module):
 def _source_order(entry):
     name, thing, home = entry
     defined = re.search(rf"^(?:def |class )?{name.rpartition('.')[2]}\b", inspect.getsource(home), re.M)
-    return not inspect.isfunction(thing), home.__name__, defined.start() if defined else 0
+    return (
+        not inspect.isfunction(thing),
+        "wetfront." not in home.__name__,
+        home.__name__,
+        defined.start() if defined else 0,
+    )
 
 
-def _constant_docs(module):
-    """Return the string under each assignment of a module, by the name assigned."""
+def _assignment_docs(owner):
+    """Return the string under each assignment of a module or a class, by the name assigned."""
+    tree = ast.parse(inspect.getsource(owner))
     return {
-        ast.unparse(first.targets[0] if isinstance(first, ast.Assign) else first.target): second.value.value
-        for first, second in pairwise(ast.parse(inspect.getsource(module)).body)
-        if isinstance(first, ast.Assign | ast.AnnAssign) and isinstance(getattr(second, "value", None), ast.Constant)
-        if isinstance(second, ast.Expr)
+        ast.unparse(first.targets[0] if isinstance(first, ast.Assign) else first.target): " ".join(
+            second.value.value.split()
+        )
+        for first, second in pairwise((tree.body[0] if inspect.isclass(owner) else tree).body)
+        if isinstance(first, ast.Assign | ast.AnnAssign) and isinstance(second, ast.Expr)
+        if isinstance(second.value, ast.Constant)
     }
 
 
 def _constant(name, value, home):
     short = name.removeprefix("wetfront.")
     shown = f" It is {value}." if isinstance(value, int | float) else ""
-    return [f"### `{short}`", inspect.cleandoc(_constant_docs(home)[name.rpartition(".")[2]]) + shown]
+    return [f"### `{short}`", _assignment_docs(home)[name.rpartition(".")[2]] + shown]
 
 
 def _function(name, function, doc=None):
@@ -117,11 +127,12 @@ def _function(name, function, doc=None):
 
 def _class(name, kind):
     text, meanings = _parse(name, vars(kind).get("__doc__"))
+    meanings |= _assignment_docs(kind)
     bases = [f"`{base.__name__}`" for base in kind.__bases__ if base.__name__ in wetfront.__all__]
     fields = [_item(name, *field, meanings.get(field[0]) or described) for *field, described in _fields(kind)]
     paragraphs = [f"Extends {' and '.join(bases)}. " * bool(bases) + text, "\n".join(fields)]
     constructor = vars(kind).get("__init__")
-    if inspect.isfunction(constructor) and constructor.__qualname__.endswith("__init__") and not fields:
+    if inspect.isfunction(constructor) and constructor.__name__ == "__init__" and not dataclasses.is_dataclass(kind):
         if constructor.__doc__:
             paragraphs += _function(f"{name}.__init__", constructor)
         else:
@@ -151,7 +162,7 @@ def _fields(kind):
             yield field.name, field.type, empty if default is dataclasses.MISSING else default, None
     else:
         annotations = inspect.get_annotations(kind).items()
-        yield from ((short, each, empty, None) for short, each in annotations if "ClassVar" not in str(each))
+        yield from ((short, each, vars(kind).get(short, empty), None) for short, each in annotations if short[0] != "_")
 
 
 def _parse(name, doc):
@@ -183,10 +194,10 @@ def _type(annotation):
     text = re.sub(r"ForwardRef\('(.*?)'.*?\)|'([A-Z]\w+)'", r"\1\2", text)
     text = re.sub(r"\b(?:[a-z_]\w*\.)+(?=[A-Za-z])", "", text)
     text = re.sub(rf"(?:ndarray|NDArray){_BRACKETS}", "ndarray", text)
-    text = re.sub(r"Annotated\[(\w+), [^\]]*\]", r"\1", text)
+    text = re.sub(rf"Annotated\[(\w+(?:{_BRACKETS})?), (?:[^\[\]]|{_BRACKETS})*\]", r"\1", text)
     text = re.sub(rf"Optional({_BRACKETS})", lambda found: f"{found[1][1:-1]} | None", text)
     text = re.sub(rf"Union({_BRACKETS})", lambda found: re.sub(r", (?![^\[]*\])", " | ", found[1][1:-1]), text)
-    return text.replace("NoneType", "None")
+    return text.replace("NoneType", "None").replace("~", "")
 
 
 _BRACKETS = r"\[(?:[^\[\]]|\[(?:[^\[\]]|\[[^\[\]]*\])*\])*\]"

@@ -5,6 +5,7 @@ import threading
 import tomllib
 
 from tests.docs.manual import ROOT, follow
+from tests.support.plugins import install_entry_points
 
 EXAMPLE = ROOT / "examples/driver-package"
 
@@ -13,12 +14,9 @@ def test_write_a_driver(tmp_path, monkeypatch):
     """The example package is put on the path with the page's own entry point, as installing it would."""
     with follow("how-to/write-a-driver.md", tmp_path) as page:
         [(group, points)] = tomllib.loads(page.block("toml"))["project"]["entry-points"].items()
-        (installed := tmp_path / "wetfront_anemometer-0.1.0.dist-info").mkdir()
-        (installed / "METADATA").write_text("Name: wetfront-anemometer\nVersion: 0.1.0\n")
-        (installed / "entry_points.txt").write_text(f"[{group}]\nanemometer = {points['anemometer']}\n")
+        install_entry_points(monkeypatch, tmp_path, group, points)
         monkeypatch.setattr(sys, "dont_write_bytecode", True)
-        for folder in (tmp_path, EXAMPLE / "src"):
-            monkeypatch.syspath_prepend(folder)
+        monkeypatch.syspath_prepend(EXAMPLE / "src")
         heard = []
 
         class Instrument(runpy.run_path(str(EXAMPLE / "tests/test_anemometer.py"))["Simulated"]):

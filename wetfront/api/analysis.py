@@ -40,7 +40,7 @@ def analyse(
         out: A folder in which the tables and figures are also written.
         run: The start of a stored run's UUID, or `latest`.
         probes: A probe log, or the readings themselves.
-        figures: Whether to write figures in `out`.
+        figures: Whether to write figures in `out`, or the options with which to write them.
         **settings: The method's settings, named as in a plan's `[analysis]`. Give a `Path` for one that the command
             line takes as a file, such as `rain`.
     """
