@@ -5,10 +5,12 @@ from dataclasses import asdict
 from typing import Any
 
 from acquisition.engine.log_writer import LogWriter
+from interpretation.analysis.request_checks import check_against_run
 from interpretation.analysis.runner import new_analysis
-from interpretation.analysis.versions import requests
+from interpretation.analysis.versions import file_corrections, latest_request
+from storage.db.results import Analysis
 from survey_model.bodies import CorrectionBody
-from survey_model.errors import InputError, NotFoundError
+from survey_model.errors import InputError
 from survey_model.records import Kind, Run
 from survey_model.section import Correction
 
@@ -19,29 +21,30 @@ def request_analysis(
     method: str | None = None,
     settings: dict[str, Any] | None = None,
     picks: Sequence[Correction] = (),
-    based_on: str | None = None,
+    based_on: Analysis | None = None,
 ) -> str:
-    """Return the new analysis's UUID. It has the settings and picks of the one before, under the ones given.
+    """Return the new analysis's UUID.
 
-    A setting of None goes back to its default.
+    It has the settings and picks of `based_on`, by default the latest request, overridden by the ones given. A setting
+    of None goes back to its default. Another method inherits nothing.
     """
     log_writer.flush()
-    earlier = [one for one in requests(log_writer.log, run) if based_on in (None, one.id)]
-    if based_on and not earlier:
-        raise NotFoundError(f"this run has no analysis {based_on[:40]!r}")
-    before = earlier[-1] if earlier and method in (None, earlier[-1].method) else None
+    log, settings = log_writer.log, settings or {}
+    before = based_on or latest_request(log, run)
+    if before and method not in (None, before.method):
+        before = None
     method = before.method if before else method
     if method is None:
         raise InputError("this run has no analysis yet: name a method")
     merged = {
-        name: value
-        for name, value in ((before.settings if before else {}) | (settings or {})).items()
-        if value is not None
+        name: value for name, value in ((before.settings if before else {}) | settings).items() if value is not None
     }
-    every_pick = [*(before.corrections.get("picks", ()) if before else ()), *map(asdict, picks)]
+    new_picks = [asdict(pick) for pick in picks]
+    every_pick = [*(before.corrections.get("picks", ()) if before else ()), *new_picks]
     latest = {(pick["cycle"], pick["profile"], pick["pick"], round(pick["position_m"], 4)): pick for pick in every_pick}
-    corrections = {"picks": list(latest.values()), "discard": log_writer.log.withdrawn(run.id)}
+    corrections = {"picks": list(latest.values()), **file_corrections(log, run.id)}
     analysis = new_analysis(method, merged, "correction", run.id, corrections)
+    check_against_run(log, run, method, merged, settings.keys() & merged.keys(), new_picks)
     body: CorrectionBody = {
         "analysis": analysis.id,
         "method": method,

@@ -57,7 +57,7 @@ def describe_options(method: type[Method[Any]]) -> list[tuple[str, str]]:
         default = field.default if isinstance(field.default, int | float | str) else None
         rows.append(
             (
-                flag_of(name) + (" FILE" if _file_marker(field) else ""),
+                flag_of(name) + (" FILE" if file_marker(field) else ""),
                 (field.description or "") + ("" if default is None else f" [default: {default}]"),
             )
         )
@@ -69,13 +69,13 @@ def flag_of(name: str) -> str:
     return "--" + name.removesuffix(unit).replace("_", "-")
 
 
-def _file_marker(field: FieldInfo) -> FromFile | None:
+def file_marker(field: FieldInfo) -> FromFile | None:
     return next((marker for marker in field.metadata if isinstance(marker, FromFile)), None)
 
 
 def _interpret(field: FieldInfo, text: str) -> Any:
     """Return the first reading of the text that suits the field: itself, JSON, or a list with commas."""
-    if (marker := _file_marker(field)) and (Path(text).exists() or not _suits(field, text)):
+    if (marker := file_marker(field)) and (Path(text).exists() or not _suits(field, text)):
         return marker.load(Path(text))
     readings: list[Any] = [text, text.split(",")]
     with suppress(ValueError, RecursionError):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -61,10 +61,20 @@ SCHEMA = Schema(PIPES, LINKS, STRUCTURES, "top_depth_m", "structure")
 
 
 class MacroporeSettings(buried.BuriedSettings):
-    threshold: float = Field(5.5, ge=2, description="How many times the clutter at its depth a pipe's echo must be")
-    least_lobes: int = Field(3, ge=1, le=7, description="Half-cycles of alternating sign that an echo must have")
-    largest_diameter_m: float = Field(0.07, gt=0, le=2, description="Sets how far below a pipe's top its floor echoes")
-    background_m: float = Field(2.0, gt=0, description="The length of the moving median that is removed")
+    main_settings: ClassVar[tuple[str, ...]] = ("velocity_m_ns", "permittivity", "most_depth_m", "threshold")
+
+    threshold: float = Field(
+        5.5, ge=2, description="A pipe's reflection must exceed this many times the clutter at its depth"
+    )
+    least_lobes: int = Field(
+        3, ge=1, le=7, title="Minimum lobes", description="Half-cycles of alternating sign that a reflection must have"
+    )
+    largest_diameter_m: float = Field(
+        0.07, gt=0, le=2, description="Limits how far below a pipe's top its floor is looked for"
+    )
+    background_m: float = Field(
+        2.0, gt=0, title="Background window", description="The length of the moving median that is removed"
+    )
 
 
 class MacroporeMethod(Method[MacroporeSettings]):

@@ -32,14 +32,21 @@ _MOST_IMAGE_TRACES = 1000
 
 
 class BuriedSettings(Model):
-    velocity_m_ns: float | None = Field(None, ge=0.03, le=0.29, description="Of the soil")
-    permittivity: float | None = Field(None, ge=1.1, le=90, description="Of the soil, in place of the velocity")
+    velocity_m_ns: float | None = Field(None, ge=0.03, le=0.29, description="The soil's radar velocity")
+    permittivity: float | None = Field(
+        None, ge=1.1, le=90, description="The soil's relative permittivity, instead of its velocity"
+    )
     time_zero_shift_ns: float = Field(0.0, ge=-100, le=100, description="Moves time zero later, and so all depths up")
     least_depth_m: float | None = Field(
-        None, ge=0, description="Nothing shallower is reported; by default 0.05, or a quarter of a shorter wavelength"
+        None,
+        ge=0,
+        title="Minimum depth",
+        description="Nothing shallower is reported; by default 0.05, or a quarter of a shorter wavelength",
     )
-    most_depth_m: float | None = Field(None, gt=0, description="Nothing deeper is reported")
-    least_focus: float = Field(0.5, ge=0, le=1, description="How well both limbs must follow a hyperbola")
+    most_depth_m: float | None = Field(None, gt=0, title="Maximum depth", description="Nothing deeper is reported")
+    least_focus: float = Field(
+        0.5, ge=0, le=1, title="Minimum focus", description="How well both limbs must follow a hyperbola, from 0 to 1"
+    )
     link_window_m: float | None = Field(
         None, gt=0, description="How far a branch may stray from line to line; by default 0.8 of the lines' spacing"
     )

@@ -35,7 +35,7 @@ def read_rain(path: Path) -> list[tuple[float, ...]]:
 
 class WaterSettings(Model):
     irrigation_mm_min: float | None = Field(
-        None, gt=0, le=1e4, description="The nominal rate while the valve is open, in mm/min"
+        None, gt=0, le=1e4, title="Irrigation rate", description="The nominal rate while the valve is open"
     )
     flux_map: Annotated[FluxMap, FromFile(read_flux_map)] = Field(
         (), description="The measured flux while the valve is open: a table of x_m, y_m and flux_mm_min"
@@ -52,9 +52,9 @@ class WaterSettings(Model):
     irrigation_start_s: float | None = Field(
         None, description="When the valve opened, in seconds after the first trace. By default, as the run's log has it"
     )
-    irrigation_stop_s: float | None = Field(None, description="When it closed, in seconds after the first trace")
+    irrigation_stop_s: float | None = Field(None, description="When the valve closed, in seconds after the first trace")
     irrigation_output: str = Field("irrigation", max_length=100, description="The output that switches the valve")
-    probe_rise: float = Field(0.02, gt=0, lt=1, description="The gain in θ that counts as water reaching a probe")
+    probe_rise: float = Field(0.02, gt=0, lt=1, description="The rise in θ that counts as water reaching a probe")
 
     @model_validator(mode="after")
     def _a_usable_supply(self) -> Self:

@@ -12,10 +12,10 @@ from survey_model.errors import StateError, WetfrontError
 from survey_model.records import Run
 from wetfront.daemon.services import Daemon
 from wetfront.server.common import TheDaemon, TheRun
-from wetfront.server.results import Version, find_analysis, versions
+from wetfront.server.results import Partial, Version, await_processed, find_analysis, versions
 
-_PATIENCE_S = 1800.0
-_LOOK_S = 0.1
+_TIME_LIMIT_S = 1800.0
+_POLL_S = 0.1
 _MOST_WAITING = 8
 _FILES = {"report.html": "text/html", "figures.zip": "application/zip"}
 
@@ -23,30 +23,38 @@ router = APIRouter()
 
 
 @router.get("/runs/{run}/report.html", response_class=Response)
-async def report(request: Request, daemon: TheDaemon, run: TheRun, analysis: Version = "latest") -> Response:
+async def report(
+    request: Request, daemon: TheDaemon, run: TheRun, analysis: Version = "latest", partial: Partial = False
+) -> Response:
     """The run's report, as `wetfront report` writes it. It takes some seconds."""
-    return await _press(request).reply("report.html", request, daemon, run, analysis)
+    return await _report_maker(request).reply("report.html", request, daemon, run, analysis, partial)
 
 
 @router.get("/runs/{run}/figures.zip", response_class=Response)
-async def figures(request: Request, daemon: TheDaemon, run: TheRun, analysis: Version = "latest") -> Response:
+async def figures(
+    request: Request, daemon: TheDaemon, run: TheRun, analysis: Version = "latest", partial: Partial = False
+) -> Response:
     """The report's figures, as PNG files."""
-    return await _press(request).reply("figures.zip", request, daemon, run, analysis)
+    return await _report_maker(request).reply("figures.zip", request, daemon, run, analysis, partial)
 
 
-class _Press:
+class _ReportMaker:
     """Makes one report at a time, and keeps the last for as long as its run and results stay the same."""
 
     def __init__(self) -> None:
-        self._turn, self._waiting = asyncio.Lock(), 0
+        self._lock, self._waiting = asyncio.Lock(), 0
         self._made: tuple[object, dict[str, bytes]] = (None, {})
 
-    async def reply(self, name: str, request: Request, daemon: Daemon, run: Run, wanted: str) -> Response:
+    async def reply(
+        self, name: str, request: Request, daemon: Daemon, run: Run, wanted: str, partial: bool
+    ) -> Response:
         if self._waiting >= _MOST_WAITING:
             raise StateError("too many reports are being made: ask again later")
         self._waiting += 1
         try:
-            async with self._turn:
+            if not partial and await asyncio.to_thread(versions, daemon, run):
+                await await_processed(daemon, run, await asyncio.to_thread(find_analysis, daemon, run, wanted))
+            async with self._lock:
                 analysis, stamp = await asyncio.to_thread(_version, daemon, run, wanted)
                 if self._made[0] != stamp:
                     self._made = stamp, await _make(request, daemon.config.data, run.id, analysis)
@@ -56,10 +64,10 @@ class _Press:
         return Response(content, media_type=_FILES[name])
 
 
-def _press(request: Request) -> _Press:
-    if not hasattr(request.app.state, "press"):
-        request.app.state.press = _Press()
-    return request.app.state.press
+def _report_maker(request: Request) -> _ReportMaker:
+    if not hasattr(request.app.state, "report_maker"):
+        request.app.state.report_maker = _ReportMaker()
+    return request.app.state.report_maker
 
 
 def _version(daemon: Daemon, run: Run, wanted: str) -> tuple[str, object]:
@@ -94,7 +102,7 @@ async def _await_child(child: "subprocess.Popen[bytes]", request: Request) -> No
 
     The child keeps its normal priority: someone is waiting, and on a busy machine a lower one turns seconds into minutes.
     """
-    for _ in range(round(_PATIENCE_S / _LOOK_S)):
+    for _ in range(round(_TIME_LIMIT_S / _POLL_S)):
         if child.poll() is not None or await request.is_disconnected():
             return
-        await asyncio.sleep(_LOOK_S)
+        await asyncio.sleep(_POLL_S)

@@ -3,14 +3,16 @@
 import re
 from dataclasses import asdict
 from pathlib import Path
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from acquisition.schedule.checks import check_plan
 from interpretation.analysis.runner import tables_of
-from interpretation.method import find_settings, method_names
+from interpretation.analysis.settings_schema import settings_schema
+from interpretation.method import method_names
 from survey_model.documents import decode
-from survey_model.errors import InputError, NotFoundError
+from survey_model.errors import InputError, NotFoundError, StateError
 from survey_model.plan import Plan, parse_plan
 from wetfront.daemon.services import Daemon
 from wetfront.server.common import RawBody, TheDaemon, reply, takes
@@ -41,13 +43,22 @@ def get_plan(daemon: TheDaemon, name: str) -> Response:
 
 
 @router.put("/plans/{name}", **takes(Plan))
-def put_plan(daemon: TheDaemon, name: str, body: RawBody) -> Response:
+def put_plan(
+    daemon: TheDaemon,
+    name: str,
+    body: RawBody,
+    overwrite: Annotated[
+        bool, Query(description="If false, another plan of this name is kept, and the answer is 409")
+    ] = True,
+) -> Response:
     """Keep a plan that is well formed, in `plans/` in the data folder."""
     parse_plan(body)
     path = _path(daemon, name)
     path.parent.mkdir(exist_ok=True)
     if not path.exists() and len(list(path.parent.iterdir())) >= MOST_PLANS:
         raise InputError(f"there are {MOST_PLANS} plans already")
+    if not overwrite and path.exists() and decode(path.read_bytes()).splitlines() != decode(body).splitlines():
+        raise StateError(f"a different plan is already saved as {name}")
     partial = path.with_suffix(".partial")
     partial.write_text(decode(body), encoding="utf-8")
     partial.replace(path)
@@ -62,10 +73,10 @@ def methods() -> Response:
 
 @router.get("/methods/{name}")
 def method(name: str) -> Response:
-    """A method's settings, as JSON Schema, and its tables."""
+    """A method's settings, as JSON Schema with each one's `label` and `unit`, and its tables."""
     return reply(
         {
-            "settings": find_settings(name).model_json_schema(),
+            "settings": settings_schema(name),
             "tables": [asdict(table) for table in tables_of(name)],
         }
     )

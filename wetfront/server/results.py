@@ -1,29 +1,36 @@
 """Routes for a run's analyses and their results."""
 
+import asyncio
 import io
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from acquisition.engine.corrections import request_analysis
 from interpretation.analysis.offline import run_results
 from interpretation.analysis.outputs import write_table
 from interpretation.analysis.runner import tables_of
+from interpretation.analysis.version_names import name_versions
 from interpretation.analysis.versions import requests
 from storage.db.results import Analysis
 from streaming.topics import result_content
 from survey_model.base import Model
-from survey_model.errors import InputError, NotFoundError
-from survey_model.records import Run
+from survey_model.errors import InputError, NotFoundError, StateError
+from survey_model.records import Kind, Run
 from survey_model.section import Correction
 from wetfront.daemon.services import Daemon
 from wetfront.server.common import Count, Cycle, Form, Name, TheDaemon, TheRun, body_of, reply, takes
 
 MOST_RESULTS = 1_000
+PROCESSING_WAIT_S = 60.0
+"""Less than the Python client's time limit."""
+_POLL_S = 0.2
 
 Version = Annotated[str, Query(description="Its UUID")]
+Partial = Annotated[bool, Query(description="Don't wait for a version that is being processed")]
 
 router = APIRouter()
 
@@ -62,10 +69,39 @@ def find_analysis(daemon: TheDaemon, run: TheRun, analysis: Version = "latest") 
 TheAnalysis = Annotated[Analysis, Depends(find_analysis)]
 
 
+async def await_processed(daemon: Daemon, run: Run, analysis: Analysis) -> None:
+    """Wait until a version has all the passes that are stored now, or refuse with how far it has got.
+
+    The plan's own version of a run that goes on isn't waited for: its tables are known to be growing.
+    """
+    needed = await run_in_threadpool(_records_needed, daemon, run)
+    if analysis.source == "plan" and not needed.run_has_ended:
+        return
+    deadline = asyncio.get_running_loop().time() + PROCESSING_WAIT_S
+    while (share := await run_in_threadpool(_share_done, daemon, analysis, needed)) < 1:
+        if asyncio.get_running_loop().time() >= deadline:
+            raise StateError(
+                f"this version is still being processed ({share:.0%} so far): ask again later, or with partial=true"
+            )
+        await asyncio.sleep(_POLL_S)
+
+
+def attachment(daemon: Daemon, run: Run, analysis: Analysis, wanted: str, file: str) -> dict[str, str]:
+    """Return a download's header. A request that names its version gets the run and the version in the file's name."""
+    if wanted != "latest":
+        file = f"{name_versions(run, versions(daemon, run))[analysis.id].file_stem}_{file}"
+    return {"content-disposition": f'attachment; filename="{file}"'}
+
+
 @router.get("/runs/{run}/analyses")
 def list_analyses(daemon: TheDaemon, run: TheRun) -> Response:
-    """Each version of the results, with its settings and how far it has got. The last is the present one."""
-    return reply({"analyses": [vars(one) | asdict(daemon.results.progress(one.id)) for one in versions(daemon, run)]})
+    """Each version of the results, with its name, its settings and how far it has got. The last is the present one."""
+    found, analyses = versions(daemon, run), []
+    names, needed = name_versions(run, found), _records_needed(daemon, run)
+    for one in found:
+        progress = {"share_done": _share_done(daemon, one, needed), **asdict(daemon.results.progress(one.id))}
+        analyses.append(vars(one) | asdict(names[one.id]) | progress)
+    return reply({"analyses": analyses})
 
 
 @router.post("/runs/{run}/analyses", status_code=202, **takes(Reprocessing))
@@ -77,7 +113,9 @@ def reprocess(
     if unknown := [pick.profile for pick in order.picks if profiles and pick.profile not in profiles]:
         raise InputError(f"the run has no profile {unknown[0]!r}")
     picks = [Correction(**pick.model_dump()) for pick in order.picks]
-    made = request_analysis(daemon.engine.log_writer, run, order.method, order.settings, picks, order.based_on)
+    has_base = order.based_on or versions(daemon, run)
+    based_on = find_analysis(daemon, run, order.based_on or "latest") if has_base else None
+    made = request_analysis(daemon.engine.log_writer, run, order.method, order.settings, picks, based_on)
     return reply({"analysis": made}, status=202)
 
 
@@ -101,15 +139,43 @@ def results(
 
 
 @router.get("/runs/{run}/tables/{name}.csv", response_class=Response)
-def table_csv(daemon: TheDaemon, run: TheRun, analysis: TheAnalysis, name: str) -> Response:
-    """A whole table, as `wetfront analyse` writes it."""
-    table = next((table for table in tables_of(analysis.method) if table.name == name and table.columns), None)
+async def table_csv(
+    daemon: TheDaemon,
+    run: TheRun,
+    found: TheAnalysis,
+    name: str,
+    analysis: Version = "latest",
+    partial: Partial = False,
+) -> Response:
+    """A whole table, as `wetfront analyse` writes it. It waits up to 60 s for a version that is being processed."""
+    table = next((table for table in tables_of(found.method) if table.name == name and table.columns), None)
     if table is None:
-        raise NotFoundError(f"{analysis.method} has no table {name[:40]!r}")
-    text = io.StringIO(newline="")
-    write_table(run_results(daemon.log, run, analysis, daemon.results), table, text)
-    return Response(
-        text.getvalue(),
-        media_type="text/csv",
-        headers={"content-disposition": f'attachment; filename="{table.name}.csv"'},
-    )
+        raise NotFoundError(f"{found.method} has no table {name[:40]!r}")
+    if not partial:
+        await await_processed(daemon, run, found)
+
+    def write() -> Response:
+        text = io.StringIO(newline="")
+        write_table(run_results(daemon.log, run, found, daemon.results), table, text)
+        headers = attachment(daemon, run, found, analysis, f"{table.name}.csv")
+        return Response(text.getvalue(), media_type="text/csv", headers=headers)
+
+    return await run_in_threadpool(write)
+
+
+class _RecordsNeeded(NamedTuple):
+    last_pass_seq: int
+    run_has_ended: bool
+
+
+def _records_needed(daemon: Daemon, run: Run) -> _RecordsNeeded:
+    last_pass, state = (daemon.log.last(run.id, kind) for kind in (Kind.ATTEMPT_END, Kind.RUN_STATE))
+    return _RecordsNeeded(last_pass.seq if last_pass else 0, state is not None and state.ends_run)
+
+
+def _share_done(daemon: Daemon, analysis: Analysis, needed: _RecordsNeeded) -> float:
+    """Return 1 only when nothing is missing. After a run's last pass, a method still has its final results to write."""
+    reached = daemon.results.progress(analysis.id)
+    if reached.finished or (reached.cursor >= needed.last_pass_seq and not needed.run_has_ended):
+        return 1.0
+    return min(reached.cursor / max(needed.last_pass_seq, 1), 0.99)

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -24,28 +24,60 @@ def read_rain(path: Path) -> list[Any]:
 
 
 class BoreholeSettings(Model):
-    relation: Relation = Field(Relation(name="topp-forward"), description="From permittivity to water content")
-    pick: Feature = Field("first-break", description="Of a ZOP and its air shot: first-break, tangent or zero-crossing")
-    time_zero_ns: float | None = Field(None, description="From the first sample; overrules the air shots")
+    main_settings: ClassVar[tuple[str, ...]] = (
+        "relation",
+        "baseline_cycle",
+        "time_zero_ns",
+        "stable_zone_m",
+        "water_table_m",
+    )
+
+    relation: Relation = Field(
+        Relation(name="topp-forward"),
+        description="Converts permittivity to water content: ferre, topp, crim:porosity=0.38…",
+    )
+    pick: Feature = Field(
+        "first-break",
+        title="Picked feature",
+        description="The feature that is picked on a ZOP and its air shot: first-break, tangent or zero-crossing",
+    )
+    time_zero_ns: float | None = Field(
+        None, description="Measured from the first sample. It is used instead of the air shots"
+    )
     air_profile: str | None = Field(
         None, description="The air shot; by default every cop, cmp and warr, and a zop above the ground"
     )
-    depth_step_m: float = Field(0.1, ge=0.01, le=5, description="Traces are stacked in cells this tall")
-    surface_z_m: float = Field(0.0, description="The ground's z, from which depth counts")
-    refraction: bool = Field(True, description="Correct a ZOP where the first arrival is a head wave")
-    slope_window_m: float = Field(0.6, gt=0, le=20, description="Over which a VRP's slope is fitted")
-    stable_zone_m: Zone | None = Field(None, description="TOP,BOTTOM of ground that never changes; removes drift")
+    depth_step_m: float = Field(0.1, ge=0.01, le=5, description="Traces are stacked in depth cells of this height")
+    surface_z_m: float = Field(
+        0.0, title="Surface elevation", description="The z of the ground surface, from which depth is measured"
+    )
+    refraction: bool = Field(
+        True, title="Correct head waves", description="Correct a ZOP where the first arrival is a head wave"
+    )
+    slope_window_m: float = Field(0.6, gt=0, le=20, description="The depth range over which a VRP's slope is fitted")
+    stable_zone_m: Zone | None = Field(
+        None, description="TOP,BOTTOM of ground that never changes, which is used to remove drift"
+    )
     tie_zone_m: Zone | None = Field(None, description="TOP,BOTTOM where the first ZOP is shifted to agree with a VRP")
-    antenna_length_m: float = Field(1.5, gt=0, le=20, description="For the near-field and near-surface flags")
+    antenna_length_m: float = Field(
+        1.5, gt=0, le=20, description="Sets the limits of the near-field and near-surface flags"
+    )
     separation_error_m: float = Field(0.02, ge=0, description="Standard error of the distance between the wells")
     baseline_cycle: int = Field(0, ge=0, description="The dry survey that later ones are compared with")
-    storage_top_m: float = Field(0.0, ge=0, description="Storage is summed from here down")
-    water_table_m: float | None = Field(None, gt=0, description="And down to here; by default, to the deepest pick")
+    storage_top_m: float = Field(0.0, ge=0, description="The top of the depths over which storage is summed")
+    water_table_m: float | None = Field(
+        None,
+        gt=0,
+        title="Water table depth",
+        description="The bottom of the depths over which storage is summed; by default the deepest pick",
+    )
     root_depth_m: float = Field(2.0, ge=0, description="Water that passes this depth is taken to escape the plants")
     rain: Annotated[Rain, FromFile(read_rain)] = Field(
         (), max_length=200_000, description="A table of time and rain_mm, each since the row before; or use a gauge"
     )
-    evapotranspiration_mm_day: float | None = Field(None, ge=0, le=30, description="If known, recharge is the rest")
+    evapotranspiration_mm_day: float | None = Field(
+        None, ge=0, le=30, description="If given, recharge is rain minus this and the storage change"
+    )
 
     @model_validator(mode="after")
     def _has_tops_above_bottoms(self) -> Self:

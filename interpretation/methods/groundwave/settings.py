@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -32,7 +32,11 @@ def read_samples(path: Path) -> list[dict[str, Any]]:
 
 
 class GroundWaveSettings(Model):
-    relation: Relation = Field(Relation(name="topp"), description="From permittivity to water content")
+    main_settings: ClassVar[tuple[str, ...]] = ("relation", "calibration", "smoothing_m")
+
+    relation: Relation = Field(
+        Relation(name="topp"), description="Converts permittivity to water content: ferre, topp, crim:porosity=0.38…"
+    )
     calibration: Literal["auto", "gather", "half-space"] = Field(
         "auto", description="gather: a CMP's slope; half-space: the waves' shapes; auto: both, unless the CMP disagrees"
     )
@@ -42,9 +46,18 @@ class GroundWaveSettings(Model):
     samples: Annotated[tuple[Sample, ...], FromFile(read_samples)] = Field(
         (), max_length=10_000, description="A table of x_m, y_m, theta and optionally name and cycle, to compare with"
     )
-    sample_radius_m: float = Field(0.5, gt=0, description="Traces this near to a sample or a probe are averaged")
-    probe_depth_m: float = Field(0.2, ge=0, description="Probes no deeper than this count as samples")
-    map_cell_m: float | None = Field(None, gt=0, description="By default, the spacing of the stations and of the lines")
+    sample_radius_m: float = Field(
+        0.5, gt=0, description="Traces within this distance of a sample or a probe are averaged"
+    )
+    probe_depth_m: float = Field(
+        0.2, ge=0, title="Maximum probe depth", description="Probes no deeper than this count as samples"
+    )
+    map_cell_m: float | None = Field(
+        None,
+        gt=0,
+        title="Map cell size",
+        description="The size of a map's cells; by default the spacing of the stations and of the lines",
+    )
 
 
 TRAVERSES = Table(

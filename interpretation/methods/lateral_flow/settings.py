@@ -1,4 +1,4 @@
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,18 +9,51 @@ from survey_model.results import Table
 
 
 class LateralFlowSettings(buried.BuriedSettings):
+    main_settings: ClassVar[tuple[str, ...]] = (
+        "velocity_m_ns",
+        "permittivity",
+        "baseline_cycle",
+        "migration",
+        "horizons_m",
+    )
+
     baseline_cycle: int = Field(0, ge=0, description="The dry survey that is subtracted")
     migration: Literal["2d", "3d"] = Field("2d", description="3d needs transects that see the same ground")
-    slip_traces: int = Field(10, ge=1, le=200, description="How far the wheel may have slipped")
-    deviations: float = Field(2.0, gt=0, description="A path must exceed this many standard deviations of its image")
-    threshold: float = Field(5.0, ge=2, description="And this many times the usual difference at its depth")
-    least_change: float = Field(1.5, ge=0, description="And this many times the dry soil's own echoes at its depth")
-    polarity_changes: int = Field(1, ge=0, le=8, description="The fewest in its echo; a thin path has one to three")
+    slip_traces: int = Field(
+        10, ge=1, le=200, title="Maximum slip, in traces", description="How many traces the wheel may have slipped by"
+    )
+    deviations: float = Field(
+        2.0,
+        gt=0,
+        title="Threshold, in standard deviations",
+        description="A path must exceed this many standard deviations of its image",
+    )
+    threshold: float = Field(
+        5.0,
+        ge=2,
+        title="Threshold over the usual difference",
+        description="A path must exceed this many times the usual difference at its depth",
+    )
+    least_change: float = Field(
+        1.5,
+        ge=0,
+        title="Threshold over the dry soil",
+        description="A path must exceed this many times the dry soil's reflections at its depth",
+    )
+    polarity_changes: int = Field(
+        1,
+        ge=0,
+        le=8,
+        title="Minimum polarity changes",
+        description="The fewest polarity changes in a path's reflection; a thin path has one to three",
+    )
     horizons_m: tuple[Annotated[float, Field(gt=0)], ...] = Field(
         (0.2, 0.4, 0.6), max_length=50, description="The depths that divide the counts, such as 0.1,0.35,0.8"
     )
     probe_jump: float = Field(0.01, gt=0, le=1, description="A rise in θ between two readings that counts as sudden")
-    probe_radius_m: float = Field(0.2, gt=0, description="A jump this near to a detection confirms it")
+    probe_radius_m: float = Field(
+        0.2, gt=0, description="A probe's jump within this distance of a detection confirms it"
+    )
     check_passes: CheckPasses = True
 
     @model_validator(mode="after")

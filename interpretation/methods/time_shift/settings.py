@@ -1,6 +1,6 @@
 """What a user can tell the time-shift method."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -10,7 +10,17 @@ from interpretation.water.settings import WaterSettings
 
 
 class TimeShiftSettings(WaterSettings):
-    relation: Relation = Field(Relation(), description="How θ follows from velocity: ferre, topp, crim:porosity=0.38…")
+    main_settings: ClassVar[tuple[str, ...]] = (
+        "baseline_velocity_m_ns",
+        "baseline_theta",
+        "relation",
+        "baseline_cycles",
+        "max_depth_m",
+    )
+
+    relation: Relation = Field(
+        Relation(), description="Converts permittivity to water content: ferre, topp, crim:porosity=0.38…"
+    )
     baseline_cycles: BaselineCycles = (0,)
     baseline_velocity_m_ns: float | None = Field(
         None, ge=0.03, le=0.3, description="The soil's mean velocity in the baseline. Without it, gathers give one"
@@ -19,14 +29,21 @@ class TimeShiftSettings(WaterSettings):
         None, ge=0, le=0.9, description="The soil's mean θ in the baseline, in place of its velocity"
     )
     velocity_error_percent: float = Field(
-        10.0, ge=0, le=50, description="How far off the given velocity, or that of the given θ, may be, at 95%"
+        10.0, ge=0, le=50, description="The 95% uncertainty of the given velocity, or of the velocity of the given θ"
     )
     depth_step_m: float = Field(0.1, ge=0.01, le=10, description="The spacing of the rows in depth")
     position_step_m: float | None = Field(
-        None, ge=0.01, le=100, description="Their spacing along a line; by default 0.05, or 0.1 on a line over 10 m"
+        None,
+        ge=0.01,
+        le=100,
+        description="The spacing of the rows along a line; by default 0.05, or 0.1 on a line over 10 m",
     )
     max_depth_m: float | None = Field(
-        None, gt=0, le=1000, description="No deeper row is given; by default they end with the baseline's echoes"
+        None,
+        gt=0,
+        le=1000,
+        title="Maximum depth",
+        description="The deepest row; by default the rows end with the baseline's reflections",
     )
     check_passes: CheckPasses = True
 

@@ -1,5 +1,5 @@
 import math
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,16 +9,40 @@ from survey_model.results import Table
 
 
 class WaveguideSettings(Model):
-    relation: Relation = Field(Relation(name="crim"), description="From permittivity to water content")
-    low_mhz: float | None = Field(None, gt=0, description="The lowest frequency used; by default 0.12 of the pulse's")
-    high_mhz: float | None = Field(None, gt=0, description="The highest; by default 2.4 times the pulse's")
-    nearest_m: float | None = Field(None, ge=0, description="The shortest path used; by default, 5 thicknesses")
-    apex_m: float | None = Field(None, description="Position of a diffraction's apex; a COP is used only with this")
+    main_settings: ClassVar[tuple[str, ...]] = ("relation", "low_mhz", "high_mhz", "apex_m")
+
+    relation: Relation = Field(
+        Relation(name="crim"), description="Converts permittivity to water content: ferre, topp, crim:porosity=0.38…"
+    )
+    low_mhz: float | None = Field(
+        None, gt=0, title="Lowest frequency", description="The lowest frequency used; by default 0.12 times the pulse's"
+    )
+    high_mhz: float | None = Field(
+        None,
+        gt=0,
+        title="Highest frequency",
+        description="The highest frequency used; by default 2.4 times the pulse's",
+    )
+    nearest_m: float | None = Field(
+        None,
+        ge=0,
+        title="Shortest path",
+        description="The shortest path used; by default 5 times the layer's thickness",
+    )
+    apex_m: float | None = Field(
+        None, title="Apex position", description="Position of a diffraction's apex; a COP is used only with this"
+    )
     limb: Literal["longer", "before", "after"] = Field("longer", description="Which side of the apex is used")
-    limb_length_m: float | None = Field(None, gt=0, description="How far from the apex; by default to the line's end")
-    most_permittivity: float = Field(40, gt=2, le=90, description="Upper bound of the search")
-    least_permittivity: float = Field(2, gt=1, description="Lower bound of the search")
-    most_thickness_m: float = Field(3, gt=0.05, le=100, description="Upper bound of the search")
+    limb_length_m: float | None = Field(
+        None, gt=0, description="The distance from the apex that is used; by default to the line's end"
+    )
+    most_permittivity: float = Field(
+        40, gt=2, le=90, title="Maximum permittivity", description="Upper bound of the search"
+    )
+    least_permittivity: float = Field(2, gt=1, title="Minimum permittivity", description="Lower bound of the search")
+    most_thickness_m: float = Field(
+        3, gt=0.05, le=100, title="Maximum thickness", description="Upper bound of the search"
+    )
 
     @model_validator(mode="after")
     def _has_ranges(self) -> Self:

@@ -2,7 +2,7 @@
 
 import { button, checkbox, el, field, fill, numberInput, row, select } from "../dom.js";
 import { reachOf } from "../draw/rig.js";
-import { numberList, settingFields } from "./settings.js";
+import { numberList, settingsForm } from "./settings.js";
 
 export const RADAR = {
   window_ns: ["Window (ns)", 25],
@@ -58,7 +58,7 @@ export function newProfile(kind, rig, taken = []) {
 
 export class PlanForm {
   node = el("div.stack");
-  #analysis = el("div.row.ends");
+  #analysis = el("div.stack");
 
   /** `methods` has the methods' `names`, and `schema(name)`, which is a promise. */
   constructor(rig, methods, changed) {
@@ -233,19 +233,8 @@ export class PlanForm {
     fill(this.#analysis, chooser);
     const schema = this.methods.names.includes(method) && (await this.methods.schema(method).catch(() => null));
     if (!schema || !chooser.parentNode) return;
-    const fields = settingFields(schema, plan.analysis ?? {}, (name, value) =>
-      this.set(["analysis", name], value),
-    ).filter(Boolean);
-    const isMain = ({ firstChild: { textContent: name } }) =>
-      name in Object(plan.analysis) || ["reflector_depth_m", "relation"].includes(name);
-    const rest = el(
-      "details",
-      el("summary", "More settings"),
-      el(
-        "div.row.ends",
-        fields.filter((one) => !isMain(one)),
-      ),
-    );
-    this.#analysis.append(...fields.filter(isMain), rest);
+    const values = plan.analysis ?? {};
+    const change = (name, value) => this.set(["analysis", name], value);
+    this.#analysis.append(settingsForm(schema, values, change, Object.keys(values)));
   }
 }

@@ -58,7 +58,7 @@ function runItem({ id, name, started_s, state, traces }, current) {
   return el("li", el("a", { href: `#review/${id}`, "aria-current": current ? "true" : null }, name, about));
 }
 
-class RunReview {
+export class RunReview {
   #profile = null;
   #profiles = el("span");
   #when = el("span.soft.when");
@@ -68,7 +68,7 @@ class RunReview {
 
   constructor(survey) {
     this.survey = survey;
-    this.picking = new Picking(survey.link.changed, () => this.versions.reprocess());
+    this.picking = new Picking(survey, () => this.versions.reprocessPicks());
     this.board = new Board(survey, (board) => {
       this.versions = new Versions(board, this.picking);
       const radargram = new Panel({
@@ -179,8 +179,8 @@ class RunReview {
       field("Gain", slider("gain", 0, 3, 0.1)),
       field("Clip", slider("clip", 0.8, 1, 0.002)),
       field("Colours", select(MAPS, board.display.map, set("map"))),
-      checkbox("Less the baseline", false, set("difference")),
-      checkbox("Less the mean trace", false, set("background")),
+      checkbox("Subtract baseline", false, set("difference")),
+      checkbox("Remove background", false, set("background")),
     );
   }
 
@@ -198,7 +198,7 @@ class RunReview {
   }
 
   #scene(section, picks, picked, other, baseline, display) {
-    if (!section) return "This profile has no whole pass.";
+    if (!section) return "This profile has no complete pass.";
     const own = (result) => (result?.cycle === section.cycle ? result : null);
     const scene = radargramScene(section, picks, own(picked), display, baseline);
     const x = own(other)?.columns.position_m.map((position_m) => position_m + shiftOf(section));

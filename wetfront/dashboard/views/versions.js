@@ -1,34 +1,30 @@
-// The versions of a run's results: choose one, compare it with another, or make a new one.
+// The versions of a run's results: choose one, compare it with another, or ask for a new one.
 
-import { button, card, el, field, rebuild, select, setText } from "../dom.js";
+import { Results } from "../data/results.js";
+import { card, el, field, rebuild, select, setText } from "../dom.js";
 import { Panel } from "../draw/panel.js";
 import { WAITING } from "../draw/scenes.js";
-import { brief, clockTime, plural, unitOf } from "../format.js";
+import { brief, unitOf } from "../format.js";
 import { extent, nearest } from "../numbers.js";
+import { AnalysisForm } from "./analysis-form.js";
 import { send } from "./orders.js";
-import { settingFields } from "./settings.js";
 
 export class Versions {
   /** The UUID of the version to compare with, or "". */
   other = "";
-  #changes = {};
-  #asking = false;
+  #sending = false;
+  /** A version that was asked for and isn't listed yet. */
+  #awaited = null;
+  #ofOtherRun = null;
   #choosers = el("div.stack");
-  #state = el("p.soft", { role: "status" });
-  #settings = el("div.row.ends");
+  #state = el("p.soft.version", { role: "status" });
+  #summary = el("summary");
 
   constructor(board, picking) {
     Object.assign(this, { board, picking });
-    const again = el(
-      "details",
-      el("summary", "Reprocess with other settings"),
-      el(
-        "div.stack",
-        this.#settings,
-        el("div.row", button("Reprocess with these", () => this.reprocess())),
-      ),
-    );
-    this.node = card("Versions", this.#choosers, this.#state, again);
+    this.form = new AnalysisForm(board.survey, () => this.#reprocessWithForm());
+    this.details = el("details", this.#summary, this.form.node);
+    this.node = card("Versions", this.#choosers, this.#state, this.details);
     this.panel = new Panel({
       title: "Versions compared",
       kind: "chart",
@@ -38,68 +34,82 @@ export class Versions {
   }
 
   get compared() {
-    return this.other ? this.board.survey.results(this.other) : null;
+    const { survey } = this.board;
+    const analysis = this.#ofOtherRuns.find(({ id }) => id === this.other);
+    if (!analysis) return this.other ? survey.results(this.other) : null;
+    if (this.#ofOtherRun?.analysis.id !== analysis.id)
+      this.#ofOtherRun = new Results(analysis.run, analysis, survey.link.changed);
+    return this.#ofOtherRun;
   }
 
   refresh() {
-    const { board } = this;
-    const { analyses } = board.survey;
-    this.node.hidden = !board.results;
-    if (!board.results || !board.method) return;
-    const { analysis } = board.results;
-    const choices = analyses.map((one, index) => [one.id, `${index + 1}: ${describe(one)}`]);
-    const alike = choices.filter(
-      (_, index) => analyses[index].method === analysis.method && analyses[index].id !== analysis.id,
-    );
-    if (analyses.some(({ id }) => id === this.other) && !alike.some(([id]) => id === this.other) && !this.awaited)
-      this.other = "";
-    if (this.awaited && analysis.id !== this.other) this.awaited = false;
-    const choose = (change) => (id) => {
-      change(id);
-      board.survey.link.changed();
-    };
-    rebuild(this.#choosers, [choices, analysis.id, this.other], () => [
-      field(
-        "Show",
-        select(
-          choices,
-          analysis.id,
-          choose((id) => (board.version = id)),
-        ),
-      ),
-      field(
-        "Compare with",
-        select(
-          [["", "nothing"], ...alike],
-          this.other,
-          choose((id) => (this.other = id)),
-        ),
-      ),
-    ]);
-    const percent = Math.min(Math.floor((100 * analysis.cursor) / board.survey.overview.seq), 100);
-    setText(
-      this.#state,
-      analysis.finished ? "Processed to the end." : `Being processed: ${percent}% of the run so far.`,
-    );
-    rebuild(this.#settings, [analysis.id, board.schema.title], () => {
-      this.#changes = {};
-      return settingFields(board.schema, analysis.settings, (name, value) => (this.#changes[name] = value ?? null));
-    });
+    const { results, survey } = this.board;
+    this.node.hidden = results === undefined;
+    if (results === undefined) return;
+    const analysis = results?.analysis ?? null;
+    this.form.refresh(analysis, this.picking.summary);
+    this.details.open ||= !analysis;
+    const unsent = analysis && this.form.isEdited ? " (not sent)" : "";
+    setText(this.#summary, analysis ? `Change the settings${unsent}` : "Choose a method");
+    setText(this.#state, analysis ? stateOf(analysis) : "This run has no results yet.");
+    if (survey.analyses.some(({ id }) => id === this.#awaited)) this.#awaited = null;
+    if (analysis) this.#showChoosers(analysis);
   }
 
-  async reprocess() {
-    if (this.#asking) return; // a double click would make two versions
+  /** Sends the corrected picks alone. Edits in the settings form stay there. */
+  reprocessPicks() {
+    return this.#request({}, true);
+  }
+
+  async #reprocessWithForm() {
+    const { method, settings } = this.form;
+    const sameMethod = method === this.board.results?.analysis.method;
+    if (await this.#request({ method, settings }, sameMethod)) this.form.clear();
+  }
+
+  async #request(order, withPicks) {
+    if (this.#sending || this.#awaited) return false; // a double click would make two versions
     const { board, picking } = this;
-    const based_on = board.results.analysis.id;
-    const order = { based_on, settings: this.#changes, picks: [...picking.pending.values()] };
-    this.#asking = true;
-    const accepted = await send(board.survey.link, `/runs/${board.survey.id}/analyses`, order);
-    this.#asking = false;
-    if (!accepted) return;
-    picking.clear();
-    Object.assign(this, { other: based_on, awaited: true });
+    const { survey } = board;
+    const based_on = board.results?.analysis.id;
+    const picks = withPicks ? [...picking.pending.values()] : [];
+    const onReply = ({ analysis }) => (this.#awaited = analysis);
+    this.#sending = true;
+    const accepted = await send(survey.link, `/runs/${survey.id}/analyses`, { ...order, based_on, picks }, { onReply });
+    this.#sending = false;
+    if (!accepted) return false;
+    picking.forget(picks);
+    this.other = based_on ?? "";
     board.version = null;
-    board.survey.renew();
+    survey.renew();
+    return true;
+  }
+
+  /** Versions of other runs of the same survey, which `wetfront open` makes when an index is corrected. */
+  get #ofOtherRuns() {
+    const { link, id } = this.board.survey;
+    return link.otherVersions?.(id) ?? [];
+  }
+
+  #showChoosers(analysis) {
+    const { board } = this;
+    const { analyses, link } = board.survey;
+    const choice = ({ id, label, number, name }) => [id, label ?? `${number}: ${name}`];
+    const isComparable = ({ id, method }) => method === analysis.method && id !== analysis.id;
+    const all = analyses.toSorted((one, other) => one.number - other.number).map(choice);
+    const comparable = [...analyses, ...this.#ofOtherRuns].filter(isComparable).map(choice);
+    if (!this.#awaited && !comparable.some(([id]) => id === this.other)) this.other = "";
+    const chooser = (label, choices, value, change) => {
+      const choose = (id) => {
+        change(id);
+        link.changed();
+      };
+      return field(label, select(choices, value, choose));
+    };
+    rebuild(this.#choosers, [all, comparable, analysis.id, this.other], () => [
+      chooser("Show", all, analysis.id, (id) => (board.version = id)),
+      chooser("Compare with", [["", "nothing"], ...comparable], this.other, (id) => (this.other = id)),
+    ]);
   }
 
   #read() {
@@ -112,16 +122,13 @@ export class Versions {
   #scene(spec, ...pair) {
     if (!spec) return null;
     if (!pair[0] || !pair[1] || pair[0].cycle !== pair[1].cycle) return WAITING;
-    const { analyses } = this.board.survey;
-    const numbers = [this.board.results.analysis.id, this.other].map(
-      (id) => analyses.findIndex((one) => one.id === id) + 1,
-    );
+    const analyses = [this.board.results.analysis, this.compared.analysis];
     const [shown, other] = pair.map((result, index) => {
       const columns = spec.pick?.(result) ?? result.columns;
       return {
         x: columns[spec.along],
         y: columns[spec.name],
-        label: `Version ${numbers[index]}`,
+        label: analyses[index].label ?? `Version ${analyses[index].number}`,
         colour: index ? "red" : "blue",
         dash: index > 0,
         points: spec.points && 3 + 2 * index,
@@ -137,7 +144,7 @@ export class Versions {
   }
 }
 
-function describe({ source, created_s, corrections }) {
-  const picks = corrections.picks?.length;
-  return source === "plan" ? "as planned" : `${clockTime(created_s)}${picks ? `, ${plural(picks, "pick")}` : ""}`;
+function stateOf({ finished, share_done, name }) {
+  if (finished) return `Finished: ${name}.`;
+  return share_done < 1 ? `Being processed, ${Math.floor(100 * share_done)}% so far: ${name}.` : `Up to date: ${name}.`;
 }
