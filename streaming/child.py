@@ -11,8 +11,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from tenacity import Retrying, retry_if_result, wait_exponential
+
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
+_FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 30.0
+_STABLE_S = 10.0
+"""A child that has run for this long is restarted with no back-off."""
 _GRACE_S = 3.0
 
 
@@ -66,25 +71,34 @@ class Child:
                 self._process.stdin.close()
 
     def _keep(self) -> None:
-        pause = 0.1
+        run_with_back_off = Retrying(
+            retry=retry_if_result(lambda ran_s: ran_s < _STABLE_S and not self._closing.is_set()),
+            wait=wait_exponential(2 * _FIRST_PAUSE_S, _LONGEST_PAUSE_S),
+            sleep=lambda seconds: self._closing.wait(seconds),
+        )
         while True:
-            began = time.monotonic()
-            assert self._process.stdout is not None
-            with self._process.stdout as lines:
-                for line in lines:
-                    self._on_line(line)
-            code = self._process.wait()
-            self._hang_up()
-            if self._closing.is_set():
+            run_with_back_off(self._run_once)
+            if self._closing.wait(_FIRST_PAUSE_S):
                 return
-            self._on_death(code)
-            pause = 0.1 if time.monotonic() - began > 10 else min(2 * pause, _LONGEST_PAUSE_S)
-            self._closing.wait(pause)
-            with self._lock:
+
+    def _run_once(self) -> float:
+        """Restart the child if it has ended, wait for its end, and return for how many seconds it ran."""
+        with self._lock:
+            if self._process.returncode is not None:
                 if self._closing.is_set():
-                    return
+                    return 0.0
                 self._process = self._spawn()
                 self.restarts += 1
+        began = time.monotonic()
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                self._on_line(line)
+        code = self._process.wait()
+        self._hang_up()
+        if not self._closing.is_set():
+            self._on_death(code)
+        return time.monotonic() - began
 
 
 def parent_link() -> tuple[dict[str, Any], threading.Event]:

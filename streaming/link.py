@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import aiomqtt
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
 from streaming import topics
 from streaming.address import BrokerAddress
@@ -18,6 +19,7 @@ from survey_model.records import Record
 MOST_WAITING_BYTES = 8_000_000
 _IN_FLIGHT = 20
 _TIMEOUT_S = 10.0
+_FIRST_PAUSE_S = 0.075
 _LONGEST_PAUSE_S = 5.0
 
 logger = logging.getLogger(__name__)
@@ -52,7 +54,7 @@ class MqttLink:
         self._state_is_new = self._closing = False
         self._lock = threading.Lock()
         self._loop = asyncio.SelectorEventLoop()  # which Windows doesn't choose by itself, and paho needs
-        self._news = asyncio.Event()
+        self._news, self._closed = asyncio.Event(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
 
@@ -78,6 +80,8 @@ class MqttLink:
 
     def close(self) -> None:
         self._closing = True
+        with suppress(RuntimeError):  # the loop has ended
+            self._loop.call_soon_threadsafe(self._closed.set)
         self._wake()
         self._thread.join(_TIMEOUT_S)
 
@@ -92,19 +96,28 @@ class MqttLink:
             runner.run(self._keep())
 
     async def _keep(self) -> None:
-        pause = 0.05
+        connect_with_back_off = AsyncRetrying(
+            retry=retry_if_result(lambda connected: not connected and not self._closing),
+            wait=wait_exponential(_FIRST_PAUSE_S, _LONGEST_PAUSE_S, exp_base=1.5),
+            sleep=self._pause,
+        )
         while not self._closing:
-            try:
+            await connect_with_back_off(self._connect_once)
+            await self._pause(_FIRST_PAUSE_S)
+
+    async def _pause(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._closed.wait(), seconds)
+
+    async def _connect_once(self) -> bool:
+        """Serve one connection until it ends, and return whether it was ever made."""
+        try:
+            if not self._closing:
                 await self._serve()
-            except* Exception as errors:
-                if self.connected:
-                    pause = 0.05
-                self.error = str(errors.exceptions[0]) or "the connection was lost"
-            self.connected = False
-            pause = min(1.5 * pause, _LONGEST_PAUSE_S)
-            for _ in range(round(pause / 0.05)):
-                if not self._closing:
-                    await asyncio.sleep(0.05)
+        except* Exception as errors:
+            self.error = str(errors.exceptions[0]) or "the connection was lost"
+        was_connected, self.connected = self.connected, False
+        return was_connected
 
     async def _serve(self) -> None:
         address, presence = self._address(), topics.topic(self._site, self._presence)

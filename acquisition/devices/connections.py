@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential
+
 from acquisition.engine.loop import EngineLoop
 from drivers import registry
 from survey_model.clock import Clock
@@ -125,14 +127,20 @@ class DeviceConnections:
         return {name: {"driver": link.driver, **known[name]} for name, link in self._links.items()}
 
     async def _keep(self, name: str, link: _Link) -> None:
-        pause = 0.0
+        async def try_to_open() -> bool:
+            if not (opened := await self._open(name, link)):
+                await self._close(name, link)
+            return opened
+
+        open_with_back_off = AsyncRetrying(
+            retry=retry_if_result(lambda opened: not opened), wait=wait_exponential(_FIRST_PAUSE_S, _LONGEST_PAUSE_S)
+        )
+        await self._close(name, link)
         while True:
+            await open_with_back_off(try_to_open)
+            await link.failed.wait()
             await self._close(name, link)
-            await asyncio.sleep(pause)
-            opened = await self._open(name, link)
-            pause = _FIRST_PAUSE_S if opened else min(max(2 * pause, _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
-            if opened:
-                await link.failed.wait()
+            await asyncio.sleep(_FIRST_PAUSE_S)
 
     async def _close(self, name: str, link: _Link) -> None:
         try:

@@ -2,11 +2,12 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from tenacity import RetryCallState, RetryError, Retrying, wait_incrementing
 
 from storage.db.log import Head, Log
 from survey_model.clock import Clock
@@ -39,7 +40,7 @@ class LogWriter:
         self._numbered: dict[str, int] = {}
         self._committed: dict[str, Head] = {}
         self._closed = False
-        self._thread = threading.Thread(target=self._write, name="journal", daemon=True)
+        self._thread = threading.Thread(target=self._write, name="log writer", daemon=True)
         self._thread.start()
 
     def append(
@@ -98,7 +99,6 @@ class LogWriter:
         return len(self._waiting)
 
     def _write(self) -> None:
-        failures = 0
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting or self._closed)
@@ -106,18 +106,24 @@ class LogWriter:
                     return
                 batch = self._waiting[:500]
             try:
-                # A commit that reported an error may have reached the disk all the same.
-                self.log.append([one for one in batch if one.seq > self.log.head(one.run).seq] if failures else batch)
-            except Exception as error:  # whatever it is, this thread must live to say so
-                failures += 1
-                if failures == _TRIES:
-                    self._fail(str(error))
-                time.sleep(min(0.05 * failures, 1.0))
-                continue
-            failures = 0
+                self._commit(batch)
+            except RetryError:  # closed while the disk still fails
+                return
             self._settle(batch)
 
-    def _fail(self, cause: str) -> None:
+    def _commit(self, batch: list[Record]) -> None:
+        """Retry after any error, until the writer is closed."""
+        wait = wait_incrementing(start=0.05, increment=0.05, max=1.0)
+        for attempt in Retrying(wait=wait, stop=lambda _: self._closed, after=self._report_failure):
+            with attempt:
+                if attempt.retry_state.attempt_number > 1:  # a commit that reported an error may have been stored
+                    batch = [record for record in batch if record.seq > self.log.head(record.run).seq]
+                self.log.append(batch)
+
+    def _report_failure(self, tried: RetryCallState) -> None:
+        if tried.attempt_number != _TRIES or tried.outcome is None:
+            return
+        cause = str(tried.outcome.exception())
         with suppress(OSError):
             self._reserve.unlink()
         with self._changed:

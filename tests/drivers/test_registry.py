@@ -4,6 +4,7 @@ from drivers.registry import create
 from survey_model.clock import Clock
 from survey_model.errors import InputError
 from survey_model.rig import DeviceConfig
+from tests.support.plugins import install_entry_points
 
 BAND = {"resource": "TCPIP0::127.0.0.1::1::SOCKET", "start_mhz": 10, "stop_mhz": 20}
 PROBE = {"address": "1", "model": "5tm"}
@@ -37,9 +38,6 @@ def test_a_bad_table_is_refused_with_the_device_and_the_cause(table, cause):
     ],
 )
 def test_a_broken_package_is_named(tmp_path, monkeypatch, name, target, cause):
-    (folder := tmp_path / "other-1.0.dist-info").mkdir()
-    (folder / "METADATA").write_text("Name: other\nVersion: 1.0\n")
-    (folder / "entry_points.txt").write_text(f"[wetfront.drivers]\n{name} = {target}\n")
-    monkeypatch.syspath_prepend(tmp_path)
+    install_entry_points(monkeypatch, tmp_path, "wetfront.drivers", {name: target})
     with pytest.raises(InputError, match=cause):
         create("thing", DeviceConfig(driver=name), Clock())

@@ -4,19 +4,22 @@ from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import pytest
+from amqtt.mqtt.packet import PINGREQ, SUBSCRIBE, MQTTFixedHeader
+from amqtt.mqtt.publish import PublishPacket
+from amqtt.mqtt.subscribe import SubscribePacket
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streaming import packets, topics
+from streaming import topics
 from streaming.address import BrokerAddress
 from streaming.broker import _Broker
 from streaming.child import Child
 from streaming.link import MOST_WAITING_BYTES, MqttLink
 from streaming.ports import free_port
-from streaming.proxy import MOST_BEHIND_BYTES
+from streaming.proxy import MAX_BACKLOG_BYTES, MAX_SUBSCRIBER_PACKET_BYTES, MqttProxy
 from survey_model.errors import InputError
 from tests.support.logs import line, new_run, records_of
-from tests.support.mqtt import subscriber
+from tests.support.mqtt import connect_packet, subscriber
 from tests.support.waiting import until
 
 WATCH = "a-token-for-watching"
@@ -117,7 +120,7 @@ def test_a_client_gets_only_what_it_asked_for_and_clients_are_limited(guarded):
 
 
 def test_a_frozen_subscriber_is_dropped_and_the_others_miss_nothing(guarded):
-    login = packets.connect_packet(packets.Login(4, 0, b""), "frozen", "u", WATCH).encode()
+    login = connect_packet(WATCH)
     with (
         daemon_link(guarded.address) as link,
         subscriber(guarded.url, password=WATCH) as awake,
@@ -128,9 +131,9 @@ def test_a_frozen_subscriber_is_dropped_and_the_others_miss_nothing(guarded):
         frozen.connect(("127.0.0.1", BrokerAddress.from_url(guarded.url).port))
         frozen.sendall(login)
         assert frozen.recv(4) == b"\x20\x02\x00\x00"
-        frozen.sendall(packets.Packet(0x82, b"\x00\x01\x00\x01#\x01").encode())
+        frozen.sendall(SubscribePacket.build([("#", 1)], 1).to_bytes())
         assert frozen.recv(1)
-        count = 3 * MOST_BEHIND_BYTES // 500_000
+        count = 3 * MAX_BACKLOG_BYTES // 500_000
         for sent in range(1, count + 1):
             link.send(topics.TRACES, bytes(500_000))
             until(lambda sent=sent: len(awake.payloads("traces")) == sent)
@@ -140,23 +143,46 @@ def test_a_frozen_subscriber_is_dropped_and_the_others_miss_nothing(guarded):
                 received += len(content)
             raise EOFError
         assert until(lambda: guarded.said)
-        assert received < count * 500_000 - MOST_BEHIND_BYTES
+        assert received < count * 500_000 - MAX_BACKLOG_BYTES
 
 
 @given(st.binary(max_size=40), st.integers(0, 60))
-def test_any_bytes_are_a_login_or_a_bad_packet(junk, keep):
-    async def parse(content):
-        reader = asyncio.StreamReader()
+def test_a_damaged_login_is_refused_or_dropped(junk, keep):
+    async def answers_to(content):
+        reader, answers = asyncio.StreamReader(), []
         reader.feed_data(content)
         reader.feed_eof()
-        return packets.parse_login(await packets.read_packet(reader, 100))
 
-    whole = packets.connect_packet(packets.Login(4, 30, b""), "id", "user", WATCH).encode()
-    assert asyncio.run(parse(whole + junk)) == packets.Login(4, 30, WATCH.encode())
-    try:
-        assert isinstance(asyncio.run(parse(whole[:keep] + junk)), packets.Login)
-    except (packets.BadPacket, EOFError):
-        assert keep < len(whole)
+        async def send(answer):
+            answers.append(answer)
+
+        await MqttProxy(None, lambda password: None, 1).serve(reader, send)
+        return answers
+
+    whole, not_authorised, wrong_version = connect_packet(WATCH), b"\x20\x02\x00\x05", b"\x20\x02\x00\x01"
+    assert asyncio.run(answers_to(whole + junk)) == [not_authorised]
+    assert asyncio.run(answers_to(whole[:keep] + junk)) in ([], [not_authorised], [wrong_version])
+
+
+LEFT_OVER = PublishPacket.build(STATUS, b"{}", None, False, 0, False).to_bytes()
+
+
+@pytest.mark.parametrize(
+    "packet",
+    [
+        MQTTFixedHeader(PINGREQ, 0, len(LEFT_OVER)).to_bytes() + LEFT_OVER,
+        MQTTFixedHeader(SUBSCRIBE, 2, 5).to_bytes() + b"\x00\x01\x00\x09#",
+        MQTTFixedHeader(SUBSCRIBE, 2, MAX_SUBSCRIBER_PACKET_BYTES + 1).to_bytes(),
+    ],
+    ids=["bytes left over", "a field cut short", "too large"],
+)
+def test_a_subscriber_that_sends_a_malformed_packet_is_disconnected(guarded, packet):
+    port = BrokerAddress.from_url(guarded.url).port
+    with daemon_link(guarded.address), socket.create_connection(("127.0.0.1", port), timeout=60) as client:
+        client.sendall(connect_packet(WATCH))
+        assert client.recv(4) == b"\x20\x02\x00\x00"
+        client.sendall(packet)
+        assert client.recv(4) == b""
 
 
 @given(st.integers(0, 3), st.data())

@@ -6,8 +6,17 @@ from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import paho.mqtt.client as mqtt
+from amqtt.mqtt.connect import ConnectPacket, ConnectPayload, ConnectVariableHeader
 
 from tests.support.waiting import until
+
+
+def connect_packet(password):
+    """Return a CONNECT packet, for a client that works on a bare socket."""
+    header = ConnectVariableHeader()
+    header.clean_session_flag = header.username_flag = header.password_flag = True
+    payload = ConnectPayload("bare", username="anyone", password=password)
+    return ConnectPacket(variable_header=header, payload=payload).to_bytes()
 
 
 class Subscriber:

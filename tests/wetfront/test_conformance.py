@@ -11,6 +11,7 @@ from drivers.grbl import Grbl
 from drivers.qsb import Qsb
 from drivers.spidar import Spidar
 from survey_model.rig import gantry_rig
+from tests.support.plugins import install_entry_points
 from tests.support.simulator import shared_workbench
 from wetfront.conformance import assert_conforms, check
 
@@ -85,13 +86,10 @@ def test_a_faulty_driver_fails_the_rule_that_it_breaks(bench, name, driver, rule
     assert judged(bench, name, driver)[rule].startswith("failed")
 
 
-def test_the_example_package_is_found_through_its_entry_point_and_conforms(tmp_path):
+def test_the_example_package_is_found_through_its_entry_point_and_conforms(tmp_path, monkeypatch):
     """Its metadata is laid out as an installer would, which needs no network."""
     project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]
-    (folder := tmp_path / "wetfront_anemometer-0.1.0.dist-info").mkdir()
-    (folder / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
-    points = [f"[{group}]\n{k} = {v}\n" for group, table in project["entry-points"].items() for k, v in table.items()]
-    (folder / "entry_points.txt").write_text("".join(points))
+    install_entry_points(monkeypatch, tmp_path, "wetfront.drivers", project["entry-points"]["wetfront.drivers"])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(EXAMPLE / "src")])}
     command = [
         sys.executable,

@@ -3,7 +3,6 @@
 import json
 import queue
 import ssl
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -12,6 +11,7 @@ from typing import Any, Self
 import httpx
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
+from tenacity import Retrying, retry_if_exception_type, stop_after_delay
 
 from streaming import topics
 from survey_model.errors import NotFoundError, UnreachableError
@@ -53,27 +53,27 @@ def follow_results(
     request: Callable[[str, str], Any], run: str, hear: Callable[[], Update | None], patience_s: float
 ) -> Iterator[Update]:
     """`hear` returns what the broker has, or None after a silence. Only the very next revision is taken from it."""
-    analysis, revision, lost_s = "", 0, None
+    retrying = Retrying(
+        retry=retry_if_exception_type(UnreachableError),
+        sleep=lambda _: hear(),  # REST gives again whatever is heard meanwhile
+        stop=stop_after_delay(patience_s),
+        reraise=True,
+    )
+    analysis, revision = "", 0
     while True:
-        try:
-            versions = request("GET", f"/runs/{run}/analyses")["analyses"]
-            if not versions:
-                raise NotFoundError("the run has no analysis: its plan's method is none")
-            if versions[-1]["id"] != analysis:
-                analysis, revision = versions[-1]["id"], 0
-            page: dict[str, Any] = {"more": True}
-            while page["more"]:
-                page = request("GET", f"/runs/{run}/results?analysis={analysis}&after={revision}")
-                for update in map(_update, page["results"]):
-                    revision = update.revision
-                    yield update
-            if versions[-1]["finished"]:
-                return
-            lost_s = None
-        except UnreachableError:
-            lost_s = lost_s or time.monotonic()
-            if time.monotonic() - lost_s >= patience_s:
-                raise
+        versions = retrying(request, "GET", f"/runs/{run}/analyses")["analyses"]
+        if not versions:
+            raise NotFoundError("the run has no analysis: its plan's method is none")
+        if versions[-1]["id"] != analysis:
+            analysis, revision = versions[-1]["id"], 0
+        page: dict[str, Any] = {"more": True}
+        while page["more"]:
+            page = retrying(request, "GET", f"/runs/{run}/results?analysis={analysis}&after={revision}")
+            for update in map(_update, page["results"]):
+                revision = update.revision
+                yield update
+        if versions[-1]["finished"]:
+            return
         while (heard := hear()) and heard.analysis == analysis and heard.revision <= revision + 1:
             if heard.revision > revision:
                 revision = heard.revision
@@ -88,7 +88,7 @@ class ResultFeed:
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, transport="websockets")
         client.ws_set_options(f"{url.path.rstrip('/')}/mqtt")
         if token:
-            client.username_pw_set("watcher", token)
+            client.username_pw_set("subscriber", token)
         if url.scheme == "https":
             client.tls_set_context(tls)
         client.on_connect = lambda *_: client.subscribe(topics.topic(site, topics.RESULTS, "#"), qos=1)  # type: ignore[assignment]

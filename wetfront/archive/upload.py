@@ -7,7 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
+
+from tenacity import RetryError, Retrying, retry_if_exception, stop_after_delay, stop_never, wait_exponential
 
 from storage.db.database import RAW, RESULTS, Database, is_url, locate
 from storage.db.sync import Copier, Sent
@@ -17,7 +20,7 @@ _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 30.0
 _REPORT_S = 5.0
 _FOLLOW_S = 1.0
-_HOPELESS = re.compile(
+_PERMANENT_ERRORS = re.compile(
     "authentication failed|no password supplied|does not exist|pg_hba|permission denied|certificate|upgrade wetfront"
     "|invalid connection option"
 )
@@ -46,31 +49,50 @@ def upload(
     places = [Path(locate(data, name)) for name in (RAW, RESULTS)]
     if not any(place.is_file() for place in places):
         raise NotFoundError(f"{data} holds neither {RAW} nor {RESULTS}")
-    outcome, pause, complaint = UploadOutcome(), _FIRST_PAUSE_S, None
-    progressed = reported = time.monotonic()
+    outcome, reported_s, is_broken = UploadOutcome(), time.monotonic(), False
+
+    def report_break(error: BaseException | None) -> None:
+        nonlocal is_broken
+        if not is_broken:
+            is_broken = True
+            outcome.breaks += 1
+            say(f"trying again, after: {error}")
+
+    def connect() -> Iterator[int | None]:
+        """A connection counts as made, and ends the back-off, once its first batch is through."""
+        steps = _in_time(_copy(places, url, outcome, with_log, follow), silence_s)
+        return chain(list(islice(steps, 1)), steps)
+
+    connect_with_back_off = Retrying(
+        retry=retry_if_exception(_is_temporary),
+        wait=wait_exponential(_FIRST_PAUSE_S, _LONGEST_PAUSE_S),
+        stop=stop_never if follow else stop_after_delay(patience_s),
+        before_sleep=lambda tried: report_break(tried.outcome and tried.outcome.exception()),
+    )
     while True:
         try:
-            for left in _in_time(_copy(places, url, outcome, with_log, follow), silence_s):
-                progressed, pause, complaint = time.monotonic(), _FIRST_PAUSE_S, None
-                if left is not None and progressed - reported > _REPORT_S:
-                    reported = progressed
+            for left in connect_with_back_off(connect):
+                is_broken = False
+                if left is not None and time.monotonic() - reported_s > _REPORT_S:
+                    reported_s = time.monotonic()
                     say(describe(outcome.sent) + f"; {left:,} records to go" * with_log)
             return outcome
+        except RetryError as given_up:
+            cause = given_up.last_attempt.exception()
+            raise StorageError(f"gave up after {patience_s:g} s; run this again to go on ({cause})") from None
         except StorageError as error:
-            cause = str(error)
-            if not cause.startswith("PostgreSQL") or _HOPELESS.search(cause):
+            if not _is_temporary(error):
                 raise
-            if not follow and time.monotonic() - progressed > patience_s:
-                raise StorageError(f"gave up after {patience_s:g} s; run this again to go on ({cause})") from None
-            if complaint is None:
-                outcome.breaks += 1
-                say(complaint := f"trying again, after: {cause}")
-        time.sleep(pause)
-        pause = min(2 * pause, _LONGEST_PAUSE_S)
+            report_break(error)
 
 
 def describe(sent: Sent) -> str:
     return f"sent {sent.results:,} results and {sent.records:,} records, {sent.bytes / 1e6:,.1f} MB"
+
+
+def _is_temporary(error: BaseException) -> bool:
+    cause = str(error)
+    return isinstance(error, StorageError) and cause.startswith("PostgreSQL") and not _PERMANENT_ERRORS.search(cause)
 
 
 def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, follow: bool) -> Iterator[int | None]:

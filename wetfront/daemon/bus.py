@@ -3,12 +3,12 @@
 import json
 import os
 import secrets
-import socket
-import time
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+from tenacity import retry, retry_if_exception_type, stop_after_delay, wait_fixed
 
 from streaming import topics
 from streaming.address import BrokerAddress
@@ -83,18 +83,8 @@ def find_broker(config: Config) -> BrokerAddress:
     return BrokerAddress(**json.loads(Path(config.data, _LOGIN_FILE).read_text(encoding="utf-8")))
 
 
+@retry(retry=retry_if_exception_type(InputError), wait=wait_fixed(0.1), stop=stop_after_delay(5), reraise=True)
 def _claim(host: str, port: int) -> int:
     """Check that the broker's port is free. A killed daemon's broker takes a moment to let go of it."""
-    give_up = time.monotonic() + 5.0
-    while True:
-        try:
-            probe: socket.socket = listen(
-                host, port, "MQTT", "set another port under [mqtt], or the url of that broker"
-            )
-        except InputError:
-            if time.monotonic() > give_up:
-                raise
-            time.sleep(0.1)
-        else:
-            with probe:
-                return int(probe.getsockname()[1])
+    with listen(host, port, "MQTT", "set another port under [mqtt], or the url of that broker") as probe:
+        return int(probe.getsockname()[1])

@@ -3,6 +3,8 @@
 import threading
 from typing import Any
 
+from tenacity import Retrying, retry_if_result, wait_exponential
+
 from acquisition.engine.alerts import Alerts
 from storage.db.database import Database
 from storage.db.sync import Copier
@@ -19,7 +21,7 @@ class PostgresReplicator:
         self._connected = self._caught_up = False
         self._forked: set[str] = set()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="mirror", daemon=True)
+        self._thread = threading.Thread(target=self._keep, name="replicator", daemon=True)
         self._thread.start()
 
     def status(self) -> dict[str, Any]:
@@ -31,17 +33,29 @@ class PostgresReplicator:
         self._thread.join(5)
 
     def _keep(self) -> None:
-        pause = _PAUSE_S
+        connect_with_back_off = Retrying(
+            retry=retry_if_result(lambda connected: not connected and not self._closing.is_set()),
+            wait=wait_exponential(2 * _PAUSE_S, _LONGEST_PAUSE_S),
+            sleep=lambda seconds: self._closing.wait(seconds),
+        )
         while not self._closing.is_set():
-            try:
-                with Database(self._url, create=True) as target:
-                    self._copy(Copier(self._raw, self._results, target))
-            except StorageError as error:
-                if self._error is None:
-                    self._alerts.send("postgres_lost", f"{error}; recording goes on, and is copied later")
-                pause = _PAUSE_S if self._connected else min(2 * pause, _LONGEST_PAUSE_S)
-                self._error, self._connected, self._caught_up = str(error), False, False
-                self._closing.wait(pause)
+            connect_with_back_off(self._connect_once)
+            self._closing.wait(_PAUSE_S)
+
+    def _connect_once(self) -> bool:
+        """Copy over one connection until it fails or the daemon closes, and return whether it ever worked."""
+        if self._closing.is_set():
+            return False
+        try:
+            with Database(self._url, create=True) as target:
+                self._copy(Copier(self._raw, self._results, target))
+        except StorageError as error:
+            if self._error is None:
+                self._alerts.send("postgres_lost", f"{error}; recording goes on, and is copied later")
+            was_connected = self._connected
+            self._error, self._connected, self._caught_up = str(error), False, False
+            return was_connected
+        return True
 
     def _copy(self, copier: Copier) -> None:
         last = False

@@ -12,7 +12,7 @@ from survey_model.errors import WetfrontError
 from wetfront.daemon.periodic_tasks import PeriodicTasks
 from wetfront.daemon.services import Daemon
 
-VITAL_THREADS = frozenset({"engine", "journal", "http"})
+VITAL_THREADS = frozenset({"engine", "log writer", "http"})
 """Without one of these, traces are lost or nothing can stop the rig. A lost broker or server is no reason to restart."""
 _PETS_A_PERIOD = 4
 

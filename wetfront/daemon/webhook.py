@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import httpx
+from tenacity import Retrying, retry_if_result, wait_exponential
 
 from survey_model.results import plain
 
@@ -38,22 +39,32 @@ class Webhook:
         self._thread.join(5)
 
     def _deliver(self) -> None:
-        beat_due, pause = 0.0, 0.5
+        beat_due = 0.0
+        post_with_back_off = Retrying(
+            retry=retry_if_result(lambda done: not done),
+            wait=wait_exponential(max=60),
+            sleep=lambda seconds: self._closing.wait(seconds),
+        )
         with httpx.Client(timeout=10) as client:
             while not self._closing.is_set() or (self._waiting and self.error is None):
                 self._news.clear()
                 if self._waiting:
-                    alert = self._waiting[0]
-                    if not self._post(client, alert):
-                        self._closing.wait(pause := min(2 * pause, 60.0))
-                    elif self._waiting[0] is alert:
-                        self._waiting.popleft()
-                        pause = 0.5
+                    post_with_back_off(self._post_oldest, client)
                 elif time.monotonic() >= beat_due:
                     beat_due = time.monotonic() + self._heartbeat_s
                     self._post(client, {"event": "heartbeat", "level": "info", **self._heartbeat()})
                 else:
                     self._news.wait(beat_due - time.monotonic())
+
+    def _post_oldest(self, client: httpx.Client) -> bool:
+        """Return False if it is worth trying again. A failing URL must not delay the daemon's shutdown."""
+        if self._closing.is_set() and self.error:
+            return True
+        alert = self._waiting[0]
+        done = self._post(client, alert)
+        if done and self._waiting[0] is alert:  # a full queue may have dropped it meanwhile
+            self._waiting.popleft()
+        return done
 
     def _post(self, client: httpx.Client, content: dict[str, Any]) -> bool:
         """Return False if it is worth trying again."""

@@ -1,6 +1,5 @@
 """What the sites say on the broker: their statuses and alerts. Their traces never come here."""
 
-import asyncio
 import logging
 import time
 from collections import deque
@@ -9,6 +8,7 @@ from typing import Any
 
 import aiomqtt
 from pydantic import TypeAdapter, ValidationError
+from tenacity import retry, retry_if_exception_type, wait_fixed
 
 from streaming import topics
 from streaming.address import BrokerAddress
@@ -35,27 +35,28 @@ class Live:
         self._sites: dict[str, _Site] = {}
         self.error: str | None = "not connected yet"
 
+    @retry(retry=retry_if_exception_type((aiomqtt.MqttError, OSError)), wait=wait_fixed(_PAUSE_S))
     async def listen(self) -> None:
+        """Take in statuses and alerts until cancelled, reconnecting after each failure."""
         address = self._address
-        while True:
-            try:
-                async with aiomqtt.Client(
-                    address.host,
-                    address.port,
-                    username=address.username,
-                    password=address.password,
-                    tls_context=address.tls_context(),
-                    keepalive=20,
-                    logger=_quiet,
-                    max_queued_incoming_messages=10 * MOST_SITES,
-                ) as client:
-                    await client.subscribe([(topics.topic("+", name), 0) for name in (topics.STATUS, topics.ALERTS)])
-                    self.error = None
-                    async for message in client.messages:
-                        self.hear(message.topic.value, bytes(message.payload))
-            except (aiomqtt.MqttError, OSError) as error:
-                self.error = f"{address.url}: {error}"
-            await asyncio.sleep(_PAUSE_S)
+        try:
+            async with aiomqtt.Client(
+                address.host,
+                address.port,
+                username=address.username,
+                password=address.password,
+                tls_context=address.tls_context(),
+                keepalive=20,
+                logger=_quiet,
+                max_queued_incoming_messages=10 * MOST_SITES,
+            ) as client:
+                await client.subscribe([(topics.topic("+", name), 0) for name in (topics.STATUS, topics.ALERTS)])
+                self.error = None
+                async for message in client.messages:
+                    self.hear(message.topic.value, bytes(message.payload))
+        except (aiomqtt.MqttError, OSError) as error:
+            self.error = f"{address.url}: {error}"
+            raise
 
     def hear(self, topic: str, payload: bytes) -> None:
         *_, name, kind = topic.split("/")

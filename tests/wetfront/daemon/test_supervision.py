@@ -82,4 +82,4 @@ def test_the_petting_ends_with_a_deadlock_or_a_dead_thread(systemd, tmp_path, mo
         until(lambda: len(systemd) > before + 3, "the petting to go on")
         daemon.engine.log_writer.close()
         until(lambda: systemd[-1] == "STATUS=these threads have died: journal", "the watchdog to notice")
-    assert any(record.levelno == logging.ERROR and "journal" in record.message for record in caplog.records)
+    assert any(record.levelno == logging.ERROR and "log writer" in record.message for record in caplog.records)
