@@ -1,6 +1,6 @@
 """Time-lapse ground-penetrating radar. This is the only public package: programs and drivers import from here.
 
-What is public is in `__all__`, and in that of `wetfront.conformance`. Every other module under here may change.
+What is public is in `__all__`, and in those of `wetfront.steps` and `wetfront.conformance`. Other modules may change.
 Names are loaded when first used, so that the command line starts quickly.
 """
 
@@ -12,6 +12,9 @@ from wetfront.shadows import refuse_shadows
 if TYPE_CHECKING:
     from interpretation.figures.saving import FigureOptions, save_figure
     from interpretation.method import Method, ResultReader
+    from interpretation.processing.batch import Processed
+    from interpretation.processing.datasets import stack_repeats
+    from interpretation.processing.recipe import Recipe
     from survey_model.base import Model
     from survey_model.clock import Clock
     from survey_model.devices import (
@@ -55,6 +58,23 @@ if TYPE_CHECKING:
     from wetfront.api.client import Client
     from wetfront.api.data import open_file, open_run, profile_names, read_sections, run_readings
     from wetfront.api.importing import import_index
+    from wetfront.api.processing import (
+        band_pass,
+        correct_topography,
+        dewow,
+        difference,
+        gain,
+        migrate,
+        plot,
+        process,
+        process_all,
+        remove_background,
+        save,
+        set_time_zero,
+        space_traces,
+        time_slices,
+        to_depth,
+    )
     from wetfront.api.subscription import Update
     from wetfront.api.transfer import export_run
 
@@ -85,11 +105,13 @@ __all__ = [
     "Outputs",
     "PlanError",
     "Positioning",
+    "Processed",
     "PulsedRadar",
     "PulsingController",
     "Radar",
     "RadarSettings",
     "Reading",
+    "Recipe",
     "ReportingRadar",
     "Result",
     "ResultReader",
@@ -107,14 +129,30 @@ __all__ = [
     "Update",
     "WetfrontError",
     "analyse",
+    "band_pass",
+    "correct_topography",
+    "dewow",
+    "difference",
     "export_run",
+    "gain",
     "import_index",
+    "migrate",
     "open_file",
     "open_run",
+    "plot",
+    "process",
+    "process_all",
     "profile_names",
     "read_sections",
+    "remove_background",
     "run_readings",
+    "save",
     "save_figure",
+    "set_time_zero",
+    "space_traces",
+    "stack_repeats",
+    "time_slices",
+    "to_depth",
 ]
 
 _HOMES = (
@@ -132,6 +170,7 @@ _HOMES = (
     "wetfront.api.transfer",
     "wetfront.api.client",
     "wetfront.api.subscription",
+    "wetfront.api.processing",
 )
 
 

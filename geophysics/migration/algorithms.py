@@ -10,14 +10,15 @@ from numba import njit
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from geophysics.signal.filters import sample_at
+from geophysics.signal.filters import resample, sample_at
 from survey_model.base import Array, Floats
 
 
 def to_zero_offset(samples: Floats, dt_ns: float, separation_m: ArrayLike, velocity_m_ns: ArrayLike) -> Floats:
     """Remove the normal moveout, t² = t₀² + (d/v)². The separation and velocity are numbers, or one a trace."""
     delay = np.reshape(np.asarray(separation_m) / np.asarray(velocity_m_ns) / dt_ns, (-1, 1))
-    return sample_at(samples, np.hypot(np.arange(samples.shape[-1]), delay))
+    places = np.hypot(np.arange(samples.shape[-1]), delay)
+    return resample(samples, places[0]) if len(places) == 1 else sample_at(samples, places)
 
 
 def kirchhoff(
@@ -103,15 +104,15 @@ def stolt(samples: Floats, dt_ns: float, dx_m: float, velocity_m_ns: float, dept
     """Migrate zero-offset traces at one velocity, by mapping ω² = ω_τ² + (v·k_x/2)² (Stolt 1978)."""
     count, length = samples.shape
     size, width = fft.next_fast_len(3 * length, real=True), _padded_width(count)
-    omega = 2 * np.pi * fft.rfftfreq(size, dt_ns)
     # A spectrum is smoothest, and so interpolates best, with its time origin in the middle of the trace.
-    middle_ns = length * dt_ns / 2
-    spectrum = fft.fft(_closed((fft.rfft(samples, size) * np.exp(1j * omega * middle_ns)).T, width)).T
-    source = np.hypot(omega, np.pi * velocity_m_ns * fft.fftfreq(width, dx_m)[:, None])
-    cosine = np.divide(omega, source, out=np.ones_like(source), where=source > 0)
-    mapped = sample_at(spectrum, source / omega[1]) * cosine * np.exp(-1j * source * middle_ns)
-    image = fft.irfft(fft.ifft(mapped, axis=0)[:count], size)[:, :length].astype(np.float32)
-    return sample_at(image, 2 * np.asarray(depth_m) / velocity_m_ns / dt_ns)
+    turn_per_bin = np.pi * length / size
+    spectrum = fft.rfft(np.asarray(samples, np.float32), size)
+    spectrum *= np.exp(1j * turn_per_bin * np.arange(spectrum.shape[1])).astype(np.complex64)
+    spectrum = fft.fft(_closed(spectrum, width, axis=0), axis=0, overwrite_x=True)
+    lowest_bin = velocity_m_ns / 2 * fft.fftfreq(width, dx_m) * size * dt_ns
+    _map_frequencies(spectrum, lowest_bin.astype(np.float32), np.float32(turn_per_bin))
+    image = fft.irfft(fft.ifft(spectrum, axis=0, overwrite_x=True)[:count], size)[:, :length]
+    return resample(image, 2 * np.asarray(depth_m) / velocity_m_ns / dt_ns)
 
 
 def _kirchhoff(
@@ -149,13 +150,14 @@ def _padded_width(count: int) -> int:
     return fft.next_fast_len(count + max(16, count // 4), real=True)
 
 
-def _closed(rows: Array, width: int) -> Array:
+def _closed(values: Array, width: int, axis: int = 1) -> Array:
     """Pad along the line, fading from its last trace to its first, so that reflectors don't diffract at its ends."""
-    count = rows.shape[1]
+    count = values.shape[axis]
     share = (np.sin(np.linspace(0, np.pi / 2, width - count + 2)[1:-1]) ** 2).astype(np.float32)
-    closed = np.empty((len(rows), width), rows.dtype)
-    closed[:, :count], closed[:, count:] = rows, rows[:, -1:] * (1 - share) + rows[:, :1] * share
-    return closed
+    share = np.expand_dims(share, 1 - axis)
+    closed = np.empty((len(values), width) if axis else (width, values.shape[1]), values.dtype)
+    fade = values.take([-1], axis) * (1 - share) + values.take([0], axis) * share
+    return np.concatenate((values, fade), axis, out=closed)
 
 
 def _spectrum(
@@ -228,6 +230,28 @@ def _propagator(k: np.float32, kx: np.float32, less: np.float32, dz: np.float32)
     c, s = _turn((np.sqrt(max(squared, _f32(0))) - less) * dz)
     alive = _f32(1) if squared > 0 else _f32(0)
     return c * alive, s * alive
+
+
+@_kernel
+def _map_frequencies(spectrum: Array, lowest_bin: Floats, turn_per_bin: np.float32) -> None:
+    """Stolt's change of variable in each row of k_x, by cubic convolution, with the time origin moved back."""
+    bins = spectrum.shape[1]
+    whole, part = np.empty(bins, np.uint32), np.empty(bins, np.float32)
+    factor, source = np.empty(bins, np.complex64), np.empty(bins + 3, np.complex64)
+    for row in range(len(spectrum)):
+        source[1:-2], source[0], source[-2:] = spectrum[row], spectrum[row, 0], spectrum[row, -1]
+        # Two loops, because the first can use vector instructions.
+        for k in range(bins):
+            place = np.sqrt(_f32(k) * _f32(k) + lowest_bin[row] * lowest_bin[row])
+            cosine = _f32(1) if place == 0 else _f32(k) / place if place <= bins - 1 else _f32(0)
+            place = min(place, _f32(bins - 1))
+            cos, sin = _turn(-place * turn_per_bin)
+            whole[k], part[k], factor[k] = np.int32(place), place - np.floor(place), complex(cos * cosine, sin * cosine)
+        for k in range(bins):
+            at, u = whole[k], part[k]
+            a, b, c, d = source[at], source[at + 1], source[at + 2], source[at + 3]
+            bend = a + a - _f32(5) * b + _f32(4) * c - d + u * (_f32(3) * (b - c) + d - a)
+            spectrum[row, k] = (b + _f32(0.5) * u * (c - a + u * bend)) * factor[k]
 
 
 @_kernel

@@ -147,6 +147,23 @@ def sample_at(samples: Array, positions: ArrayLike) -> Array:
     return read if samples.ndim > 1 else read[0]
 
 
+def resample(samples: Floats, positions: ArrayLike, shifts: ArrayLike = 0.0, outside: float = 0.0) -> Floats:
+    """Read every trace at the same fractional samples plus its own shift, by cubic convolution, in 32-bit floats."""
+    traces = np.ascontiguousarray(samples, dtype=np.float32)
+    each = np.array(np.broadcast_to(shifts, len(traces)), dtype=np.float64)
+    return _resample(traces, np.array(positions, dtype=np.float64), each, np.float32(outside))
+
+
+def traces_at(samples: Floats, positions: Floats) -> Floats:
+    """Interpolate linearly between traces. A whole position gives that trace exactly."""
+    positions = np.clip(np.round(positions, 6), 0, len(samples) - 1)
+    before, after = np.floor(positions).astype(int), np.ceil(positions).astype(int)
+    traces = samples[before]
+    if (before != after).any():
+        traces += (samples[after] - traces) * (positions - before).astype(samples.dtype)[:, None]
+    return traces
+
+
 def remove_background(samples: Floats, window_traces: int | None = None, median: bool = False) -> Floats:
     """Subtract the mean or median trace, of the whole line or of a window that moves along it."""
     traces = _floats(samples)
@@ -256,4 +273,32 @@ def _cubic(traces: Array, positions: Floats) -> Array:
                 a, b = traces[row, max(whole - 1, 0)], traces[row, whole]
                 c, d = traces[row, min(whole + 1, last)], traces[row, min(whole + 2, last)]
                 read[row, column] = b + 0.5 * u * (c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a)))
+    return read
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _resample(traces: Floats, positions: Floats, shifts: Floats, outside: np.float32) -> Floats:
+    """The taps and their weights are worked out once for each run of traces with the same shift."""
+    read, last = np.empty((len(traces), len(positions)), np.float32), traces.shape[1] - 1
+    taps, weights = np.zeros((len(positions), 4), np.uint32), np.zeros((len(positions), 5), np.float32)
+    for row in range(len(traces)):
+        if row == 0 or shifts[row] != shifts[row - 1]:
+            for k in range(len(positions)):
+                place = positions[k] + shifts[row]
+                inside = -1e-6 <= place <= last + 1e-6
+                whole = int(place) if inside else 0
+                u, half = place - whole, 0.5 if inside else 0.0
+                for tap in range(4):
+                    taps[k, tap] = min(max(whole + tap - 1, 0), last)
+                weights[k, 0] = half * u * (u * (2 - u) - 1)
+                weights[k, 1] = half * (2 + u * u * (3 * u - 5))
+                weights[k, 2] = half * u * (1 + u * (4 - 3 * u))
+                weights[k, 3] = half * u * u * (u - 1)
+                weights[k, 4] = 0 if inside else outside
+        trace = traces[row]
+        for k in range(len(positions)):
+            total = weights[k, 4]
+            for tap in range(4):
+                total += weights[k, tap] * trace[taps[k, tap]]
+            read[row, k] = total
     return read

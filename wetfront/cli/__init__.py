@@ -15,7 +15,8 @@ _HEADINGS = {
     "Try it without instruments": "demo simulate sim",
     "Set up a rig": "init doctor calibrate check serve processor",
     "Command a running daemon": "start status pause resume stop emergency-stop clear cycle mark note home jog runs",
-    "Analyse": "open analyse report velocity pick info",
+    "Look at radar files": "open plot process info",
+    "Analyse": "analyse report velocity pick",
     "Move and keep data": "index import export verify backup",
     "Serve many sites": "sync hub reprocess",
 }

@@ -65,7 +65,7 @@ def _write_each(sections: Iterable[Section], folder: Path, suffix: str) -> list[
     warned: set[str] = set()
     for section in (section for section in sections if section.samples.size):
         if section.profile not in stems:
-            stems[section.profile] = _free_stem(section.profile, stems.values())
+            stems[section.profile] = free_stem(section.profile, stems.values())
         path = folder / "data" / f"C{section.cycle:03}_{stems[section.profile]}{suffix}"
         path.parent.mkdir(parents=True, exist_ok=True)
         for warning in set(write_section(section, path)) - warned:
@@ -81,7 +81,7 @@ def _write_each(sections: Iterable[Section], folder: Path, suffix: str) -> list[
     return list(rows.values())
 
 
-def _free_stem(profile: str, taken: Iterable[str]) -> str:
+def free_stem(profile: str, taken: Iterable[str]) -> str:
     """Return a name that is safe, and different from the others, on every file system."""
     plain = unicodedata.normalize("NFKD", profile).encode("ascii", "ignore").decode()
     stem = re.sub(r"[^A-Za-z0-9-]+", "_", plain).strip("_")[:64] or "line"

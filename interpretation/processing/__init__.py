@@ -1,0 +1,1 @@
+"""Everyday processing of radargrams: steps, recipes of steps, time slices, and their saved results."""

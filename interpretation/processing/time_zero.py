@@ -1,0 +1,85 @@
+"""The step that moves time zero to the first sample."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import ConfigDict
+
+from geophysics.picking.first_breaks import pick_first_breaks
+from geophysics.signal.filters import resample
+from interpretation.processing.datasets import interval, is_borehole, offsets_m, samples_of, with_samples
+from interpretation.processing.step import Repeats, Step, period_ns, setting
+from survey_model.base import C_M_NS, Floats
+from survey_model.errors import InputError
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_PICKED_TRACES = 64
+"""Enough for a steady median, and few enough to pick in some milliseconds."""
+
+
+class TimeZero(Step):
+    """Count time from when the pulse left the transmitter, and drop the samples before that."""
+
+    model_config = ConfigDict(title="Time zero")
+    kind: Literal["time-zero"] = "time-zero"
+    time_ns: float | None = setting(
+        None,
+        "Time zero",
+        "ns",
+        "By default the first break, less the air wave's time between the antennas.",
+        ge=-1e5,
+        le=1e5,
+    )
+    each_trace: bool = setting(False, "Align each trace", "", "Also remove drift, by each trace's own first break.")
+
+    def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
+        dt_ns, start_ns = interval(profile), float(profile["time_ns"][0])
+        zero_ns = self._zeros_ns(profile)
+        first = repeats.first
+        first_zero_ns = np.median(zero_ns if first is profile else self._zeros_ns(first))
+        last_ns = float(first["time_ns"][-1])
+        count = int((last_ns - first_zero_ns) / dt_ns + 1e-6) + 1
+        if not 2 <= count <= 2 * first.sizes["time_ns"]:
+            raise InputError(
+                f"{first_zero_ns:g} ns is outside the traces, which run from {start_ns:g} to {last_ns:g} ns"
+            )
+        samples = resample(samples_of(profile), np.arange(count), (zero_ns - start_ns) / dt_ns)
+        history = f"time zero at {np.median(zero_ns):.4g} ns" + ", each trace aligned" * self.each_trace
+        shifted = with_samples(profile, samples, history, ("time_ns", np.arange(count) * dt_ns))
+        total_ns = zero_ns + (profile["zero_ns"].to_numpy() if "zero_ns" in profile.coords else 0)
+        meaning = {"long_name": "time zero, after the first recorded sample", "units": "1e-9 s"}
+        return shifted.assign_coords(zero_ns=("trace", total_ns, meaning))
+
+    def _zeros_ns(self, profile: "Dataset") -> Floats:
+        count = profile.sizes["trace"]
+        if self.time_ns is not None and not self.each_trace:
+            return np.full(count, self.time_ns)
+        if is_borehole(profile):
+            raise InputError("between boreholes no air wave arrives first; give time_ns from an air shot")
+        if self.each_trace:
+            picked_ns = _picked_zeros_ns(profile)
+            return picked_ns if self.time_ns is None else picked_ns - np.median(picked_ns) + self.time_ns
+        if profile.attrs.get("gather"):
+            # The air wave fades with offset, and then the first break is a later wave's.
+            chosen = np.sort(np.argsort(offsets_m(profile))[: max(count // 4, 3)])
+        else:
+            chosen = np.arange(0, count, -(-count // _PICKED_TRACES))
+        early_ns, middle_ns, late_ns = np.percentile(_picked_zeros_ns(profile.isel(trace=chosen)), (25, 50, 75))
+        if late_ns - early_ns > period_ns(profile):
+            raise InputError(
+                f"the first breaks differ too much for one time zero (half lie from {early_ns:.3g} to {late_ns:.3g} ns); "
+                "give time_ns, or set each_trace"
+            )
+        return np.full(count, middle_ns)
+
+
+def _picked_zeros_ns(profile: "Dataset") -> Floats:
+    """Return t₀ = first break − offset/c for each trace. A trace with no arrival takes its neighbours' value."""
+    breaks_ns = pick_first_breaks(samples_of(profile), interval(profile), period_ns=period_ns(profile)).time_ns
+    zero_ns = float(profile["time_ns"][0]) + breaks_ns - offsets_m(profile) / C_M_NS
+    found = np.flatnonzero(np.isfinite(zero_ns))
+    if not len(found):
+        raise InputError("no trace has a clear first break; give time_ns")
+    return np.interp(np.arange(len(zero_ns)), found, zero_ns[found])
