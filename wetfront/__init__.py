@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     )
     from survey_model.results import Result, Table
     from survey_model.section import Layout, Reading, Section, Switch, TraceFlag
+    from wetfront import steps
     from wetfront.api.analysis import analyse
     from wetfront.api.client import Client
     from wetfront.api.data import open_file, open_run, profile_names, read_sections, run_readings
@@ -151,6 +152,7 @@ __all__ = [
     "set_time_zero",
     "space_traces",
     "stack_repeats",
+    "steps",
     "time_slices",
     "to_depth",
 ]
@@ -175,6 +177,8 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "steps":
+        return importlib.import_module("wetfront.steps")
     if name in __all__:
         for home in map(importlib.import_module, _HOMES):
             if hasattr(home, name):

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, ConfigDict, Field
 from geophysics.migration.algorithms import kirchhoff, stolt, to_zero_offset
 from geophysics.signal.filters import resample, traces_at
 from interpretation.processing.datasets import interval, offsets_m, positions_m, require_size, samples_of, with_samples
-from interpretation.processing.step import Repeats, Step, setting
+from interpretation.processing.step import Repeats, Step, kind_field, setting
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
@@ -38,7 +38,7 @@ class Migrate(Step):
     model_config = ConfigDict(title="Migration")
     axes = ("time_ns", "elevation_m")
     common_offset_only = True
-    kind: Literal["migrate"] = "migrate"
+    kind: Literal["migrate"] = kind_field("migrate")
     velocity_m_ns: float = setting(..., "Velocity", "m/ns", "Of the ground; 0.1 in moist soil.", **_VELOCITY_LIMITS)
     method: Literal["stolt", "kirchhoff"] = setting(
         "stolt", "Method", "", "Stolt's is the faster. Only Kirchhoff's can follow a topography step."
@@ -98,7 +98,7 @@ class ToDepth(Step):
 
     model_config = ConfigDict(title="Depth conversion")
     common_offset_only = True
-    kind: Literal["to-depth"] = "to-depth"
+    kind: Literal["to-depth"] = kind_field("to-depth")
     velocity_m_ns: float | None = setting(
         None, "Velocity", "m/ns", "Of the ground, or of its top layer; by default the migration's.", **_VELOCITY_LIMITS
     )
@@ -137,7 +137,7 @@ class Topography(Step):
     model_config = ConfigDict(title="Topography")
     axes = ("depth_m",)
     common_offset_only = True
-    kind: Literal["topography"] = "topography"
+    kind: Literal["topography"] = kind_field("topography")
     elevations: Annotated[tuple[tuple[float, float], ...], AfterValidator(_rising)] = setting(
         (), "Elevations", "m, m", "Pairs of position and elevation; by default those of the index or the file."
     )

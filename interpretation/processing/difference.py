@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 from geophysics.repeats.registration import register
 from geophysics.signal.filters import fit_gain, traces_at
 from interpretation.processing.datasets import VERTICAL_AXES, interval, samples_of, vertical_axis, with_samples
-from interpretation.processing.step import Repeats, Step, period_ns, setting
+from interpretation.processing.step import Repeats, Step, kind_field, period_ns, setting
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
 
@@ -23,7 +23,7 @@ class Difference(Step):
 
     model_config = ConfigDict(title="Difference of repeats")
     axes = tuple(VERTICAL_AXES)
-    kind: Literal["difference"] = "difference"
+    kind: Literal["difference"] = kind_field("difference")
     method: Literal["baseline", "previous"] = setting(
         "baseline", "Subtract", "", "One baseline from every cycle, or from each cycle the one before it."
     )

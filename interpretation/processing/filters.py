@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from geophysics.signal import filters
 from interpretation.processing.datasets import interval, samples_of, with_samples
-from interpretation.processing.step import Repeats, Step, period_ns, setting
+from interpretation.processing.step import Repeats, Step, kind_field, period_ns, setting
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
@@ -23,7 +23,7 @@ class Dewow(Step):
     """Remove each trace's offset and slow drift, by subtracting a running mean."""
 
     model_config = ConfigDict(title="Dewow")
-    kind: Literal["dewow"] = "dewow"
+    kind: Literal["dewow"] = kind_field("dewow")
     window_ns: float | None = setting(None, "Window", "ns", "By default 1.5 periods of the pulse.", gt=0, le=1e6)
 
     def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
@@ -36,7 +36,7 @@ class BandPass(Step):
     """Keep the frequencies between two corners, without shifting the phase."""
 
     model_config = ConfigDict(title="Band-pass")
-    kind: Literal["band-pass"] = "band-pass"
+    kind: Literal["band-pass"] = kind_field("band-pass")
     low_mhz: float | None = setting(
         None, "Low corner", "MHz", "By default a third of the pulse's frequency; 0 for none.", ge=0, le=1e6
     )
@@ -63,7 +63,7 @@ class RemoveBackground(Step):
 
     model_config = ConfigDict(title="Remove background")
     axes = ("time_ns", "depth_m")
-    kind: Literal["remove-background"] = "remove-background"
+    kind: Literal["remove-background"] = kind_field("remove-background")
     window_traces: int | None = setting(
         None, "Window", "traces", "How many neighbours are averaged; by default the whole line.", ge=3, le=1_000_000
     )
@@ -78,7 +78,7 @@ class Gain(Step):
     """Amplify late echoes. Every method but agc uses one curve for all traces and repeats."""
 
     model_config = ConfigDict(title="Gain")
-    kind: Literal["gain"] = "gain"
+    kind: Literal["gain"] = kind_field("gain")
     method: Literal["envelope", "power", "exponential", "agc"] = setting(
         "envelope", "Method", "", "Level the line's mean envelope, multiply by a function of time, or level each trace."
     )

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from geophysics.signal.filters import traces_at
 from interpretation.processing.datasets import positions_m, require_size, samples_of, with_samples
-from interpretation.processing.step import Repeats, Step, setting
+from interpretation.processing.step import Repeats, Step, kind_field, setting
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
 
@@ -23,7 +23,7 @@ class Spacing(Step):
     model_config = ConfigDict(title="Spacing by marks")
     axes = ("time_ns", "depth_m")
     common_offset_only = True
-    kind: Literal["spacing"] = "spacing"
+    kind: Literal["spacing"] = kind_field("spacing")
     mark_spacing_m: float | None = setting(None, "Between marks", "m", "The first mark is at 0.", gt=0, le=1e5)
     mark_positions_m: tuple[float, ...] = setting((), "Marks' positions", "m", "For uneven marks: one for each.")
     length_m: float | None = setting(None, "Line's length", "m", "For a line with no marks.", gt=0, le=1e6)

@@ -49,11 +49,15 @@ class Step(Model):
         return self
 
 
+def kind_field(name: str) -> Any:
+    return Field(name, description="The step's name in a recipe's file.")
+
+
 def setting(default: Any, label: str, unit: str, description: str, method: str = "", **limits: Any) -> Any:
     """Declare a step's field with the words that the page shows. `method` names the only method that uses it."""
-    return Field(
-        default, title=label, description=description, json_schema_extra={"unit": unit, "method": method}, **limits
-    )
+    words: Any = {"unit": unit, "help": description, "method": method}
+    whole = f"{label}{f' ({unit})' if unit else ''}{f', for `{method}`' if method else ''}. {description}"
+    return Field(default, title=label, description=whole, json_schema_extra=words, **limits)
 
 
 def period_ns(profile: "Dataset") -> float:

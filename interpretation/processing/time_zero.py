@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 from geophysics.picking.first_breaks import pick_first_breaks
 from geophysics.signal.filters import resample
 from interpretation.processing.datasets import interval, is_borehole, offsets_m, samples_of, with_samples
-from interpretation.processing.step import Repeats, Step, period_ns, setting
+from interpretation.processing.step import Repeats, Step, kind_field, period_ns, setting
 from survey_model.base import C_M_NS, Floats
 from survey_model.errors import InputError
 
@@ -23,7 +23,7 @@ class TimeZero(Step):
     """Count time from when the pulse left the transmitter, and drop the samples before that."""
 
     model_config = ConfigDict(title="Time zero")
-    kind: Literal["time-zero"] = "time-zero"
+    kind: Literal["time-zero"] = kind_field("time-zero")
     time_ns: float | None = setting(
         None,
         "Time zero",

@@ -30,6 +30,7 @@ The page is generated from the docstrings by `python -m tests.docs.python_api`."
 
 _HEADINGS = {
     "Data and analysis": "",
+    "Processing": r"wetfront\.api\.processing|interpretation\.processing",
     "The daemon": r"wetfront\.api\.(client|subscription)",
     "Records": r"survey_model\.section",
     "Methods": r"interpretation\.method$|survey_model\.results",
@@ -138,7 +139,7 @@ def _class(name, kind):
         else:
             paragraphs[:1] = _function(name, constructor, f"{paragraphs[0]}\n\n{_sections(kind.__doc__)}")
     for short, member in vars(kind).items():
-        if short.startswith(("_", "model_")):
+        if short.startswith(("_", "model_")) or short == "apply":  # only the pipeline applies a step
             continue
         if isinstance(member, property | cached_property):
             paragraphs.append(f"**`{short}`** {_parse(f'{name}.{short}', member.__doc__)[0]}")
