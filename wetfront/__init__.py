@@ -78,6 +78,13 @@ if TYPE_CHECKING:
     )
     from wetfront.api.subscription import Update
     from wetfront.api.transfer import export_run
+    from wetfront.api.velocity import (
+        DiffractionVelocity,
+        GatherVelocities,
+        VelocityEstimate,
+        diffraction_velocity,
+        gather_velocities,
+    )
 
 refuse_shadows()
 
@@ -88,10 +95,12 @@ __all__ = [
     "Clock",
     "Device",
     "DeviceError",
+    "DiffractionVelocity",
     "Encoder",
     "FigureOptions",
     "Fix",
     "FreeRunningRadar",
+    "GatherVelocities",
     "HomingRequired",
     "InputError",
     "Layout",
@@ -128,14 +137,17 @@ __all__ = [
     "TriggeredRadar",
     "UnreachableError",
     "Update",
+    "VelocityEstimate",
     "WetfrontError",
     "analyse",
     "band_pass",
     "correct_topography",
     "dewow",
     "difference",
+    "diffraction_velocity",
     "export_run",
     "gain",
+    "gather_velocities",
     "import_index",
     "migrate",
     "open_file",
@@ -170,6 +182,7 @@ _HOMES = (
     "wetfront.api.analysis",
     "wetfront.api.importing",
     "wetfront.api.transfer",
+    "wetfront.api.velocity",
     "wetfront.api.client",
     "wetfront.api.subscription",
     "wetfront.api.processing",

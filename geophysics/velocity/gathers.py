@@ -69,6 +69,8 @@ class Hyperbola:
     coherence: float = math.nan
     poor: bool = False
     """The velocity is impossible or uncertain by over 5%, or the picks stray from the curve."""
+    first_offset_m: float = math.nan
+    last_offset_m: float = math.nan
 
     def time_ns(self, offset_m: ArrayLike) -> Floats:
         return np.hypot(self.t0_ns, np.asarray(offset_m) / self.velocity_m_ns)
@@ -107,12 +109,14 @@ def reflections(
     direct: DirectWaves,
     most: int = 12,
     between_ns: tuple[float, float] = (0, math.inf),
+    time_zero_ns: float | None = None,
 ) -> list[Hyperbola]:
     """Find the strongest reflections by semblance, then pick each on every trace and fit it. They come by time.
 
-    `direct` is of the same traces. Only values of t₀, from time zero, within `between_ns` are searched.
+    `direct` is of the same traces. It gives time zero, unless that is given. Only values of t₀, from time zero, within
+    `between_ns` are searched.
     """
-    zero_ns = direct.time_zero_ns
+    zero_ns = direct.time_zero_ns if time_zero_ns is None else time_zero_ns
     gather = direct.prepared or GatherStack.prepare(samples, dt_ns, offset_m, direct.period_ns)
     if gather is None or not math.isfinite(zero_ns):
         return []
@@ -130,7 +134,7 @@ def reflections(
             break
         if any(abs(other.t0_ns - t0_ns[column]) < period_ns for other in found):
             continue
-        fit = _follow_reflection(gather, direct, t0_ns[column], slowness[row])
+        fit = _follow_reflection(gather, direct.ground, zero_ns, t0_ns[column], slowness[row])
         if fit and all(abs(other.t0_ns - fit.t0_ns) > 0.75 * period_ns for other in found):
             found.append(fit)
     return sorted(found, key=lambda fit: fit.t0_ns)
@@ -152,7 +156,8 @@ def fit_hyperbola(offset_m: Floats, time_ns: Floats, weights: Floats | None = No
     depth_error = depth_m / 2 * math.sqrt(max(var_a / a**2 - 2 * cov_ab / (a * b) + var_b / b**2, 0))
     rms_ns = math.sqrt(weights @ (time_ns - np.sqrt(a + b * offset_m**2)) ** 2 / weights.sum())
     poor = speed_error > 0.05 * speed or not SLOWEST_M_NS <= speed <= FASTEST_GROUND_M_NS
-    return Hyperbola(math.sqrt(a), speed, depth_m, speed_error, depth_error, rms_ns, poor=poor)
+    span_m = float(offset_m.min()), float(offset_m.max())
+    return Hyperbola(math.sqrt(a), speed, depth_m, speed_error, depth_error, rms_ns, math.nan, poor, *span_m)
 
 
 def dix_layers(t0_ns: ArrayLike, velocity_m_ns: ArrayLike) -> tuple[Floats, Floats]:
@@ -268,12 +273,14 @@ def _follow_line(
     return LinearMoveout(1 / slowness, intercept_ns, error, coherence, float(used_m[0]), float(used_m[-1]))
 
 
-def _follow_reflection(gather: GatherStack, direct: DirectWaves, t0_ns: float, slowness: float) -> Hyperbola | None:
-    offsets, period_ns, zero_ns = gather.offset_m, gather.period_ns, direct.time_zero_ns
+def _follow_reflection(
+    gather: GatherStack, ground: LinearMoveout | None, zero_ns: float, t0_ns: float, slowness: float
+) -> Hyperbola | None:
+    offsets, period_ns = gather.offset_m, gather.period_ns
     time_ns = zero_ns + np.hypot(t0_ns, offsets * slowness)
     use = time_ns < gather.end_ns - period_ns / 2
-    if direct.ground:
-        use &= np.abs(time_ns - direct.ground.time_ns(offsets)) > period_ns
+    if ground:
+        use &= np.abs(time_ns - ground.time_ns(offsets)) > period_ns
     if use.sum() < max(5, len(offsets) / 4):
         return None
     for _ in range(3):

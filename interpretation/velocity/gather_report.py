@@ -1,4 +1,4 @@
-"""What one gather says about the ground, as values that JSON can hold."""
+"""The automatic fits of one gather, as values that JSON can hold. Their errors are from scatter alone."""
 
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +11,9 @@ from survey_model.base import C_M_NS, Floats
 from survey_model.results import plain
 
 
-def gather_report(offset_m: Floats, direct: DirectWaves, found: list[Hyperbola], relation: Relation) -> dict[str, Any]:
+def gather_report(
+    offset_m: Floats, direct: DirectWaves, found: list[Hyperbola], time_zero_ns: float, relation: Relation
+) -> dict[str, Any]:
     """Only sound reflections bound Dix layers, since one poor velocity spoils every layer below it."""
     air, ground = direct.air, direct.ground
     sound = np.array([not fit.poor for fit in found], dtype=bool)
@@ -29,7 +31,7 @@ def gather_report(offset_m: Floats, direct: DirectWaves, found: list[Hyperbola],
             "ground_reach_m": ground and ground.last_offset_m,
             "theta_surface": ground and relation.theta(ground.velocity_m_ns),
             "relation": relation.name,
-            "time_zero_ns": direct.time_zero_ns,
+            "time_zero_ns": time_zero_ns,
             "pulse_mhz": 1000 / direct.period_ns,
             "first_offset_m": offset_m[0],
             "last_offset_m": offset_m[-1],
@@ -38,12 +40,12 @@ def gather_report(offset_m: Floats, direct: DirectWaves, found: list[Hyperbola],
                 | {"theta": relation.theta(fit.velocity_m_ns), "interval_m_ns": interval, "dix_depth_m": depth}
                 for fit, (interval, depth) in zip(found, layers, strict=True)
             ],
-            "notes": _doubts(offset_m, direct),
+            "notes": _notes(offset_m, direct),
         }
     )
 
 
-def _doubts(offset_m: Floats, direct: DirectWaves) -> list[str]:
+def _notes(offset_m: Floats, direct: DirectWaves) -> list[str]:
     air, ground, notes = direct.air, direct.ground, []
     if offset_m[0] > offset_m[-1]:
         notes.append("the antennas close in from trace to trace")
