@@ -57,7 +57,7 @@ class Relation(Model):
         return (self.theta(speed * 1.001) - self.theta(speed * 0.999)) / (0.002 * speed)
 
     def below_range(self, velocity_m_ns: ArrayLike) -> Any:
-        """Tell where the ground is faster than this relation's dry soil, so that θ is zero or negative."""
+        """Return True where the ground is faster than this relation's dry soil, so that θ is zero or negative."""
         return self.theta(velocity_m_ns) <= 0
 
     def at_temperature(self, temperature_c: float | None) -> Self:
@@ -68,7 +68,7 @@ class Relation(Model):
 
     @property
     def rmse(self) -> float | None:
-        """Of a fit's θ at its own pairs."""
+        """The RMSE of θ at a fit's own pairs, or None for another relation."""
         if self.name != "fit":
             return None
         epsilon, theta = np.transpose(self.pairs)

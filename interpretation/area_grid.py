@@ -8,7 +8,7 @@ import numpy as np
 from survey_model.base import Array, Floats
 
 NODES = 33
-"""Along the longer side."""
+"""The number of nodes along the longer side."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class AreaGrid:
     inside: Array
     """Which nodes lie among the lines."""
     distance_m: Floats
-    """From each of those to the nearest point of a line."""
+    """The distance from each node inside to the nearest point of a line."""
     corners: Array
     weights: Floats
 
@@ -56,7 +56,7 @@ class AreaGrid:
         return {"x_m": x_m.ravel()[self.inside], "y_m": y_m.ravel()[self.inside]}
 
     def at_nodes(self, values: list[Floats]) -> Floats:
-        """Take each line's (points, values). A node gets NaN outside the lines, or where its corners mostly have it."""
+        """Interpolate each line's (points, values). A node is NaN outside the lines, or if its corners mostly are."""
         corners = np.concatenate(values)[self.corners]
         known = np.einsum("nc,ncv->nv", self.weights, np.isfinite(corners))
         return np.einsum("nc,ncv->nv", self.weights, np.nan_to_num(corners)) / np.where(known > 0.5, known, np.nan)

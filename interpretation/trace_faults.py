@@ -1,4 +1,4 @@
-"""Which of a section's traces shouldn't be believed, and which are missing."""
+"""Finds a section's faulty and missing traces."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,9 +7,9 @@ from geophysics.signal.trace_quality import Fault, clipped_between, clipped_samp
 from survey_model.base import Array, Floats
 from survey_model.section import Section, TraceFlag
 
-_MOST_STATIONS_A_TRACE = 4
+_MAX_STATIONS_PER_TRACE = 4
 _HALF_PULSE_PERIODS = 0.75
-"""From a short pulse's envelope peak to where little of it is left."""
+"""The time from a short pulse's envelope peak to its end."""
 
 
 def faults_of(section: Section) -> Array:
@@ -31,5 +31,5 @@ def station_numbers(position_m: Floats) -> Array:
     steps_m = np.abs(np.diff(position_m))
     if not steps_m.any():
         return np.arange(len(position_m))
-    usual_m = max(np.median(steps_m), steps_m.mean() / _MOST_STATIONS_A_TRACE)
+    usual_m = max(np.median(steps_m), steps_m.mean() / _MAX_STATIONS_PER_TRACE)
     return np.r_[0, np.cumsum(np.maximum(np.rint(steps_m / usual_m), 1))].astype(int)

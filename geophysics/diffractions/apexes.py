@@ -14,7 +14,7 @@ class Apex:
     trace: int
     time_ns: float
     coherence: float
-    """From 0 to 1: the stack along the tails over the sum of their amplitudes."""
+    """The semblance along the tails, from 0 to 1."""
     strength: float = 0.0
     """The mean amplitude along its weaker tail, as `tail_strength` gives it."""
 
@@ -24,13 +24,13 @@ def find_apexes(
 ) -> list[Apex]:
     """Return the apexes of hyperbolas t² = t₀² + (2x/v)², strongest first.
 
-    `velocity_m_ns` is (traces, samples): the mean down to each sample, which may be 20% off. A reflector touches a
-    hyperbola on one side at most, so both tails must stand out, be alike in strength and hold the same phase.
+    `velocity_m_ns` is (traces, samples): the mean velocity down to each sample, which may be 20% off. A plane reflector
+    can match only one tail of a hyperbola, so both tails must exceed the clutter, and agree in amplitude and phase.
     """
     slope = (2 * step_m / (velocity_m_ns * dt_ns)).astype(np.float32)
     steepest, period = float(slope.mean()), period_ns / dt_ns
     rising, falling = _by_dip(traces, steepest)
-    # What is left of ordinary ground at each time, and of the strongest reflection.
+    # The noise floor is the larger of the median clutter at each time and the residue of the strongest reflection.
     sizes = np.sort(np.abs(np.concatenate((rising, falling))), axis=0)
     floor = np.maximum(
         ndimage.uniform_filter1d(sizes[len(traces)], 2 * round(period) + 1), 0.008 * np.abs(traces).max()
@@ -54,7 +54,7 @@ def tail_strength(traces: Floats, dt_ns: float, step_m: float, velocity_m_ns: Fl
 
 
 def is_focused(strength: Floats, trace: int, level: int, traces_per_wave: float, levels_per_wave: float) -> bool:
-    """Tell a point from an arched reflector, by whether a migrated image's envelope falls away on both sides of it."""
+    """Return whether a migrated image's envelope falls on both sides of a peak, as for a point and not an arch."""
     near, half = max(round(traces_per_wave / 3), 1), round(levels_per_wave / 2)
     around = strength[max(trace - near, 0) : trace + near + 1, max(level - half, 0) : level + half + 1]
     row, column = np.unravel_index(around.argmax(), around.shape)
@@ -65,7 +65,7 @@ def is_focused(strength: Floats, trace: int, level: int, traces_per_wave: float,
 
 
 def _by_dip(traces: Floats, steepest: float) -> tuple[Array, Array]:
-    """Return the analytic signal of what rises along the line, and of what falls. Gentle dips are in neither."""
+    """Return the analytic signals of the events that rise and that fall along the line, without the gentle dips."""
     count, length = traces.shape
     width, size = fft.next_fast_len(count + 8), fft.next_fast_len(length + 8)
     # The padding joins the two ends smoothly, or each reflector would diffract where the line stops.
@@ -97,7 +97,7 @@ def _tails(rising: Array, falling: Array, slope: Floats, floor: Floats, period: 
                 used = last - first + 1
                 if used < 5:
                     continue
-                # Most places are ruled out by one look at the middle of each tail.
+                # One sample from the middle of each tail rules out most candidates cheaply.
                 lag = (first + last) // 2
                 k = np.uint32(np.sqrt(t0**2 + (lag * rate) ** 2) + 0.5)
                 a, b = rising[row - lag, k], falling[row + lag, k]
@@ -116,9 +116,9 @@ def _tails(rising: Array, falling: Array, slope: Floats, floor: Floats, period: 
                 both = left + right
                 total = np.sqrt(both.real**2 + both.imag**2) + 1e-30
                 weaker = (left * both.conjugate()).real / total
-                weaker, alike = min(weaker, total - weaker), total / np.sqrt(2 * used * power)
+                weaker, semblance = min(weaker, total - weaker), total / np.sqrt(2 * used * power)
                 strength[row, t0] = max(strength[row, t0], weaker / used)
                 clear = weaker > 5 * np.sqrt(used) * floor[t0 + int(period)]
-                if clear and alike > 0.75 and weaker > 0.3 * total and total / np.sqrt(used) > score[row, t0]:
-                    coherence[row, t0], score[row, t0] = alike, total / np.sqrt(used)
+                if clear and semblance > 0.75 and weaker > 0.3 * total and total / np.sqrt(used) > score[row, t0]:
+                    coherence[row, t0], score[row, t0] = semblance, total / np.sqrt(used)
     return coherence, score, strength

@@ -23,9 +23,9 @@ class LineDetections:
     end_m: Floats
     points_m: Floats
     kinds: Array | None = None
-    """A sign for each detection, such as its polarity, or 0 if unknown. Like is linked to like by preference."""
+    """A sign for each detection, such as its polarity, or 0 if unknown. Links between equal signs are preferred."""
     error_m: float = 0.015
-    """How far a detection may be off in depth. Along the line it is half as much."""
+    """The error of a detection's depth. The error along the line is half of it."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class LinkingLimits:
     missed_lines: int = 1
 
 
-def link(lines: list[LineDetections], rules: LinkingLimits) -> list[DetectionLink]:
+def link(lines: list[LineDetections], limits: LinkingLimits) -> list[DetectionLink]:
     """Link one to one first, so that close parallel branches stay apart; then join the ends that run into another."""
     first = np.cumsum([0, *(len(line.points_m) for line in lines)])
     if first[-1] == 0:
@@ -53,17 +53,17 @@ def link(lines: list[LineDetections], rules: LinkingLimits) -> list[DetectionLin
     points = np.concatenate([line.points_m for line in lines])
     kinds = np.concatenate([np.zeros(len(line.points_m)) if line.kinds is None else line.kinds for line in lines])
     error_m = max(line.error_m for line in lines)
-    families = []
+    groups = []
     for along, members in _by_direction(lines):
         across = np.array([-along[1], along[0]])
         places = np.array([(lines[i].start_m + lines[i].end_m) @ across / 2 for i in members])
         rows = [np.arange(first[members[i]], first[members[i] + 1]) for i in np.argsort(places, kind="stable")]
         local = np.column_stack([points[:, :2] @ along, points[:, 2]])
-        families.append(_Family(np.sort(places), rows, local, points[:, :2] @ across, kinds, rules, error_m))
-    links = [found for family in families for found in family.links]
-    for family in families:
-        others = [i for other in families if other is not family for row in other.rows for i in row]
-        links += family.crossings(points, others)
+        groups.append(_ParallelLines(np.sort(places), rows, local, points[:, :2] @ across, kinds, limits, error_m))
+    links = [found for group in groups for found in group.links]
+    for group in groups:
+        others = [i for other in groups if other is not group for row in other.rows for i in row]
+        links += group.crossings(points, others)
     return links
 
 
@@ -88,8 +88,8 @@ def _by_direction(lines: list[LineDetections]) -> list[tuple[Floats, list[int]]]
     return groups
 
 
-class _Family:
-    """Parallel lines in order. `local` is each detection's place along the lines, and its depth."""
+class _ParallelLines:
+    """Links the detections of parallel lines. `local` is each detection's position along the lines, and its depth."""
 
     def __init__(
         self,
@@ -98,26 +98,26 @@ class _Family:
         local: Floats,
         across: Floats,
         kinds: Array,
-        rules: LinkingLimits,
+        limits: LinkingLimits,
         error_m: float,
     ) -> None:
-        self.rows, self.rules, self.error_m = [row.tolist() for row in rows], rules, error_m
+        self.rows, self.limits, self.error_m = [row.tolist() for row in rows], limits, error_m
         self.local, self.across, self.kinds = local.tolist(), across.tolist(), kinds.tolist()
         gaps = np.diff(places)
         gaps = gaps[gaps > 1e-3]
         self.spacing = float(np.median(gaps)) if len(gaps) else 0.0
-        self.window = rules.window_m or 0.8 * self.spacing
+        self.window = limits.window_m or 0.8 * self.spacing
         self.row_of = {point: number for number, row in enumerate(self.rows) for point in row}
         self.neighbour: dict[int, dict[int, int]] = {-1: {}, 1: {}}
-        """By direction across the lines: each detection's next in its branch."""
+        """For each direction across the lines, the detection that follows each detection in its branch."""
         self.links: list[DetectionLink] = []
         if not self.spacing:
             return
-        # A branch has no direction at first, so each gap is matched again once those beside it have been.
+        # A branch has no direction at first, so each pair of lines is matched again after its neighbouring pairs.
         gaps_in_turn = list(range(len(rows) - 1))
         for number in gaps_in_turn + gaps_in_turn[::-1] + gaps_in_turn:
             self._match(number, 1)
-        for step, number in product(range(2, rules.missed_lines + 2), gaps_in_turn):
+        for step, number in product(range(2, limits.missed_lines + 2), gaps_in_turn):
             if number + step < len(rows):
                 self._match(number, step)
         for a, b in sorted(self.neighbour[1].items()):
@@ -127,7 +127,7 @@ class _Family:
                 self._fork(point, direction)
 
     def crossings(self, points: Floats, others: list[int]) -> list[DetectionLink]:
-        """Join detections on lines of another direction to the segments of this family that pass through them."""
+        """Join detections on lines of another direction to the links of these lines that pass through them."""
         found = []
         for item in self.links if others else ():
             start, span = points[item.first], points[item.second] - points[item.first]
@@ -139,7 +139,7 @@ class _Family:
         return found
 
     def _match(self, number: int, step: int) -> None:
-        """Pair the loose ends on a line with those `step` lines on. Neighbouring lines are paired afresh."""
+        """Pair the unlinked detections of a line with those `step` lines further. With step 1, old links are redone."""
         onward, back = self.neighbour[1], self.neighbour[-1]
         for point in self.rows[number] if step == 1 else ():
             back.pop(onward.pop(point, -1), None)
@@ -153,12 +153,16 @@ class _Family:
                     onward[tails[i]], back[heads[j]] = heads[j], tails[i]
 
     def _cost(self, tail: int, head: int, step: int) -> float:
-        """Return less than 1 for a pair that may be joined. Where a branch bends, one side still points at the other."""
+        """Return a link's cost, which is under 1 if it is allowed. At a bend, the better extrapolation counts most."""
         lines_apart = max(1.0, abs(self.across[head] - self.across[tail]) / self.spacing)
-        if lines_apart > self.rules.missed_lines + 2.5:
+        if lines_apart > self.limits.missed_lines + 2.5:
             return math.inf
         plain = self._distance(self.local[tail], head)
-        misses = [miss for miss in (self._miss(tail, 1, head), self._miss(head, -1, tail)) if miss is not None]
+        misses = [
+            miss
+            for miss in (self._extrapolation_error(tail, 1, head), self._extrapolation_error(head, -1, tail))
+            if miss is not None
+        ]
         if misses:
             miss = 0.8 * min(*misses, plain + 0.1 * self.window) + 0.2 * max(misses)
             cost = miss / (self.window * (0.55 if step == 1 else 0.45))
@@ -168,12 +172,12 @@ class _Family:
         return cost + tie_break + 0.15 * (self.kinds[tail] * self.kinds[head] < 0)
 
     def _distance(self, place: Sequence[float], point: int) -> float:
-        """Return what is left of the distance once the detections' own error is allowed for."""
+        """Return the distance that remains after the detections' own error is subtracted."""
         along, down = (abs(a - b) for a, b in zip(place, self.local[point], strict=True))
         return math.hypot(max(along - self.error_m / 2, 0), _DEPTH_WEIGHT * max(down - self.error_m, 0))
 
-    def _miss(self, end: int, direction: int, point: int) -> float | None:
-        """Return how far a branch that is carried straight on from its end passes from the point; None for a lone end."""
+    def _extrapolation_error(self, end: int, direction: int, point: int) -> float | None:
+        """Return the distance from the point to a branch's linear extrapolation, or None if the end has no branch."""
         behind = self.neighbour[-direction]
         earlier = behind.get(behind.get(end, end), behind.get(end, end))
         run = self.across[end] - self.across[earlier]
@@ -187,20 +191,21 @@ class _Family:
     def _fork(self, end: int, direction: int) -> None:
         """Join a loose end to a detection on a nearby line, if it runs into that detection's branch."""
         options = []
-        for beyond in range(1, self.rules.missed_lines + 2):
+        for beyond in range(1, self.limits.missed_lines + 2):
             number = self.row_of[end] + direction * beyond
             for point in self.rows[number] if 0 <= number < len(self.rows) else ():
                 sibling = self.neighbour[-direction].get(point)
                 if sibling is None or (beyond > 1 and self.row_of[sibling] != self.row_of[end]):
                     continue
-                apart, miss = self._distance(self.local[sibling], end), self._miss(end, direction, point)
-                # In a Y the other branch bends away too, which no neighbour that merely starts nearby makes it do.
-                splays = self._distance(self.local[end], point) < 0.8 * apart
-                if miss is None and (bend := self._miss(point, -direction, sibling)) is not None:
-                    splays &= beyond == 1 and bend > 0.15 * self.window
+                apart, miss = self._distance(self.local[sibling], end), self._extrapolation_error(end, direction, point)
+                # At a real fork the other branch bends away too. A separate branch that merely starts nearby doesn't
+                # cause that bend.
+                diverges = self._distance(self.local[end], point) < 0.8 * apart
+                if miss is None and (bend := self._extrapolation_error(point, -direction, sibling)) is not None:
+                    diverges &= beyond == 1 and bend > 0.15 * self.window
                 gap = self._distance(self.local[end], point) if miss is None else miss
-                reach = (0.8 if miss is None else 0.6) if splays else 0.0 if miss is None else 0.3
-                if gap < reach * self.window and gap < (0.8 if splays else 0.5) * apart:
+                reach = (0.8 if miss is None else 0.6) if diverges else 0.0 if miss is None else 0.3
+                if gap < reach * self.window and gap < (0.8 if diverges else 0.5) * apart:
                     options.append((beyond, gap, point))
         if options:
             self.links.append(DetectionLink(min(options)[2], end, "fork"))

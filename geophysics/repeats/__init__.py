@@ -1,1 +1,1 @@
-"""Compare repeats of one line: bring them onto the same places and times, then measure each echo's delay."""
+"""Compares repeats of one line: resamples them to the same positions and times, and measures each echo's delay."""

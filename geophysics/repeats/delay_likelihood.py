@@ -1,4 +1,4 @@
-"""How well each delay explains each of the baseline's echoes in a repeat."""
+"""The likelihood of each delay for each of the baseline's echoes in a repeat."""
 
 import math
 from dataclasses import dataclass
@@ -15,21 +15,21 @@ from survey_model.base import Array, Floats
 _HALF_WINDOW = 5
 _FINE = LAGS_PER_PERIOD // PER_PERIOD
 _WEAKEST, _STRONGEST = 0.3, 2.5
-"""An echo counts by its amplitude over the usual one, within these bounds."""
+"""The bounds of an echo's weight, which is its amplitude divided by the median echo's."""
 _WEIGHT_STEPS = 8
 
 
 @dataclass(frozen=True)
 class EchoLikelihood:
     ratio: Floats
-    """By (column, level, lag): the likelihood over that of an unrelated repeat."""
+    """By (column, level, lag): the likelihood divided by that of an unrelated repeat."""
     weight: Floats
-    """By (column, level): the independent values that the baseline's echoes there hold. 0 where it has none."""
+    """By (column, level): the degrees of freedom of the baseline's echoes. It is 0 where there are none."""
 
 
 @dataclass(frozen=True)
-class Search:
-    """Where echoes are compared."""
+class SearchGrid:
+    """The levels and lags at which echoes are compared."""
 
     sample_levels: Floats
     """The level of each sample."""
@@ -40,12 +40,12 @@ class Search:
 
 
 def echo_likelihood(
-    baseline: Array, repeat: Array, sampling: Sampling, search: Search, model: DelayModel
+    baseline: Array, repeat: Array, sampling: Sampling, search: SearchGrid, model: DelayModel
 ) -> EchoLikelihood:
-    """Compare levelled analytic traces, which are zero where either pass has none.
+    """Compare amplitude-balanced analytic traces, which are zero where either pass has no data.
 
-    What all traces share may be a level horizon, which moves with the water, or the instrument's banding, which
-    doesn't. It is removed wherever what is left, the texture, is strong enough to be followed alone.
+    The mean trace may be a level horizon, which water delays, or the instrument's banding, which stays fixed. It is
+    therefore removed wherever the remainder, called the texture, is strong enough to give the delay alone.
     """
     sigma = model.smoothing_wavelengths * sampling.per_wavelength
     noise = _noise_power(baseline) / max(2 * np.sqrt(np.pi) * sigma, 1)
@@ -60,7 +60,7 @@ def echo_likelihood(
         ndimage.uniform_filter1d((np.abs(part[covered]) ** 2).mean(axis=0), 3 * PER_PERIOD)
         for part in (pair[0], rest[0])
     )
-    textured = (left < (1 - model.banded_share) * power) & (left > model.least_signal_to_noise * noise)
+    textured = (left < (1 - model.banded_share) * power) & (left > model.min_signal_to_noise * noise)
     alone = textured & (left > model.texture_share * power)
     samples = np.searchsorted(search.sample_levels, np.arange(len(search.obliquity))).clip(0, len(power) - 1)
     textured, alone = textured[samples], alone[samples]
@@ -70,19 +70,19 @@ def echo_likelihood(
         _likelihood(rest[0], rest[1], noise, columns, search, model),
         slice(-search.lags[0], 1 - search.lags[0]),
     )
-    # If the shared part has stayed where it was, it may be banding, and then the texture tells the delay.
+    # A mean trace with no delay may be banding. In that case the texture gives the delay.
     either = whole.ratio + whole.ratio[..., still] / texture.ratio[..., still] * texture.ratio
     ratio = np.where(alone[:, None], texture.ratio, np.where(textured[:, None], either, whole.ratio))
     return EchoLikelihood(ratio, np.where(alone, texture.weight, whole.weight))
 
 
 def _likelihood(
-    baseline: Array, repeat: Array, noise: Floats, columns: Array, search: Search, model: DelayModel
+    baseline: Array, repeat: Array, noise: Floats, columns: Array, search: SearchGrid, model: DelayModel
 ) -> EchoLikelihood:
     """Correlate a window about each of the baseline's envelope maxima, so that a delay is placed at its echo.
 
-    An echo of n independent values that correlates by ρ has the likelihood ratio (1 − c·ρ²)^(−n/2), where c is the
-    best that it could reach.
+    An echo with n degrees of freedom and the correlation ρ has the likelihood ratio (1 − c·ρ²)^(−n/2), where c is
+    the highest squared correlation that is expected.
     """
     recorded = np.outer(search.obliquity, search.lags) / _FINE
     before, after = math.ceil(-recorded.min()) + 2, math.ceil(recorded.max()) + 3
@@ -94,24 +94,24 @@ def _likelihood(
         baseline, *parts, columns, levels, noise, len(recorded), before + after + 1
     )
     own += np.float32(1e-20)
-    clean = np.clip(1 - model.least_signal_to_noise / 2 * own_noise / own, 0, 1)
+    clean = np.clip(1 - model.min_signal_to_noise / 2 * own_noise / own, 0, 1)
     power = own / np.maximum(echoes, 1)
     strength = np.sqrt(power / (np.median(power[echoes > 0]) if echoes.any() else 1)).clip(_WEAKEST, _STRONGEST)
-    weight = (model.echo_freedom * strength * clean * np.minimum(echoes / np.bincount(columns)[:, None], 1)).astype(
-        np.float32
-    )
+    weight = (
+        model.echo_degrees_of_freedom * strength * clean * np.minimum(echoes / np.bincount(columns)[:, None], 1)
+    ).astype(np.float32)
     growth = energy / own[..., None] + np.float32(1e-6)
     rho = product / (own[..., None] * np.sqrt(growth))
     likely = np.exp(np.log(growth) ** 2 * np.float32(-1 / (8 * model.amplitude_spread**2)))
-    table = _excess_ratios(model.best_correlation, model.flipped_share, _STRONGEST * model.echo_freedom)
+    table = _excess_ratios(model.best_correlation, model.flipped_share, _STRONGEST * model.echo_degrees_of_freedom)
     places = (before + recorded).astype(np.float32)
     return EchoLikelihood(_ratios(rho, likely, np.rint(_WEIGHT_STEPS * weight).astype(np.int64), places, table), weight)
 
 
 @cache
-def _excess_ratios(best: float, flipped: float, most_weight: float) -> Floats:
+def _excess_ratios(best: float, flipped: float, max_weight: float) -> Floats:
     """Tabulate the likelihood ratio less 1, by weight and by ρ from −1 to 1."""
-    rho, weight = np.linspace(-1, 1, 2049), np.arange(round(_WEIGHT_STEPS * most_weight) + 2)[:, None] / _WEIGHT_STEPS
+    rho, weight = np.linspace(-1, 1, 2049), np.arange(round(_WEIGHT_STEPS * max_weight) + 2)[:, None] / _WEIGHT_STEPS
     return (((1 - best * rho**2) ** (-weight / 2) - 1) * np.where(rho > 0, 1, flipped)).astype(np.float32)
 
 
@@ -122,7 +122,7 @@ def column_of(sampling: Sampling, model: DelayModel) -> Array:
 
 
 def _noise_power(traces: Array) -> Floats:
-    """Return, at each sample, the power of what neighbouring traces don't share."""
+    """Return the power of the noise at each sample, from the differences between neighbouring traces."""
     if len(traces) < 3:
         return np.zeros(traces.shape[1], np.float32)
     middle = np.unique(np.linspace(1, len(traces) - 2, 48).astype(int))
@@ -137,7 +137,7 @@ def _noise_power(traces: Array) -> Floats:
 def _correlate(
     baseline: Array, real: Floats, imag: Floats, columns: Array, levels: Array, noise: Floats, count: int, lags: int
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Sum the echoes of each column and level: their correlations and the repeat's energy by lag, and their own."""
+    """Return, by column and level, the correlation and the repeat's energy at each lag, and the baseline's sums."""
     shape = (columns[-1] + 1, count)
     product, energy = np.zeros((*shape, lags), np.float32), np.zeros((*shape, lags), np.float32)
     own, own_noise, echoes = np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.float32)

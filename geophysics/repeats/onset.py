@@ -1,4 +1,4 @@
-"""Time zero and polarity of a repeat, from where the baseline's first lobe fits each of its traces."""
+"""Time zero and polarity of a repeat, from fitting the baseline's first lobe to each of its traces."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,33 +12,33 @@ from survey_model.base import Floats
 
 _PER_PERIOD = 16
 _WINDOW_PERIODS = np.arange(-_PER_PERIOD, 2) / _PER_PERIOD
-"""About the lobe's peak. The quiet before it tells it from later lobes, and the ground wave hasn't yet reached it."""
+"""The window around the lobe's peak. It includes the quiet before the lobe, and ends before the ground wave."""
 _HEIGHT_PENALTY = 0.06
-"""Per squared logarithm of the ratio to the expected height. Wet ground changes the lobe by a factor of about two."""
+"""The penalty per squared logarithm of height over expected height. Wet ground changes the height about twofold."""
 _EARLIER_BONUS = 0.2
-"""A first lobe that wet ground has blurred fits by up to 0.1 less than the second lobe does."""
+"""Favours the earlier of two lobes, since a first lobe blurred by wet ground fits up to 0.1 worse than the second."""
 _OVERSAMPLING = 2.0
 """The window's samples are not independent, so its residual understates the error of a fit by about this."""
 _STACKED = 9
-_FAINTEST = 0.25
-"""Of the lobe's expected height. Filtering leaves a fainter swell before the lobe."""
-_LEAST_FIT = 0.5
+_MIN_ARRIVAL_SHARE = 0.25
+"""The weakest arrival, as a share of the lobe's expected height. Filtering leaves a weaker precursor."""
+_MIN_FIT = 0.5
 CLEAR_FIT = 0.95
 """The next lobe, which has the other sign, fits by up to about 0.92."""
 
 
 @dataclass(frozen=True)
 class FirstLobe:
-    """The baseline's."""
+    """The shape of the baseline's first lobe."""
 
     shape: Floats
     share: float
-    """Its height over that of the whole trace."""
+    """The lobe's height divided by the trace's peak amplitude."""
     period_ns: float
 
     @classmethod
     def of(cls, traces: Floats, dt_ns: float, period_ns: float, lobe_ns: Floats) -> Self:
-        """Take conditioned traces, and the time of the lobe's peak in each."""
+        """Measure the lobe from conditioned traces and the time of its peak in each."""
         shape = np.median(sample_at(traces, (lobe_ns[:, None] + period_ns * _WINDOW_PERIODS) / dt_ns), axis=0)
         height = float(np.abs(shape).max()) or 1.0
         return cls(shape / height, height / float(np.median(np.abs(traces).max(axis=1))), period_ns)
@@ -55,14 +55,14 @@ class Onsets:
 
     @property
     def found(self) -> bool:
-        return self.fit > _LEAST_FIT
+        return self.fit > _MIN_FIT
 
 
 def find_onsets(traces: Floats, dt_ns: float, lobe: FirstLobe) -> tuple[Onsets, Onsets]:
     """Fit the lobe to conditioned traces, as they are and with their polarity reversed."""
     step_ns = lobe.period_ns / _PER_PERIOD
     peak = np.abs(traces).max(axis=1)
-    # An echo is also a lobe that follows a quiet stretch, but something has arrived before it.
+    # An echo may also be a lobe after a quiet stretch, so the search ends one period after the first arrival.
     latest_ns = dt_ns * _first_arrivals(traces, lobe.share * peak) + lobe.period_ns
     count = int(latest_ns.max() / step_ns) + len(lobe.shape)
     fine = sample_at(traces, (np.arange(count) * step_ns - lobe.period_ns) / dt_ns)
@@ -72,7 +72,7 @@ def find_onsets(traces: Floats, dt_ns: float, lobe: FirstLobe) -> tuple[Onsets, 
 
 
 def reversal_margin(as_is: Onsets, negated: Onsets) -> float:
-    """Return how much better the reversed polarity fits. Of two fair fits, the earlier is the first lobe."""
+    """Return how much better the reversed polarity fits, with a bonus for the polarity whose lobe is earlier."""
     earlier = np.sign(np.median(as_is.lobe_ns - negated.lobe_ns))
     return negated.fit - as_is.fit + _EARLIER_BONUS * float(earlier)
 
@@ -81,15 +81,15 @@ def _first_arrivals(traces: Floats, expected: Floats) -> Floats:
     """Return the sample at which a stack of neighbouring traces first rises above its noise."""
     noise = 1.05 * np.median(np.abs(np.diff(traces[:: max(len(traces) // 16, 1)], axis=0))) if len(traces) > 1 else 0
     stacked = np.abs(ndimage.uniform_filter1d(traces, _STACKED, axis=0))
-    level = np.maximum(_FAINTEST * expected, 5 * noise / np.sqrt(min(_STACKED, len(traces))))
+    level = np.maximum(_MIN_ARRIVAL_SHARE * expected, 5 * noise / np.sqrt(min(_STACKED, len(traces))))
     return (stacked >= np.minimum(level, stacked.max(axis=1) / 2)[:, None]).argmax(axis=1)
 
 
 def _refined(traces: Floats, dt_ns: float, lobe: FirstLobe, fits: Floats) -> Onsets:
-    """Choose each trace's place near the line's, unless another fits clearly, then fit its time and height."""
+    """Pick each trace's lobe near the line's median time, unless another fits clearly, then refine time and height."""
     period_ns = lobe.period_ns
-    usual = np.median(fits.argmax(axis=1))
-    near = np.where(np.abs(np.arange(fits.shape[1]) - usual) <= _PER_PERIOD / 4, fits, -2)
+    median_place = np.median(fits.argmax(axis=1))
+    near = np.where(np.abs(np.arange(fits.shape[1]) - median_place) <= _PER_PERIOD / 4, fits, -2)
     place = np.where(fits.max(axis=1) > CLEAR_FIT, fits.argmax(axis=1), near.argmax(axis=1))
     lobe_ns, window_ns = place * period_ns / _PER_PERIOD, period_ns * _WINDOW_PERIODS
     basis = np.column_stack([lobe.shape, np.gradient(lobe.shape, window_ns), np.ones(len(window_ns))])
@@ -100,11 +100,11 @@ def _refined(traces: Floats, dt_ns: float, lobe: FirstLobe, fits: Floats) -> Ons
         lobe_ns = lobe_ns - np.clip(lead / np.maximum(height, 1e-30), -period_ns / 16, period_ns / 16)
     noise = _OVERSAMPLING * np.median((pieces - basis @ fitted).std(axis=0))
     error_ns = float(noise * np.linalg.norm(solver[1]) / max(np.median(height), 1e-30))
-    return Onsets(_steadied(lobe_ns, error_ns), height, float(np.median(fits[np.arange(len(fits)), place])))
+    return Onsets(_shrink_jitter(lobe_ns, error_ns), height, float(np.median(fits[np.arange(len(fits)), place])))
 
 
-def _steadied(lobe_ns: Floats, error_ns: float) -> Floats:
-    """Keep as much of the jitter from trace to trace as the picks' own noise doesn't explain."""
+def _shrink_jitter(lobe_ns: Floats, error_ns: float) -> Floats:
+    """Shrink the jitter between traces by the share of its variance that the picks' own noise explains."""
     smooth_ns = ndimage.gaussian_filter1d(ndimage.median_filter(lobe_ns, 7, mode="mirror"), 2)
     jitter_ns = lobe_ns - smooth_ns
     real = max(1 - error_ns**2 / max(float(np.mean(jitter_ns**2)), 1e-30), 0)

@@ -7,23 +7,23 @@ from geophysics.repeats.sampling import PER_PERIOD
 from survey_model.base import Array
 
 _WINDOW = 3 * PER_PERIOD
-_MOST_DELAY = 4 * PER_PERIOD
-_MOST_WINDOWS = 24
+_MAX_DELAY = 4 * PER_PERIOD
+_MAX_WINDOWS = 24
 _PLACES = 12
-_LEAST_CORRELATION = 0.85
-"""A window of band-limited noise reaches about this at its best delay."""
+_MIN_CORRELATION = 0.85
+"""Band-limited noise reaches about this correlation at its best delay."""
 _PRIOR_WEIGHT = 0.15
-"""Of one perfect window at each place. It keeps a few chance matches from deciding."""
+"""The weight of a neutral vote at each position, in perfect windows. It keeps a few chance matches from deciding."""
 
 
 def echo_polarity(earlier: Array, repeat: Array) -> float:
-    """Return from 1 for the same polarity to −1 for the opposite, and about 0 where the echoes don't tell.
+    """Return from 1 for the same polarity to −1 for the opposite, and about 0 where the echoes are ambiguous.
 
-    Both are levelled analytic traces on one sampling. A delay moves the peak of the correlation's envelope, and leaves
-    the phase at that peak at 0. A reversal turns it to π. Each window votes with the cosine of that phase.
+    Both are balanced analytic traces on one sampling. A delay moves the peak of the correlation's envelope, and leaves
+    the phase at that peak at 0. A reversal makes it π. Each window votes with the cosine of that phase.
     """
     rows = np.unique(np.linspace(0, len(earlier) - 1, _PLACES).astype(int))
-    padded = np.pad(repeat[rows], ((0, 0), (_MOST_DELAY, _MOST_DELAY)))
+    padded = np.pad(repeat[rows], ((0, 0), (_MAX_DELAY, _MAX_DELAY)))
     votes, weight = _votes(np.ascontiguousarray(earlier[rows]), padded)
     return votes / (weight + _PRIOR_WEIGHT * len(rows))
 
@@ -31,9 +31,9 @@ def echo_polarity(earlier: Array, repeat: Array) -> float:
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _votes(earlier: Array, padded: Array) -> tuple[float, float]:
     votes = weights = 0.0
-    correlation = np.zeros(2 * _MOST_DELAY + 1, np.complex128)
+    correlation = np.zeros(2 * _MAX_DELAY + 1, np.complex128)
     for row in range(len(earlier)):
-        for start in range(0, min(earlier.shape[1] - _WINDOW + 1, _MOST_WINDOWS * _WINDOW // 2), _WINDOW // 2):
+        for start in range(0, min(earlier.shape[1] - _WINDOW + 1, _MAX_WINDOWS * _WINDOW // 2), _WINDOW // 2):
             piece = earlier[row, start : start + _WINDOW]
             own = (piece.real**2 + piece.imag**2).sum()
             for delay in range(len(correlation)):
@@ -45,9 +45,9 @@ def _votes(earlier: Array, padded: Array) -> tuple[float, float]:
             size = np.abs(correlation)
             best = 1 + size[1:-1].argmax()
             before, peak, after = size[best - 1], size[best], size[best + 1]
-            if peak > _LEAST_CORRELATION and before < peak > after:
+            if peak > _MIN_CORRELATION and before < peak > after:
                 between = 0.5 * (before - after) / (before - 2 * peak + after)
                 turn = np.angle(correlation[best + 1] * correlation[best - 1].conjugate()) / 2
-                weight = ((peak - _LEAST_CORRELATION) / (1 - _LEAST_CORRELATION)) ** 2
+                weight = ((peak - _MIN_CORRELATION) / (1 - _MIN_CORRELATION)) ** 2
                 votes, weights = votes + weight * np.cos(np.angle(correlation[best]) + between * turn), weights + weight
     return votes, weights

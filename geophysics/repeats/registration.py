@@ -21,7 +21,7 @@ class Registration:
     source: Floats
     """For each trace of the reference, the repeat's trace that was taken at the same place, as a fraction."""
     delay_samples: Floats
-    """How much later the repeat was."""
+    """The repeat's delay at each trace."""
     covered: Array
     """False where the repeat didn't reach."""
 
@@ -30,7 +30,7 @@ def register(reference: Floats, repeat: Floats, gain: Floats, search_traces: int
     """Match conditioned traces that are already aligned on their first lobes. `gain` weighs their samples.
 
     Markers give the slip to about a trace. Gauss–Newton steps then refine a smooth slip, and each trace's delay and
-    strength. What really changed is given little weight, so that it isn't explained away.
+    strength. Samples with a large misfit get little weight, so that a real change isn't fitted as slip.
     """
     source = _markers(_texture(reference * gain), _texture(repeat * gain), search_traces)
     across = interpolate.CubicSpline(np.arange(len(repeat)), repeat)
@@ -89,13 +89,13 @@ def _weights(misfit: Floats) -> Floats:
 
 
 def _texture(samples: Floats) -> Floats:
-    """Return unit traces without what all share, which says nothing of place."""
+    """Return traces of unit length without the mean trace, which holds no information on position."""
     own = samples - samples.mean(axis=0)
     return own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-30)
 
 
 def _markers(reference: Floats, repeat: Floats, search: int) -> Floats:
-    """Find every tenth trace in the repeat by correlation, as the chain of matches that slips least abruptly."""
+    """Locate every tenth trace in the repeat by correlation, choosing the matches whose slip changes least."""
     count = len(reference)
     even = np.linspace(0, len(repeat) - 1, count)
     search += abs(len(repeat) - count)
@@ -106,7 +106,7 @@ def _markers(reference: Floats, repeat: Floats, search: int) -> Floats:
     )
     markers = np.unique(np.r_[np.arange(0, count, _MARKER_TRACES), count - 1])
     similarity = ndimage.uniform_filter1d(similarity * ((tried >= 0) & (tried < len(repeat))), 5, axis=0)[markers]
-    similarity[0] -= 0.002 * np.abs(lags)  # where nothing else decides, the start was kept
+    similarity[0] -= 0.002 * np.abs(lags)  # without other evidence, assume that both start at the same place
     return even + np.interp(np.arange(count), markers, lags[best_path(similarity, 0.01, _MARKER_TRACES)])
 
 

@@ -13,14 +13,14 @@ from geophysics.signal.trace_quality import fill_traces
 from survey_model.base import Array, Floats
 
 PER_PERIOD = 8
-"""Samples, whatever the radar's own interval."""
+"""Samples per period, whatever the radar's own interval."""
 DIRECT_PERIODS = 2.5
 """On this time axis the first lobe peaks at one period, and the direct waves have ended by this many."""
 _TYPICAL_M_NS = 0.11
 """Sets the scale of lateral windows only. No depth depends on it."""
 _STEPS_PER_WAVELENGTH = 12
-_MOST_PERIODS = 128
-_MOST_BINS_PER_TRACE = 4
+_MAX_PERIODS = 128
+_MAX_BINS_PER_TRACE = 4
 """A line with one stray position would otherwise get millions of empty bins."""
 _BAND = (0.4, 2.2)
 """In multiples of the pulse's frequency."""
@@ -28,7 +28,7 @@ _BAND = (0.4, 2.2)
 
 @dataclass(frozen=True)
 class Sampling:
-    """Fixed by a line's baseline."""
+    """A regular grid of positions and times, which a line's baseline fixes."""
 
     start_m: float
     step_m: float
@@ -42,8 +42,8 @@ class Sampling:
         span_m, steps_m = float(np.ptp(position_m)), np.diff(np.unique(position_m))
         finest_m = _TYPICAL_M_NS * period_ns / _STEPS_PER_WAVELENGTH
         step_m = max(float(np.median(steps_m)) if len(steps_m) else 0, finest_m)
-        count = min(round(span_m / step_m), _MOST_BINS_PER_TRACE * len(position_m)) + 1
-        length = math.floor(PER_PERIOD * min(record_ns / period_ns, _MOST_PERIODS))
+        count = min(round(span_m / step_m), _MAX_BINS_PER_TRACE * len(position_m)) + 1
+        length = math.floor(PER_PERIOD * min(record_ns / period_ns, _MAX_PERIODS))
         return cls(float(position_m.min()), span_m / (count - 1) if count > 1 else step_m, count, period_ns, length)
 
     @property
@@ -85,8 +85,8 @@ class Sampling:
         low_mhz, high_mhz = (1000 * edge / self.period_ns for edge in _BAND)
         return analytic_pass(traces.astype(np.float32), self.dt_ns, low_mhz, high_mhz)
 
-    def levelled(self, traces: Floats) -> Array:
-        """Return the analytic signal after a gain that levels the echoes, with the direct waves faded out.
+    def balanced(self, traces: Floats) -> Array:
+        """Return the analytic signal after a gain that balances the echoes' amplitudes, with the direct waves faded out.
 
         The fade comes first, since the filter would spread the direct waves over echoes a hundred times weaker.
         """
@@ -95,7 +95,7 @@ class Sampling:
         tiny = 1e-5 * float(size.max()) + 1e-30
         clear = periods >= min(DIRECT_PERIODS, periods[-1])
         recorded = clear & ((traces != 0).mean(axis=0) > 0.5)
-        # A mean of logarithms, so that one bright horizon doesn't dim its neighbours.
+        # A mean of logarithms, so that one bright horizon doesn't lower the gain around it.
         logs = np.log(ndimage.uniform_filter1d(size, PER_PERIOD // 2) + tiny)
         total, weight = (
             ndimage.gaussian_filter1d(part * recorded, 2.0 * PER_PERIOD) for part in (logs, np.ones_like(logs))

@@ -1,7 +1,7 @@
-"""Where along the baseline a repeat's traces were taken, from echoes that may each have any delay.
+"""Wheel slip: the position along the baseline of each of a repeat's traces, when echoes may have any delay.
 
 Slip and delay trade off on a dipping echo. So small cells are correlated at every slip and every delay, and a slip is
-scored by its cells' best delays. Only curvature, crossing dips and changes of brightness then decide it.
+scored by its cells' best delays. Only curvature, crossing dips and changes of amplitude then determine it.
 """
 
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ from survey_model.base import Array, Floats
 
 _PER_PERIOD = 4
 _CELL_SAMPLES = 3 * _PER_PERIOD
-_MOST_CELLS = 12
-"""Down a trace. Later echoes are wide, and add little about the place."""
+_MAX_CELLS = 12
+"""The most cells down a trace. Later echoes are wide, and add little information on position."""
 _CELL_WAVELENGTHS = 2 / 3
 _REACH_WAVELENGTHS = 1.5
 """The largest slip that is sought."""
-_MOST_DELAY = 4 * _PER_PERIOD
+_MAX_DELAY = 4 * _PER_PERIOD
 _BEND_COST = 6.0
-"""Per squared wavelength of change in slip from one cell to the next, in units of a cell's score."""
+"""The cost per squared wavelength of change in slip from one cell to the next, in units of a cell's score."""
 _SLIP_COST = 0.03
-"""Per wavelength of slip, so that the recorded positions stand where nothing else decides."""
+"""The cost per wavelength of slip, so that the recorded positions are kept where the echoes are ambiguous."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,13 @@ class Slip:
     unmoved_match: float
     """The same with no slip."""
     columns: int
-    """Of cells that both passes cover."""
+    """The number of columns of cells that both passes cover."""
 
 
-def texture(levelled: Array, covered: Array, sampling: Sampling) -> Array:
-    """Return the echoes without their level part, which says nothing of place, at four samples a period."""
+def texture(balanced: Array, covered: Array, sampling: Sampling) -> Array:
+    """Return the echoes without their horizontal part, which can't show slip, at four samples per period."""
     step = PER_PERIOD // _PER_PERIOD
-    echoes = levelled[:, round(DIRECT_PERIODS * PER_PERIOD) :: step][:, : _MOST_CELLS * _CELL_SAMPLES + _MOST_DELAY]
+    echoes = balanced[:, round(DIRECT_PERIODS * PER_PERIOD) :: step][:, : _MAX_CELLS * _CELL_SAMPLES + _MAX_DELAY]
     width = 2 * round(2 * max(sampling.per_wavelength, 3)) + 1
     level = ndimage.uniform_filter1d(ndimage.uniform_filter1d(echoes, width, axis=0), width, axis=0)
     return ((echoes - level) * covered[:, None]).astype(np.complex64)
@@ -61,17 +61,17 @@ def coherence(echoes: Array) -> float:
     return float(np.quantile(shared / (power + 1e-30), 0.75).clip(0, 1))
 
 
-def texture_share(levelled: Array, echoes: Array) -> float:
+def texture_share(balanced: Array, echoes: Array) -> float:
     """Return the texture's share of the echoes' power. It is under a tenth over the level beds of a tank."""
-    whole = levelled[:, round(DIRECT_PERIODS * PER_PERIOD) :: PER_PERIOD // _PER_PERIOD][:, : echoes.shape[1]]
+    whole = balanced[:, round(DIRECT_PERIODS * PER_PERIOD) :: PER_PERIOD // _PER_PERIOD][:, : echoes.shape[1]]
     return float((np.abs(echoes) ** 2).sum() / ((np.abs(whole) ** 2).sum() + 1e-30))
 
 
 def find_slip(baseline: Array, repeat: Array, sampling: Sampling) -> Slip:
-    """Take two results of `texture`."""
+    """Return the slip between a baseline and a repeat, both given as results of `texture`."""
     per_wavelength = max(sampling.per_wavelength, 3)
     width, reach = round(_CELL_WAVELENGTHS * per_wavelength), round(_REACH_WAVELENGTHS * per_wavelength)
-    padded = np.pad(repeat, ((reach, reach), (_MOST_DELAY, _MOST_DELAY + _CELL_SAMPLES)))
+    padded = np.pad(repeat, ((reach, reach), (_MAX_DELAY, _MAX_DELAY + _CELL_SAMPLES)))
     parts = (np.ascontiguousarray(part) for part in (padded.real, padded.imag))
     squares = _squared_correlations(baseline, *parts, width, max(width // 4, 1), reach)
     # The delay changes slowly along a line, so neighbouring cells must agree on it.
@@ -116,7 +116,7 @@ def _cell_coherence(baseline: Array, width: int, cells: int) -> Floats:
 def _squared_correlations(baseline: Array, real: Floats, imag: Floats, width: int, stride: int, reach: int) -> Floats:
     """Return |correlation|² by (column, slip, cell, delay). The repeat comes padded by the slips and the delays."""
     count, length = baseline.shape
-    cells, delays = min(max(length // _CELL_SAMPLES, 1), _MOST_CELLS), 2 * _MOST_DELAY + 1
+    cells, delays = min(max(length // _CELL_SAMPLES, 1), _MAX_CELLS), 2 * _MAX_DELAY + 1
     power = real * real + imag * imag
     squares = np.zeros((-(-count // width), 2 * reach + 1, cells, delays), np.float32)
     sum_real, sum_imag, energy = (
@@ -139,7 +139,7 @@ def _squared_correlations(baseline: Array, real: Floats, imag: Floats, width: in
                             sum_imag[delay] += a * d[delay] - b * c[delay]
                             energy[delay] += e[delay]
                 for delay in range(delays):
-                    # A faint stretch can have a bright echo's shape, but not its size.
+                    # The added term keeps a weak stretch with a strong echo's shape from matching it.
                     norm = own * (energy[delay] + np.float32(0.02) * own) + np.float32(1e-20)
                     squares[column, slip, cell, delay] = (sum_real[delay] ** 2 + sum_imag[delay] ** 2) / norm
     return squares

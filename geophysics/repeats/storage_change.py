@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from geophysics.petrophysics import Relation
 from geophysics.repeats.delay_model import MODEL, DelayModel
-from geophysics.repeats.time_shift import Z95, Geometry, TimeShift
+from geophysics.repeats.time_shift import Z95, LineGeometry, TimeShift
 from survey_model.base import C_M_NS, Floats
 
 
@@ -17,12 +17,12 @@ class StorageChange:
 
     storage_mm: Floats
     theta_change: Floats
-    """Between the level above and this one."""
+    """The change of θ between the level above and this one."""
 
 
 def storage_change(
     shift: TimeShift,
-    geometry: Geometry,
+    geometry: LineGeometry,
     relations: tuple[Relation, Relation],
     error_ns: Floats,
     model: DelayModel = MODEL,
@@ -38,17 +38,17 @@ def storage_change(
     thickness_mm, step_ns = 1000 * np.diff(scale.depth_m, prepend=0), scale.time_ns[1]
     strain = np.diff(shift.delay_ns[0], axis=1, prepend=0) / step_ns
 
-    def gained(strain: Floats, velocity: Floats = velocity) -> Floats:
+    def theta_increase(strain: Floats, velocity: Floats = velocity) -> Floats:
         return now.theta(np.minimum(velocity / np.maximum(1 + strain, 0.2), C_M_NS)) - before.theta(velocity)
 
-    theta = gained(strain)
+    theta = theta_increase(strain)
     storage = np.cumsum(theta * thickness_mm, axis=1)
-    per_strain = (gained(strain + 0.02) - gained(strain - 0.02)) / 0.04
+    per_strain = (theta_increase(strain + 0.02) - theta_increase(strain - 0.02)) / 0.04
     mm_per_ns = np.maximum(np.cumsum(per_strain * thickness_mm, axis=1) / np.maximum(scale.time_ns, step_ns), 0)
 
     # A wrong velocity moves the level at which a depth is read, and bends a relation that isn't linear in slowness.
     faster = 1 + scale.error
-    rescaled = np.cumsum(gained(strain, velocity * faster) * thickness_mm * faster, axis=1)
+    rescaled = np.cumsum(theta_increase(strain, velocity * faster) * thickness_mm * faster, axis=1)
     nearby = ndimage.uniform_filter1d(theta, 3, axis=1)
     by_depth = np.hypot(rescaled - storage, 1000 * scale.depth_m * scale.error * nearby)
     # An echo comes from a footprint, and rays bend at a wet patch's edge.
@@ -60,7 +60,7 @@ def storage_change(
 
     below, above = (np.hypot(mm_per_ns * (end - shift.delay_ns[0]), others) for end in shift.delay_ns[1:])
     theta_error = Z95 * (np.hypot(scale.error, model.delay_share) * theta)
-    less, more = (np.hypot(np.abs(gained(end) - theta), theta_error) for end in shift.strain[1:])
+    less, more = (np.hypot(np.abs(theta_increase(end) - theta), theta_error) for end in shift.strain[1:])
     return StorageChange(
         np.array([storage, storage - below, storage + above]), np.array([theta, theta - less, theta + more])
     )

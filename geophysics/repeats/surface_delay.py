@@ -1,4 +1,4 @@
-"""How much later the ground wave comes in a repeat, which tells of the soil that the direct waves hide."""
+"""The ground wave's delay in a repeat. It measures the shallow soil, whose echoes the direct waves hide."""
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +11,7 @@ _AFTER_LOBE_PERIODS = 0.25
 _LENGTH_PERIODS = 1.0
 
 
-def ground_wave_delay(baseline: Floats, repeat: Floats, lag_periods: float, most_periods: float) -> Floats:
+def ground_wave_delay(baseline: Floats, repeat: Floats, lag_periods: float, max_periods: float) -> Floats:
     """Return each aligned trace's delay in periods, or NaN where nothing matches.
 
     `lag_periods` is the ground wave's time behind the air wave in the baseline. The window begins after the air wave's
@@ -19,7 +19,7 @@ def ground_wave_delay(baseline: Floats, repeat: Floats, lag_periods: float, most
     """
     start = round(PER_PERIOD * (1 + _AFTER_LOBE_PERIODS + lag_periods / 2))
     stop = start + round(PER_PERIOD * (_LENGTH_PERIODS + lag_periods / 2))
-    reach = max(round(PER_PERIOD * most_periods), 2)
+    reach = max(round(PER_PERIOD * max_periods), 2)
     lags = np.arange(-min(reach // 2 + 1, start), reach + 2)
     if stop + lags[-1] > repeat.shape[1]:
         return np.full(len(baseline), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.repeats.delay_field import lags_to_try, solve_delay
-from geophysics.repeats.delay_likelihood import Search, column_of, echo_likelihood
+from geophysics.repeats.delay_likelihood import SearchGrid, column_of, echo_likelihood
 from geophysics.repeats.delay_model import LEVELS_PER_PERIOD, MODEL, DelayModel
 from geophysics.repeats.depth_scale import DepthScale
 from geophysics.repeats.sampling import PER_PERIOD, Sampling
@@ -29,7 +29,7 @@ class SampledPass(Protocol):
     def traces(self) -> Floats: ...
 
     @property
-    def levelled(self) -> Array: ...
+    def balanced(self) -> Array: ...
 
     @property
     def covered(self) -> Array: ...
@@ -42,14 +42,14 @@ def level_times_ns(sampling: Sampling) -> Floats:
 
 
 @dataclass(frozen=True)
-class Geometry:
+class LineGeometry:
     """Relates a line's samples to its levels."""
 
     sampling: Sampling
     scale: DepthScale
     offset_m: float
     height_m: float = 0.0
-    """Of the antennas above the ground."""
+    """The antennas' height above the ground."""
 
     @property
     def time_zero_ns(self) -> float:
@@ -66,7 +66,7 @@ class Geometry:
 
     @cached_property
     def obliquity(self) -> Floats:
-        """Each level's recorded delay over its vertical one. Near the surface, rays bend too much for it to grow on."""
+        """Each level's recorded delay divided by its vertical one. It is capped, since shallow rays bend strongly."""
         return np.minimum(self.scale.recorded_ns(self.offset_m) / np.maximum(self.scale.time_ns, 1e-9), 1.5)
 
 
@@ -76,11 +76,11 @@ class TimeShift:
 
     position_m: Floats
     delay_ns: Floats
-    """Of vertical two-way time."""
+    """The delay of vertical two-way time."""
     strain: Floats
-    """Between the level above and this one."""
+    """The time strain between the level above and this one."""
     echo_weight: Floats
-    """How much the baseline's echoes there can tell. It is 0 where there are none."""
+    """The degrees of freedom of the baseline's echoes there. It is 0 where there are none."""
     covered: Array
     """Which columns both passes reached."""
 
@@ -88,7 +88,7 @@ class TimeShift:
 def measure_time_shift(
     baseline: SampledPass,
     repeat: SampledPass,
-    geometry: Geometry,
+    geometry: LineGeometry,
     previous_ns: Floats | None = None,
     model: DelayModel = MODEL,
 ) -> TimeShift:
@@ -96,9 +96,9 @@ def measure_time_shift(
     sampling, columns = geometry.sampling, column_of(geometry.sampling, model)
     both = baseline.covered & repeat.covered
     previous = None if previous_ns is None else previous_ns / sampling.period_ns
-    search = Search(geometry.sample_levels, geometry.obliquity, lags_to_try(previous, model))
+    search = SearchGrid(geometry.sample_levels, geometry.obliquity, lags_to_try(previous, model))
     echoes = echo_likelihood(
-        baseline.levelled * both[:, None], repeat.levelled * both[:, None], sampling, search, model
+        baseline.balanced * both[:, None], repeat.balanced * both[:, None], sampling, search, model
     )
 
     def by_column(values: Array) -> Floats:
@@ -111,24 +111,24 @@ def measure_time_shift(
     return TimeShift(position_m, delay * sampling.period_ns, strain, echoes.weight, by_column(both) > 0.5)
 
 
-def recorded_delay_ns(shift: TimeShift, geometry: Geometry, position_m: Floats, time_ns: Floats) -> Floats:
+def recorded_delay_ns(shift: TimeShift, geometry: LineGeometry, position_m: Floats, time_ns: Floats) -> Floats:
     """Return how much later the repeat has each echo, by its position and its time on the baseline's aligned axis."""
     columns = np.interp(position_m, shift.position_m, np.arange(len(shift.position_m)))
     levels = np.interp(time_ns, geometry.sampling.time_ns, geometry.sample_levels)
     return interpolate(shift.delay_ns[0] * geometry.obliquity, columns[:, None], levels)
 
 
-def similarity(baseline: SampledPass, repeat: SampledPass, shift: TimeShift, geometry: Geometry) -> Floats:
+def similarity(baseline: SampledPass, repeat: SampledPass, shift: TimeShift, geometry: LineGeometry) -> Floats:
     """Return the structural similarity at each trace and sample, with the delay removed: low where echoes changed."""
     sampling = geometry.sampling
     delay_ns = recorded_delay_ns(shift, geometry, sampling.position_m, sampling.time_ns)
-    moved_back = sample_at(repeat.levelled.real, (sampling.time_ns + delay_ns) / sampling.dt_ns)
-    return structural_similarity(baseline.levelled.real, moved_back, (sampling.per_wavelength / 3, PER_PERIOD / 2))
+    moved_back = sample_at(repeat.balanced.real, (sampling.time_ns + delay_ns) / sampling.dt_ns)
+    return structural_similarity(baseline.balanced.real, moved_back, (sampling.per_wavelength / 3, PER_PERIOD / 2))
 
 
-def slip_error_ns(baseline: SampledPass, error_m: Floats, shift: TimeShift, geometry: Geometry) -> Floats:
-    """Return what an error in each position does to the delay of the dipping echoes there."""
-    sampling, echoes = geometry.sampling, baseline.levelled
+def slip_error_ns(baseline: SampledPass, error_m: Floats, shift: TimeShift, geometry: LineGeometry) -> Floats:
+    """Return the error of delay that an error of position causes on dipping echoes."""
+    sampling, echoes = geometry.sampling, baseline.balanced
     turn = np.concatenate((echoes[1:], echoes[-1:])) * echoes.conj()
     turn = ndimage.gaussian_filter(turn, (sampling.per_wavelength / 3, PER_PERIOD))
     dip_ns_m = np.abs(np.angle(turn)) / (2 * np.pi) * sampling.period_ns / sampling.step_m
@@ -140,14 +140,14 @@ def first_lobe_delay_ns(
     baseline: SampledPass,
     repeat: SampledPass,
     gains: Floats,
-    geometry: Geometry,
+    geometry: LineGeometry,
     model: DelayModel = MODEL,
 ) -> Floats:
-    """Return the most by which water may have delayed each column's first lobe, and so hidden part of every delay.
+    """Return the largest delay that water may have given each column's first lobe, and so removed from every delay.
 
-    Under a shielded antenna the first lobe may be the ground wave's own. The direct wave then keeps its shape as the
-    surface wets, and only fades. Each of the `gains` may bring the repeat to the baseline's scale, and
-    the fading must hold for all.
+    Under a shielded antenna the first lobe may belong to the ground wave. The direct wave then keeps its shape as the
+    surface wets, and only weakens. `gains` are the possible factors from the repeat's amplitudes to the baseline's, and
+    the weakening counts only if it appears with all of them.
     """
     sampling, pulse = geometry.sampling, slice(PER_PERIOD // 2, 2 * PER_PERIOD + 1)
     before, now = baseline.traces[:, pulse], repeat.traces[:, pulse]
@@ -160,7 +160,7 @@ def first_lobe_delay_ns(
     faded *= (np.abs(faded) > model.coupling_change) & (shared / np.sqrt(first) / np.sqrt(second) > model.same_shape)
     slowness = 1 / geometry.scale.velocity_m_ns[0]
     slower = [slowness_gain_ns_m(model.fading_margin * one, slowness, ground_wave=True) if one else 0 for one in faded]
-    return geometry.offset_m * np.minimum(slower, model.most_strain * slowness)
+    return geometry.offset_m * np.minimum(slower, model.max_strain * slowness)
 
 
 def interpolate(values: Floats, rows: Floats, columns: Floats) -> Floats:
@@ -168,18 +168,18 @@ def interpolate(values: Floats, rows: Floats, columns: Floats) -> Floats:
     return ndimage.map_coordinates(values, np.broadcast_arrays(rows, columns), order=1, mode="nearest")
 
 
-def _surface_strain(baseline: SampledPass, repeat: SampledPass, geometry: Geometry, model: DelayModel) -> Floats:
+def _surface_strain(baseline: SampledPass, repeat: SampledPass, geometry: LineGeometry, model: DelayModel) -> Floats:
     period_ns = geometry.sampling.period_ns
     ground = geometry.offset_m / geometry.scale.velocity_m_ns[0] / period_ns
-    # Raised antennas send little ground wave, and very close ones give it no time to fall behind.
-    if geometry.height_m > geometry.sampling.wavelength_m / 10 or ground < model.least_ground_wave_periods:
+    # Raised antennas send little ground wave, and at a very short offset it doesn't separate from the air wave.
+    if geometry.height_m > geometry.sampling.wavelength_m / 10 or ground < model.min_ground_wave_periods:
         return np.full(geometry.sampling.count, np.nan)
     lag = ground - geometry.offset_m / C_M_NS / period_ns
-    return ground_wave_delay(baseline.traces, repeat.traces, lag, model.most_strain * ground) / ground
+    return ground_wave_delay(baseline.traces, repeat.traces, lag, model.max_strain * ground) / ground
 
 
 def _smoothed(values: Floats, model: DelayModel) -> Floats:
-    """Average neighbouring columns, trusting those with narrow intervals more."""
+    """Average neighbouring columns, with more weight for those with narrow intervals."""
     weight = 1 / (values[2] - values[1] + 1e-6)
     total, weights = (
         ndimage.gaussian_filter1d(part, model.output_columns, axis=-2) for part in (values * weight, weight)

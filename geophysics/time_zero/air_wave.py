@@ -1,4 +1,4 @@
-"""Time zero along a surface line, from the air wave's first lobe, which the ground wave hasn't yet reached."""
+"""Time zero along a surface line, from the air wave's first lobe, which arrives before the ground wave."""
 
 import math
 from dataclasses import dataclass
@@ -13,24 +13,24 @@ from survey_model.base import C_M_NS, Array, Floats
 _RISE_PERIODS = 0.175
 """A broadband pulse's first lobe takes this long from half its height to its peak."""
 _CENTRE_PERIODS = 0.33
-"""From there to the peak of its envelope, which is where echoes are timed."""
+"""The time from the first lobe's peak to the peak of the pulse's envelope, at which echoes are timed."""
 
 NOT_ALIGNED = "has no direct wave that stands out from the noise, or a window under three of its periods long"
-"""Why `align_on_air_wave` may fail, to follow a line's name."""
+"""The reason for a failure of `align_on_air_wave`. A message puts the line's name before it."""
 
 
 @dataclass(frozen=True)
-class Aligned:
-    """Filtered traces, moved so that the first lobe peaks one period after the first sample, and cut to what all have."""
+class AlignedTraces:
+    """Filtered traces, shifted so that the first lobe peaks one period after the first sample, and cut to one length."""
 
     samples: Floats
     dt_ns: float
     period_ns: float
-    """From the lobe's rise. The spectrum misleads, since the air and ground waves merge into one longer pulse."""
+    """Measured from the lobe's rise time. The spectrum gives too long a period, since air and ground waves merge."""
     lobe_ns: Floats
     """Where the lobe was in each trace as recorded; NaN if it wasn't found."""
     height: float
-    """The lobe's, signed."""
+    """The first lobe's signed amplitude."""
 
     def time_zero_ns(self, separation_m: float) -> float:
         """Return when the pulse's centre leaves the transmitter, in the aligned traces."""
@@ -47,7 +47,7 @@ def time_zero_ns(period_ns: float, separation_m: float) -> float:
     return (1 + _CENTRE_PERIODS) * period_ns - separation_m / C_M_NS
 
 
-def align_on_air_wave(samples: Floats, dt_ns: float, period_ns: float | None = None) -> Aligned | None:
+def align_on_air_wave(samples: Floats, dt_ns: float, period_ns: float | None = None) -> AlignedTraces | None:
     """Align a line's traces between samples; None if most have no first lobe. Give a repeat its first survey's period."""
     rough_ns = period_ns or dominant_period(samples, dt_ns)
     if not 3 * dt_ns < rough_ns < samples.shape[1] * dt_ns / 3:
@@ -69,7 +69,7 @@ def align_on_air_wave(samples: Floats, dt_ns: float, period_ns: float | None = N
     length = samples.shape[1] - max(0, math.ceil(np.percentile(lead, 98))) - 2
     if length * dt_ns < 2.5 * rough_ns:
         return None
-    return Aligned(shift(traces, -lead)[:, :length], dt_ns, rough_ns, place * dt_ns, height)
+    return AlignedTraces(shift(traces, -lead)[:, :length], dt_ns, rough_ns, place * dt_ns, height)
 
 
 def condition(samples: Floats, dt_ns: float, period_ns: float) -> Floats:
@@ -78,9 +78,9 @@ def condition(samples: Floats, dt_ns: float, period_ns: float) -> Floats:
 
 
 def _first_lobes(traces: Floats, period: float) -> tuple[Array, float, float] | None:
-    """Return each trace's lobe by fitting the line's own, that lobe's height, and its rise. Times are in samples."""
+    """Fit the line's median lobe to each trace. Return each lobe's time, and the median height and rise, in samples."""
     lag = max(3, round(period / 2))
-    change = traces - np.pad(traces, ((0, 0), (lag, 0)), "edge")[:, :-lag]  # blind to what is left of the wow
+    change = traces - np.pad(traces, ((0, 0), (lag, 0)), "edge")[:, :-lag]  # insensitive to residual wow
     pieces = change[:, : change.shape[1] // lag * lag].reshape(len(change), -1, lag)
     noise = np.median(pieces.std(axis=2), axis=0)[1:].min() * 1.3  # the quietest stretch: echoes fill the rest
     level = max(0.07 * np.median(np.abs(change).max(axis=1)), 7 * noise)

@@ -1,4 +1,4 @@
-"""What a common-offset profile's stacked direct arrival tells: a marker of time zero, and the surface's slowness."""
+"""A marker of time zero, and the surface's slowness, from a common-offset profile's stacked direct arrival."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Lobe(NamedTuple):
 def leading_lobes(trace: Floats, dt_ns: float, period_ns: float, expected: float | None = None) -> list[Lobe]:
     """Return the first lobes that stand clear of the noise and the wow. A fainter one counts if its height is `expected`.
 
-    The first lobe's flank comes through the air, even under shields, so it stays put while wetting delays the ground
+    The first lobe's flank comes through the air, even under shields, so its time is constant while wetting delays the ground
     wave behind it. Give a raw trace: a zero-phase high-pass would put false lobes ahead of the first.
     """
     period = period_ns / dt_ns
@@ -32,12 +32,12 @@ def leading_lobes(trace: Floats, dt_ns: float, period_ns: float, expected: float
     level = ndimage.gaussian_filter1d(trace.astype(np.float64), blur, mode="nearest")
     back = max(round(0.7 * period), 2)
     before = np.concatenate((np.full(back, level[0]), level))[: len(level)]
-    bar = max(7 * noise, 0.015 * float(np.abs(level - before).max()))
+    threshold = max(7 * noise, 0.015 * float(np.abs(level - before).max()))
     if expected is not None:
-        bar = min(bar, max(3.5 * noise, abs(expected) / 3))
+        threshold = min(threshold, max(3.5 * noise, abs(expected) / 3))
     span = 2 * max(round(0.2 * period), 1) + 1
-    tops = (level == ndimage.maximum_filter1d(level, span)) & (level - before > bar)
-    bottoms = (level == ndimage.minimum_filter1d(level, span)) & (before - level > bar)
+    tops = (level == ndimage.maximum_filter1d(level, span)) & (level - before > threshold)
+    bottoms = (level == ndimage.minimum_filter1d(level, span)) & (before - level > threshold)
     peaks = np.flatnonzero((tops | bottoms)[:-1])[:4]
     if not len(peaks):
         return []

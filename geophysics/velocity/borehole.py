@@ -13,7 +13,7 @@ from survey_model.base import C_M_NS, Array, Floats
 Feature = Literal["first-break", "tangent", "zero-crossing"]
 
 SLOWEST_M_NS = 0.033
-"""That of water."""
+"""The velocity in water."""
 
 
 def stack_by_depth(samples: Floats, depth_m: Floats, step_m: float) -> tuple[Floats, Floats, Array]:
@@ -39,7 +39,7 @@ def pick_arrivals(samples: Floats, dt_ns: float, period_ns: float, feature: Feat
         return np.full(len(samples), np.nan)
     traces = samples.astype(float) - np.median(samples, axis=1, keepdims=True)
     smooth = band_pass(traces, dt_ns, None, 3500 / period_ns)
-    # This sees a pulse but not wow, and unlike a zero-phase high-pass it puts nothing ahead of the arrival.
+    # A second difference responds to a pulse but not to wow. Unlike a zero-phase high-pass, it adds no precursor.
     bend = np.abs(smooth[:, 2 * lag :] - 2 * smooth[:, lag:-lag] + smooth[:, : -2 * lag])
     picks = np.full(len(traces), np.nan)
     for row, top in enumerate(bend.max(axis=1)):
@@ -121,8 +121,8 @@ def slope_slowness(depth_m: Floats, range_m: Floats, time_ns: Floats, window_m: 
 
 def resample(depth_m: Floats, known_m: Floats, values: Floats, longest_gap_m: float = 1.0) -> Floats:
     """Interpolate a profile at other depths, with NaN beyond its ends and across long gaps."""
-    sound = np.isfinite(values)
-    known_m, values = known_m[sound], values[sound]
+    valid = np.isfinite(values)
+    known_m, values = known_m[valid], values[valid]
     if not len(values):
         return np.full(len(depth_m), np.nan)
     above = known_m[np.clip(np.searchsorted(known_m, depth_m + 0.02) - 1, 0, None)]
@@ -143,23 +143,13 @@ def matching_shift_ns(depth_m: Floats, time_ns: Floats, wanted_ns: Floats, top_m
 
 def storage_mm(depth_m: Floats, theta: Floats, top_m: float, bottom_m: float) -> float:
     """S = 1000∫θ dz (6.3, 6.4). The nearest value is carried to a limit that the profile doesn't reach."""
-    sound = np.isfinite(theta)
-    depth_m, theta = depth_m[sound], theta[sound]
+    valid = np.isfinite(theta)
+    depth_m, theta = depth_m[valid], theta[valid]
     inside = depth_m[(depth_m > top_m) & (depth_m < bottom_m)]
     if not len(inside):
         return math.nan
     nodes = np.r_[top_m, inside, bottom_m]
     return 1000 * float(integrate.trapezoid(np.interp(nodes, depth_m, theta), nodes))
-
-
-def reflector_velocity_m_ns(depth_m: float, two_way_ns: float) -> float:
-    """v = 2z/t, from the echo of a reflector whose depth a well gives, such as the water table."""
-    return 2 * depth_m / two_way_ns
-
-
-def porosity(bulk_density_g_cm3: float, grain_density_g_cm3: float = 2.63) -> float:
-    """φ = 1 − ρ_b/ρ_s, from a core, for the mixing relations."""
-    return 1 - bulk_density_g_cm3 / grain_density_g_cm3
 
 
 def _feature(trace: Floats, change: float, clear: int, noise: float, feature: Feature) -> float:

@@ -10,8 +10,8 @@ from scipy import optimize
 
 from survey_model.base import C_M_NS, Array, Floats
 
-_LEAST_COHERENCE = 0.35  # a uniform spread's first side lobe is 0.22
-_LEAST_PICKS = 8
+_MIN_COHERENCE = 0.35  # a uniform spread's first side lobe is 0.22
+_MIN_PICKS = 8
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Waveguide:
 
 
 @dataclass(frozen=True)
-class Curve:
+class DispersionCurve:
     """Picks of phase velocity, each with its mode and the image's height there."""
 
     frequency_mhz: Floats
@@ -55,7 +55,9 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class SearchBounds:
+    """The limits of the inversion's search."""
+
     most_permittivity: float = 40.0
     least_permittivity: float = 2.0
     least_thickness_m: float = 0.02
@@ -70,9 +72,9 @@ class Bounds:
 
     def point(self, guide: Waveguide) -> Floats:
         ratios = np.array([guide.layer_permittivity, guide.lower_permittivity, guide.thickness_m])
-        tops = np.array([self.most_permittivity, guide.layer_permittivity, self.most_thickness_m])
-        feet = np.array([self.least_permittivity, self.least_permittivity, self.least_thickness_m])
-        return np.log(ratios / feet) / np.log(tops / feet)
+        highest = np.array([self.most_permittivity, guide.layer_permittivity, self.most_thickness_m])
+        lowest = np.array([self.least_permittivity, self.least_permittivity, self.least_thickness_m])
+        return np.log(ratios / lowest) / np.log(highest / lowest)
 
     def touches(self, guide: Waveguide) -> bool:
         return (
@@ -96,10 +98,10 @@ def dispersion_image(
     return np.abs([np.exp(1j * w * delay_ns) @ row for w, row in zip(omega, spectra, strict=True)]) / len(path_m)
 
 
-def find_ridges(image: Floats, frequency_mhz: Floats, slowness_ns_m: Floats, path_m: Floats) -> list[Curve]:
+def find_ridges(image: Floats, frequency_mhz: Floats, slowness_ns_m: Floats, path_m: Floats) -> list[DispersionCurve]:
     """Follow the image's maxima across frequency. The likeliest fundamental mode comes first."""
     spread_m, step_m = np.ptp(path_m), np.median(np.abs(np.diff(path_m)))
-    level = max(_LEAST_COHERENCE, 2.5 / math.sqrt(len(path_m)))
+    level = max(_MIN_COHERENCE, 2.5 / math.sqrt(len(path_m)))
     tracks: list[list[tuple[int, float, float]]] = []
     for i, (row, frequency) in enumerate(zip(image, frequency_mhz / 1000, strict=True)):
         resolution = 1 / (frequency * spread_m)
@@ -117,14 +119,14 @@ def find_ridges(image: Floats, frequency_mhz: Floats, slowness_ns_m: Floats, pat
                 tracks.append([(i, slowness, row[j])])
     curves = []
     for track in tracks:
-        if len(track) >= _LEAST_PICKS:
+        if len(track) >= _MIN_PICKS:
             rows, slownesses, heights = map(np.array, zip(*track, strict=True))
-            curves.append(Curve(frequency_mhz[rows], 1 / slownesses, heights, np.zeros(len(rows), int)))
+            curves.append(DispersionCurve(frequency_mhz[rows], 1 / slownesses, heights, np.zeros(len(rows), int)))
     # The fundamental begins at the lowest frequency, so it spans the most octaves.
     return sorted(curves, key=lambda c: -c.coherence.mean() * np.log(c.frequency_mhz[-1] / c.frequency_mhz[0]))
 
 
-def identify_modes(ridges: list[Curve], bounds: Bounds) -> tuple[Curve, Waveguide]:
+def identify_modes(ridges: list[DispersionCurve], bounds: SearchBounds) -> tuple[DispersionCurve, Waveguide]:
     """Return the ridges that one guide explains, numbered by mode, and that guide.
 
     The highest guided mode is the strongest at the surface, so an image shows one mode after another as frequency
@@ -143,7 +145,7 @@ def identify_modes(ridges: list[Curve], bounds: Bounds) -> tuple[Curve, Waveguid
     return curve, invert(curve, bounds)
 
 
-def invert(curve: Curve, bounds: Bounds, starts: int = 4) -> Waveguide:
+def invert(curve: DispersionCurve, bounds: SearchBounds, starts: int = 4) -> Waveguide:
     """Return the guide of least L1 misfit: a coarse grid seeds several simplex searches (Strobach 2013, 5.3.4)."""
     grid = map(np.array, itertools.product(np.linspace(0.05, 0.95, 9), repeat=3))
     seeds = sorted(grid, key=lambda point: curve.misfit_m_ns(bounds.guide(point)))[:starts]
@@ -151,8 +153,8 @@ def invert(curve: Curve, bounds: Bounds, starts: int = 4) -> Waveguide:
     return bounds.guide(_descend(curve, bounds, best.x).x)
 
 
-def alternatives(curve: Curve, best: Waveguide, bounds: Bounds) -> list[Waveguide]:
-    """Return thinner and thicker guides whose misfit is within half as much again, or 0.3% of the velocity more."""
+def alternatives(curve: DispersionCurve, best: Waveguide, bounds: SearchBounds) -> list[Waveguide]:
+    """Return thinner and thicker guides whose misfit exceeds the best by under 50%, or by under 0.3% of the velocity."""
     misfit = curve.misfit_m_ns(best)
     limit = misfit + max(misfit / 2, 0.003 * float(np.mean(curve.velocity_m_ns)))
     stride = 0.04 / math.log(bounds.most_thickness_m / bounds.least_thickness_m)
@@ -169,7 +171,7 @@ def alternatives(curve: Curve, best: Waveguide, bounds: Bounds) -> list[Waveguid
     return guides
 
 
-def _descend(curve: Curve, bounds: Bounds, start: Floats, *fixed: float) -> optimize.OptimizeResult:
+def _descend(curve: DispersionCurve, bounds: SearchBounds, start: Floats, *fixed: float) -> optimize.OptimizeResult:
     options = {"xatol": 3e-4, "fatol": 1e-6, "initial_simplex": start + 0.04 * np.eye(len(start) + 1, len(start))}
     return optimize.minimize(
         lambda point: curve.misfit_m_ns(bounds.guide(np.append(point, fixed))),
@@ -179,10 +181,10 @@ def _descend(curve: Curve, bounds: Bounds, start: Floats, *fixed: float) -> opti
     )
 
 
-def _chain(ridges: list[Curve]) -> list[Curve]:
-    """Return up to four strong ridges, each of which begins about where the one before ends, and faster."""
+def _chain(ridges: list[DispersionCurve]) -> list[DispersionCurve]:
+    """Return up to four strong ridges, each of which begins near the previous one's end, at a higher velocity."""
     strong = [ridge for ridge in ridges if ridge.coherence.mean() > 0.7 * ridges[0].coherence.mean()]
-    chain: list[Curve] = []
+    chain: list[DispersionCurve] = []
     for ridge in sorted(strong, key=lambda ridge: ridge.frequency_mhz[0]):
         if not chain or (
             ridge.frequency_mhz[0] > np.median(chain[-1].frequency_mhz)
@@ -193,15 +195,17 @@ def _chain(ridges: list[Curve]) -> list[Curve]:
     return chain[:4]
 
 
-def _match(ridge: Curve, guide: Waveguide) -> tuple[float, Curve]:
+def _match(ridge: DispersionCurve, guide: Waveguide) -> tuple[float, DispersionCurve]:
     """Return how much of a ridge lies along the guide's nearest mode, and the ridge as that mode."""
     misses = np.array([guide.phase_velocity(ridge.frequency_mhz, mode) / ridge.velocity_m_ns - 1 for mode in range(7)])
     scores = np.nan_to_num(np.exp(-((misses / 0.02) ** 2))) @ ridge.coherence
     return float(scores.max()), replace(ridge, mode=ridge.mode + scores.argmax())
 
 
-def _join(parts: list[Curve]) -> Curve:
-    return Curve(*(np.concatenate([getattr(part, name) for part in parts]) for name in Curve.__annotations__))
+def _join(parts: list[DispersionCurve]) -> DispersionCurve:
+    return DispersionCurve(
+        *(np.concatenate([getattr(part, name) for part in parts]) for name in DispersionCurve.__annotations__)
+    )
 
 
 @numba.njit(cache=True, nogil=True)

@@ -11,15 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.signal.filters import refine_peak, sample_at
-from geophysics.time_zero.air_wave import Aligned
+from geophysics.time_zero.air_wave import AlignedTraces
 from survey_model.base import C_M_NS, Array, Floats
 
-INDICES = np.arange(1.4, 7.0, 0.04)
-"""The values of c/v that are tried."""
+REFRACTIVE_INDICES = np.arange(1.4, 7.0, 0.04)
+"""The refractive indices c/v that are tried."""
 
 _TAIL_PERIODS = 0.25
 """A fit ends this long after the ground wave's centre: echoes from the soil converge on its later part."""
-_STRENGTH_SPREAD = 1.0  # how firmly the ground wave's strength is held to its usual value
+_STRENGTH_SPREAD = 1.0  # the damping of the ground wave's amplitude towards its expected value
 _SEARCH_TAIL_PERIODS = 0.35
 _REACH = 7
 _FLOOR = 0.03
@@ -27,26 +27,26 @@ _STEP_COST = 0.8
 
 
 @dataclass(frozen=True)
-class Templates:
+class WaveTemplates:
     """The two waves at one separation, as (indices, samples) on the aligned time axis."""
 
     air: Floats
     ground: Floats
     centre_ns: Floats
-    """Of the ground wave, for each index."""
+    """The time of the ground wave's centre, for each index."""
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One value a trace."""
+class DirectWaveFit:
+    """The fit of the air and ground waves, with one value for each trace."""
 
     row: Floats
-    """The fractional place in `INDICES`."""
+    """The fractional place in `REFRACTIVE_INDICES`."""
     misfit: Floats
     """The share of the energy that is left unexplained."""
     gain: Floats
     ground_gain: Floats
-    """The ground wave's strength, over what the air wave's would suggest."""
+    """The ground wave's amplitude, divided by the one expected from the air wave's."""
     lead: Floats
     """How many samples early the trace is."""
     window: Floats
@@ -54,18 +54,18 @@ class Fit:
 
     @property
     def index(self) -> Floats:
-        return np.interp(self.row, np.arange(len(INDICES)), INDICES)
+        return np.interp(self.row, np.arange(len(REFRACTIVE_INDICES)), REFRACTIVE_INDICES)
 
 
 def fit_traces(
     traces: Floats,
     dt_ns: float,
     period_ns: float,
-    templates: Templates,
+    templates: WaveTemplates,
     rows: Array | None = None,
     tail_periods: float = _TAIL_PERIODS,
-) -> Fit:
-    """Find each trace's index: roughly and with its neighbours' help, unless `rows` says where to look, then finely."""
+) -> DirectWaveFit:
+    """Fit each trace's refractive index: a coarse search along the line, unless `rows` gives one, then a fine one."""
     traces = traces[:, : templates.air.shape[1]].astype(float)
     time_ns = np.arange(traces.shape[1]) * dt_ns
     whole = templates.air + templates.ground
@@ -73,20 +73,20 @@ def fit_traces(
     beyond = (time_ns - templates.centre_ns[:, None]) / period_ns
     if rows is None:
         rows = _search(traces, shapes, templates, _window(beyond, _SEARCH_TAIL_PERIODS), period_ns)
-    near = np.clip(rows[:, None] + np.arange(-_REACH, _REACH + 1), 0, len(INDICES) - 1)
+    near = np.clip(rows[:, None] + np.arange(-_REACH, _REACH + 1), 0, len(REFRACTIVE_INDICES) - 1)
     window, tried = _window(beyond[rows], tail_periods), shapes[near]
     weighted = tried * window[:, None, None]
     terms, explained = _solve(weighted @ tried.swapaxes(2, 3), np.einsum("inkt,it->ink", weighted, traces))
     best = explained.argmax(axis=1)
     place, height = refine_peak(explained, best)
-    row = np.clip(rows + place - _REACH, 0, len(INDICES) - 1)
+    row = np.clip(rows + place - _REACH, 0, len(REFRACTIVE_INDICES) - 1)
     gain, extra, lead = terms[np.arange(len(traces)), best].T
     gain = np.maximum(gain, 1e-12)
     misfit = 1 - height / np.maximum((window * traces**2).sum(axis=1), 1e-30)
-    return Fit(row, np.clip(misfit, 1e-6, 1), gain, 1 + extra / gain, np.clip(lead / gain, -1, 1), window)
+    return DirectWaveFit(row, np.clip(misfit, 1e-6, 1), gain, 1 + extra / gain, np.clip(lead / gain, -1, 1), window)
 
 
-def mean_amplitude(line: Aligned, centre_ns: Floats) -> Floats:
+def mean_amplitude(line: AlignedTraces, centre_ns: Floats) -> Floats:
     """Return the mean absolute amplitude over one period about the ground wave's centre (Grote 2003, 4.5)."""
     return np.abs(
         sample_at(line.samples, (centre_ns[:, None] + np.linspace(-0.5, 0.5, 17) * line.period_ns) / line.dt_ns)
@@ -98,10 +98,11 @@ def depth_of_influence_m(velocity_m_ns: Floats, separation_m: float, period_ns: 
     return 0.5 * np.sqrt(velocity_m_ns * separation_m * period_ns)
 
 
-def samples_needed(line: Aligned, separation_m: float) -> int:
+def samples_needed(line: AlignedTraces, separation_m: float) -> int:
     """Return how many samples hold the slowest ground wave."""
     return min(
-        line.samples.shape[1], math.ceil((2.3 * line.period_ns + separation_m * INDICES[-1] / C_M_NS) / line.dt_ns)
+        line.samples.shape[1],
+        math.ceil((2.3 * line.period_ns + separation_m * REFRACTIVE_INDICES[-1] / C_M_NS) / line.dt_ns),
     )
 
 
@@ -118,13 +119,13 @@ def _window(beyond_periods: Floats, tail_periods: float) -> Floats:
     return np.clip((tail_periods - beyond_periods) / 0.3 + 0.5, 0, 1)
 
 
-def _search(traces: Floats, shapes: Floats, templates: Templates, windows: Floats, period_ns: float) -> Array:
-    """Return the rows at which a ground wave best explains what an air wave alone leaves, up to that time.
+def _search(traces: Floats, shapes: Floats, templates: WaveTemplates, windows: Floats, period_ns: float) -> Array:
+    """Return the rows at which a ground wave best explains the residual of an air wave alone, up to that time.
 
-    A later echo loses however strong it is, because choosing it leaves the ground wave unexplained.
+    A strong later echo isn't chosen, because choosing it leaves the ground wave unexplained.
     """
     energy = traces**2 @ windows.T
-    air = templates.air[len(INDICES) // 2]
+    air = templates.air[len(REFRACTIVE_INDICES) // 2]
     alone = np.broadcast_to(np.stack([air, 0 * air, np.gradient(air)]), shapes.shape)
     both_left, air_left = (
         energy - _solve(weighted @ basis.swapaxes(1, 2), np.einsum("nkt,it->ink", weighted, traces, optimize=True))[1]
@@ -146,7 +147,7 @@ def _solve(normal: Floats, right: Floats) -> tuple[Floats, Floats]:
 
 
 def _smoothest_path(cost: Floats, step_cost: float) -> Array:
-    """Return the column for each row that makes the least sum of costs and of steps, which keeps periods from skipping."""
+    """Return the column for each row that minimises the sum of costs and steps. The step cost prevents cycle skips."""
     columns = np.arange(cost.shape[1])
     steps = step_cost * np.abs(columns[:, None] - columns)
     total, came_from = cost[0], []

@@ -1,7 +1,7 @@
-"""Two ways to learn the direct waves' shapes, and so to turn their lag into a travel time.
+"""Two ways to estimate the direct waves' shapes, which turn the ground wave's lag into a travel time.
 
-A gather gives the shapes and the velocity outright, with no theory of the antennas, but echoes and patchy soil bend
-its slope. The half-space solution needs no slope, but holds only for antennas that behave like bare sources.
+A gather gives the shapes and the velocity directly, with no model of the antennas, but echoes and patchy soil bias its
+slope. The half-space solution needs no slope, but holds only for antennas that behave like bare line sources.
 """
 
 import math
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft, special
 
 from geophysics.signal.filters import analytic, peak_between, sample_at, shift
-from geophysics.time_zero.air_wave import Aligned, condition
+from geophysics.time_zero.air_wave import AlignedTraces, condition
 from geophysics.velocity.gathers import direct_waves
-from geophysics.velocity.ground_wave import INDICES, Fit, Templates, fit_traces, samples_needed
+from geophysics.velocity.ground_wave import REFRACTIVE_INDICES, DirectWaveFit, WaveTemplates, fit_traces, samples_needed
 from survey_model.base import C_M_NS, Array, Floats
 
 _HEIGHTS = (0.0, 0.004, 0.008, 0.013, 0.02, 0.03)  # of the antennas, in wavelengths in air
@@ -32,14 +32,14 @@ class SlopeCalibration:
     ground: Floats
     centre_ns: float
 
-    def templates(self, separation_m: float, dt_ns: float) -> Templates:
-        delay_ns = separation_m * (INDICES - self.index) / C_M_NS
-        ground = shift(np.tile(self.ground, (len(INDICES), 1)), delay_ns / dt_ns)
-        return Templates(np.tile(self.air, (len(INDICES), 1)), ground, self.centre_ns + delay_ns)
+    def templates(self, separation_m: float, dt_ns: float) -> WaveTemplates:
+        delay_ns = separation_m * (REFRACTIVE_INDICES - self.index) / C_M_NS
+        ground = shift(np.tile(self.ground, (len(REFRACTIVE_INDICES), 1)), delay_ns / dt_ns)
+        return WaveTemplates(np.tile(self.air, (len(REFRACTIVE_INDICES), 1)), ground, self.centre_ns + delay_ns)
 
 
 def from_gather(
-    samples: Floats, dt_ns: float, offset_m: Floats, line: Aligned, separation_m: float
+    samples: Floats, dt_ns: float, offset_m: Floats, line: AlignedTraces, separation_m: float
 ) -> SlopeCalibration | None:
     """Separate a gather's air and ground waves, and anchor the lag at the traverse's separation.
 
@@ -67,10 +67,10 @@ def from_gather(
     early = np.abs(time_ns - 0.9 * period_ns) < 0.25 * period_ns
     first = traces[near][:, early].mean(axis=0)
     strength = traces[:, early] @ first / (first @ first)
-    sound = strength > 0.02
+    valid = strength > 0.02
     air = np.zeros(len(time_ns))
     for i in np.flatnonzero(time_ns < 2.6 * period_ns):
-        clear = np.flatnonzero(sound & (centre_ns - 0.9 * period_ns > time_ns[i]))[: max(4, len(order) // 4)]
+        clear = np.flatnonzero(valid & (centre_ns - 0.9 * period_ns > time_ns[i]))[: max(4, len(order) // 4)]
         if len(clear):
             air[i] = traces[clear, i] @ strength[clear] / (strength[clear] @ strength[clear])
     air *= np.clip((2.6 - time_ns / period_ns) / 0.5, 0, 1)
@@ -88,7 +88,7 @@ def from_gather(
     if len(np.unique(offset_m[weights > 0])) < 5:
         return None
     slope, error = _slope(offset_m, picks_ns, weights, period_ns)
-    if not INDICES[0] < 1 + C_M_NS * slope < INDICES[-1]:
+    if not REFRACTIVE_INDICES[0] < 1 + C_M_NS * slope < REFRACTIVE_INDICES[-1]:
         return None
     move_ns = (separation_m - offset_m[0]) * slope
     length = samples_needed(line, separation_m)
@@ -97,7 +97,7 @@ def from_gather(
     return SlopeCalibration(1 + C_M_NS * slope, C_M_NS * error, air, nearest, first_ns + move_ns)
 
 
-def from_half_space(line: Aligned, separation_m: float) -> Templates:
+def from_half_space(line: AlignedTraces, separation_m: float) -> WaveTemplates:
     """Return the templates of the source pulse and antenna height that best explain a traverse."""
     length = samples_needed(line, separation_m)
     live = line.samples[np.isfinite(line.lobe_ns), :length]
@@ -115,7 +115,7 @@ def half_space_waves(omega: Floats, separation_m: float, height_m: float) -> tup
     and the second by exp(−2qh), with q² = k₁² − k₀². A factor that depends on frequency alone is left to the pulse.
     """
     in_air = omega / C_M_NS
-    in_soil = in_air * INDICES[:, None]
+    in_soil = in_air * REFRACTIVE_INDICES[:, None]
     vertical = np.sqrt(in_soil**2 - in_air**2)
     scale = np.sqrt(separation_m * in_air) / vertical
     air = in_air * special.hankel2(1, in_air * separation_m) * (1 + 1j * vertical * height_m) ** 2
@@ -123,8 +123,8 @@ def half_space_waves(omega: Floats, separation_m: float, height_m: float) -> tup
 
 
 def _learn_pulse(
-    traces: Floats, line: Aligned, separation_m: float, height_m: float, rows: Array | None
-) -> tuple[Templates, Fit]:
+    traces: Floats, line: AlignedTraces, separation_m: float, height_m: float, rows: Array | None
+) -> tuple[WaveTemplates, DirectWaveFit]:
     """Alternate between fitting the traces and solving for the pulse, as a sum of narrow Gaussians."""
     dt_ns, period_ns, length = line.dt_ns, line.period_ns, traces.shape[1]
     size = fft.next_fast_len(2 * length, real=True)
@@ -139,7 +139,7 @@ def _learn_pulse(
         fft.irfft(wave[:, None] * gaussians, size)[..., :length]
         for wave in half_space_waves(omega, separation_m, height_m)
     )
-    centre_ns = line.time_zero_ns(separation_m) + separation_m * INDICES / C_M_NS
+    centre_ns = line.time_zero_ns(separation_m) + separation_m * REFRACTIVE_INDICES / C_M_NS
 
     # The first guess is a Ricker current's pulse, timed by the first lobe.
     ratio = omega * period_ns / (2.2 * np.pi)
@@ -147,15 +147,15 @@ def _learn_pulse(
     wanted = 1j * ratio**1.5 * np.exp(-(ratio**2) - 1j * omega * delays_ns)
     basis = np.hstack([gaussians.real, gaussians.imag])
     guesses = np.linalg.lstsq(basis.T, np.hstack([wanted.real, wanted.imag]).T, rcond=1e-3)[0].T
-    lobes = guesses @ air[len(INDICES) // 3, :, : round(1.15 * period_ns / dt_ns)]
+    lobes = guesses @ air[len(REFRACTIVE_INDICES) // 3, :, : round(1.15 * period_ns / dt_ns)]
     match = lobes @ np.median(traces, axis=0)[: lobes.shape[1]] / np.linalg.norm(lobes, axis=1)
     pulse, loss = guesses[np.argmax(match * np.sign(line.height))] * np.sign(line.height), 0.8
 
     for _ in range(_LEARNING_STEPS):
-        templates = Templates(pulse @ air, loss * (pulse @ ground), centre_ns)
+        templates = WaveTemplates(pulse @ air, loss * (pulse @ ground), centre_ns)
         fit = fit_traces(traces, dt_ns, period_ns, templates, rows, _LEARNING_TAIL_PERIODS)
         found = np.round(fit.row).astype(int)
-        between = (fit.index - INDICES[found]) * separation_m / C_M_NS / dt_ns
+        between = (fit.index - REFRACTIVE_INDICES[found]) * separation_m / C_M_NS / dt_ns
         design = air[found] + (loss * fit.ground_gain)[:, None, None] * shift(ground[found], between[:, None])
         design *= fit.gain[:, None, None]
         weighted = design * (fit.window / (fit.misfit + np.median(fit.misfit))[:, None])[:, None]
@@ -169,7 +169,7 @@ def _learn_pulse(
 def _follow(
     ground: Floats, dt_ns: float, span_ns: Floats, first_ns: float, offset_m: Floats, lag_ns_m: float, period_ns: float
 ) -> tuple[Floats, Floats]:
-    """Track the first trace's leading half outward, until it no longer looks like itself."""
+    """Track the leading half of the first trace's ground wave outward, until its correlation falls too low."""
     shape = sample_at(ground[0], (first_ns + span_ns) / dt_ns)
     shape /= max(np.linalg.norm(shape), 1e-30)
     tries_ns = np.linspace(-0.25, 0.25, 21) * period_ns
@@ -189,7 +189,7 @@ def _follow(
 
 
 def _slope(offset_m: Floats, time_ns: Floats, weights: Floats, period_ns: float) -> tuple[float, float]:
-    """Return the weighted slope and its error: how its halves differ, and a tenth of a period's bend over its length."""
+    """Return the weighted slope, and an error from the difference of its halves and a bend of a tenth of a period."""
     use = np.flatnonzero(weights > 0)
     whole, near, far = (
         float(np.polyfit(offset_m[part], time_ns[part], 1, w=np.sqrt(weights[part]))[0])

@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from geophysics.diffractions import diffractors
-from geophysics.diffractions.diffractors import Diffractor, Spot, ZeroOffsetSection
+from geophysics.diffractions.diffractors import Diffractor, EnvelopePeak, ZeroOffsetSection
 from geophysics.petrophysics import WATER, velocity
 from geophysics.signal.filters import envelope, remove_background
 from interpretation.flags import flag_words
 from interpretation.method import Method, ResultReader
 from interpretation.networks import buried
 from interpretation.networks.figures import draw_cycles
-from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Network, Schema
+from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Network, NetworkTables
 from survey_model.errors import InputError
 from survey_model.results import Result, Table
 from survey_model.section import Layout, Section
@@ -26,21 +26,21 @@ if TYPE_CHECKING:
 
 _LOW = 0.6
 _SHALLOW = "Clear echoes above {least_m:.3g} m were left out ({count}). Lower --least-depth to include them."
-_STRUCTURE = {"structure": "The same for all that are connected"}
+_STRUCTURE = {"structure": "A label shared by all connected detections"}
 
 PIPES = Table(
     "macropores",
     "Each crossing of a line and a pipe.",
     {
-        "position_m": "From the line's start",
-        "top_depth_m": "Of the pipe's top",
+        "position_m": "Distance from the line's start",
+        "top_depth_m": "Depth of the pipe's top",
         **_STRUCTURE,
         **buried.PLACE_COLUMNS,
         "fill": "`water` if the pipe's floor echoes too; otherwise unknown",
-        "diameter_m": "From the floor's echo, where that is distinct",
-        "contrast": "The echo over the usual clutter at its depth",
+        "diameter_m": "Diameter, where the floor's echo is distinct",
+        "contrast": "The echo's amplitude divided by the clutter at its depth",
         **buried.FOCUS_COLUMN,
-        "flags": "Why it is doubtful",
+        "flags": "Quality flags",
     },
 )
 LINKS = Table("macropores_links", "The segments that join detections.", _STRUCTURE | LINK_COLUMNS)
@@ -49,15 +49,15 @@ LINES = Table(
     "macropores_lines",
     "Each line, whether or not it crossed a pipe.",
     {
-        "velocity_m_ns": "Given or fitted",
-        "wavelength_m": "In the soil; pipes much closer together than this merge",
+        "velocity_m_ns": "The soil's velocity, given or fitted",
+        "wavelength_m": "The wavelength in the soil; pipes much closer together than this merge",
         **buried.FILLED_COLUMN,
-        "flags": "Why the line is doubtful",
+        "flags": "Quality flags of the whole line",
         "note": "What was left out, and how to include it",
     },
 )
 IMAGES = Table("macropores_image", "Each line, migrated and scaled by its clutter.", arrays=buried.IMAGE_ARRAYS)
-SCHEMA = Schema(PIPES, LINKS, STRUCTURES, "top_depth_m", "structure")
+SCHEMA = NetworkTables(PIPES, LINKS, STRUCTURES, "top_depth_m", "structure")
 
 
 class MacroporeSettings(buried.BuriedSettings):
@@ -83,7 +83,7 @@ class MacroporeMethod(Method[MacroporeSettings]):
 
     def __init__(self, settings: MacroporeSettings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        self._network = Network(SCHEMA, settings.rules)
+        self._network = Network(SCHEMA, settings.linking_limits)
         self._fitted_m_ns = math.nan
 
     def feed(self, section: Section) -> list[Result]:
@@ -91,16 +91,20 @@ class MacroporeMethod(Method[MacroporeSettings]):
             return []
         transect = buried.align(section)
         line, bad, places_m = self._echoes(transect, section.profile), transect.filled, transect.places_m
-        doubts = {"fitted_velocity": self.settings.given_velocity_m_ns is None, **transect.doubts(line.velocity_m_ns)}
-        # A row of targets leaves its own band in the traces' median. Migration gathers them, so its median is the band.
+        conditions = {
+            "fitted_velocity": self.settings.given_velocity_m_ns is None,
+            **transect.depth_flags(line.velocity_m_ns),
+        }
+        # A row of targets biases the traces' median, so its removal leaves a band. Migration focuses the targets, and
+        # the image's median is then that band.
         image = remove_background(line.migrate(), median=True)
-        usual = diffractors.background(envelope(image))
+        clutter = diffractors.clutter_level(envelope(image))
         least = self.settings.threshold
-        spots = diffractors.find_spots(line, image, usual, 0.75 * least, _LOW * least)
+        peaks = diffractors.find_envelope_peaks(line, image, clutter, 0.75 * least, _LOW * least)
         slowing = line.velocity_m_ns / float(velocity(WATER))
-        bodies = diffractors.find_bodies(line, spots, self._is_candidate, self.settings.largest_diameter_m * slowing)
+        bodies = diffractors.find_bodies(line, peaks, self._is_candidate, self.settings.largest_diameter_m * slowing)
         when = {"time_s": float(section.time_s.min())}
-        rows = [self._row(body, line, slowing, transect, doubts) | when for body in bodies]
+        rows = [self._row(body, line, slowing, transect, conditions) | when for body in bodies]
         least_m = self.settings.least_reported_m(line.wavelength_m)
         shallow = sum(row["top_depth_m"] < least_m and "weak" not in str(row["flags"]) for row in rows)
         rows = [row for row in rows if self.settings.reports(row["top_depth_m"], line.wavelength_m)]
@@ -111,9 +115,9 @@ class MacroporeMethod(Method[MacroporeSettings]):
             "filled_traces": [int(bad.sum())],
             "flags": flag_words(
                 1,
-                **doubts,
+                **conditions,
                 coarse_step=line.step_m > line.wavelength_m / 3,
-                gap=not transect.seen(line.velocity_m_ns).all(),
+                gap=not transect.sampled(line.velocity_m_ns).all(),
                 many_bad_traces=bad.mean() > 0.1,
                 shallow_echoes=shallow > 0,
             ),
@@ -123,7 +127,7 @@ class MacroporeMethod(Method[MacroporeSettings]):
         return [
             Result(LINES.name, *key, summary),
             Result(
-                IMAGES.name, *key, arrays=buried.image_arrays(image / usual, line.position_m, line.depth_m, places_m)
+                IMAGES.name, *key, arrays=buried.image_arrays(image / clutter, line.position_m, line.depth_m, places_m)
             ),
             *self._network.add(*key, places_m, line.wavelength_m, rows),
         ]
@@ -132,7 +136,7 @@ class MacroporeMethod(Method[MacroporeSettings]):
         return {"network": self._network.state(), "fitted_m_ns": self._fitted_m_ns}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._network = Network(SCHEMA, self.settings.rules, state["network"])
+        self._network = Network(SCHEMA, self.settings.linking_limits, state["network"])
         self._fitted_m_ns = state["fitted_m_ns"]
 
     def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
@@ -151,10 +155,10 @@ class MacroporeMethod(Method[MacroporeSettings]):
             raise InputError(f"{profile} has no hyperbola to take a velocity from; give --velocity or --permittivity")
         return replace(line, velocity_m_ns=speed)
 
-    def _is_candidate(self, spot: Spot) -> bool:
+    def _is_candidate(self, peak: EnvelopePeak) -> bool:
         settings = self.settings
-        shaped = spot.lobes >= settings.least_lobes and spot.is_focused(0.8 * settings.least_focus)
-        return shaped and spot.contrast >= 0.75 * settings.threshold
+        shaped = peak.lobes >= settings.least_lobes and peak.is_focused(0.8 * settings.least_focus)
+        return shaped and peak.contrast >= 0.75 * settings.threshold
 
     def _row(
         self,
@@ -162,7 +166,7 @@ class MacroporeMethod(Method[MacroporeSettings]):
         line: ZeroOffsetSection,
         slowing: float,
         transect: buried.Transect,
-        doubts: dict[str, bool],
+        conditions: dict[str, bool],
     ) -> dict[str, Any]:
         main, top, wavelength_m = body.main, body.top, line.wavelength_m
         top_m = top.top_m
@@ -181,7 +185,7 @@ class MacroporeMethod(Method[MacroporeSettings]):
                 at_edge=main.at_edge,
                 near_surface=top_m < max(line.separation_m / 2, wavelength_m / 2),
                 filled_traces=transect.filled[np.abs(line.position_m - main.position_m) < wavelength_m].sum() > 2,
-                **doubts,
+                **conditions,
             )[0],
         }
 

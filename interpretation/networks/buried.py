@@ -1,4 +1,4 @@
-"""What the methods that look for buried bodies on parallel lines have in common."""
+"""Settings and trace preparation for the methods that look for buried bodies on parallel lines."""
 
 import math
 from dataclasses import dataclass
@@ -12,23 +12,27 @@ from geophysics.diffractions.linking import LinkingLimits
 from geophysics.signal.filters import envelope, sample_at
 from geophysics.signal.spikes import despike
 from geophysics.signal.trace_quality import Fault, fill_traces
-from geophysics.time_zero.air_wave import NOT_ALIGNED, Aligned, align_on_air_wave
+from geophysics.time_zero.air_wave import NOT_ALIGNED, AlignedTraces, align_on_air_wave
 from interpretation.trace_faults import faults_of, station_numbers
 from survey_model.base import C_M_NS, Array, Floats, Model
 from survey_model.errors import InputError
 from survey_model.section import Section
 
-LEAST_TRACES = 20
-PLACE_COLUMNS = {"x_m": "In the survey's coordinates", "y_m": "In the survey's coordinates", "time_s": "UTC"}
-FOCUS_COLUMN = {"focus": "From 0 to 1: how well both limbs follow a hyperbola"}
-FILLED_COLUMN = {"filled_traces": "Missing, dead, repeated or noisy, and replaced from their neighbours"}
+MIN_TRACES = 20
+PLACE_COLUMNS = {
+    "x_m": "x in the survey's coordinates",
+    "y_m": "y in the survey's coordinates",
+    "time_s": "UTC, in seconds since 1970",
+}
+FOCUS_COLUMN = {"focus": "Semblance along the worse limb of its hyperbola, from 0 to 1"}
+FILLED_COLUMN = {"filled_traces": "The number of missing, dead, repeated or noisy traces that were interpolated"}
 IMAGE_ARRAYS = {
     "image": "(positions, depths), migrated",
-    "position_m": "Its rows",
-    "depth_m": "Its columns",
+    "position_m": "The position of each row",
+    "depth_m": "The depth of each column",
     "ends_m": "The line's first and last (x, y)",
 }
-_MOST_IMAGE_TRACES = 1000
+_MAX_IMAGE_TRACES = 1000
 
 
 class BuriedSettings(Model):
@@ -63,7 +67,7 @@ class BuriedSettings(Model):
         return C_M_NS / math.sqrt(self.permittivity) if self.permittivity else self.velocity_m_ns
 
     @property
-    def rules(self) -> LinkingLimits:
+    def linking_limits(self) -> LinkingLimits:
         return LinkingLimits(self.link_window_m, self.missed_lines)
 
     def least_reported_m(self, wavelength_m: float) -> float:
@@ -76,9 +80,9 @@ class BuriedSettings(Model):
 
 @dataclass(frozen=True)
 class Transect:
-    """A line on its air wave, with a trace at every station."""
+    """A line aligned on its air wave, with a trace at every station."""
 
-    aligned: Aligned
+    aligned: AlignedTraces
     position_m: Floats
     places_m: Floats
     """Each station's (x, y)."""
@@ -87,16 +91,16 @@ class Transect:
     separation_m: float
     height_m: float
 
-    def seen(self, velocity_m_ns: float) -> Array:
+    def sampled(self, velocity_m_ns: float) -> Array:
         """Return False in runs of filled traces that are too long to interpolate: a quarter of a wavelength or more."""
         step_m = np.ptp(self.position_m) / (len(self.position_m) - 1)
         run = max(2, round(velocity_m_ns * self.aligned.period_ns / 4 / step_m))
         return ~ndimage.binary_opening(self.filled, np.ones(run, bool))
 
-    def doubts(self, velocity_m_ns: float) -> dict[str, bool]:
-        """Return the flags that put all of the line's depths in doubt.
+    def depth_flags(self, velocity_m_ns: float) -> dict[str, bool]:
+        """Return the flags that apply to all of the line's depths.
 
-        Depths rest on the first lobe being the air wave. If it is, the ground wave follows it by d·(1/v − 1/c). If it
+        Depths assume that the first lobe is the air wave. If it is, the ground wave follows it by d·(1/v − 1/c). If it
         is the ground wave itself, as under shielded antennas, depths are too shallow by up to half the separation d.
         Antennas at a height h add up to h·v/c to every depth.
         """
@@ -111,11 +115,11 @@ class Transect:
 
 def align(section: Section, period_ns: float | None = None) -> Transect:
     """Fill in missing and bad traces, remove spikes, and align the line. Give a repeat its first survey's period."""
-    if len(section.samples) < LEAST_TRACES or not np.ptp(section.position_m) > 0:
-        raise InputError(f"{section.profile} needs at least {LEAST_TRACES} traces along a line")
+    if len(section.samples) < MIN_TRACES or not np.ptp(section.position_m) > 0:
+        raise InputError(f"{section.profile} needs at least {MIN_TRACES} traces along a line")
     faults = faults_of(section)
     noisy = faults & Fault.NOISY > 0
-    # Where many traces look noisy, it is the soil's clutter under a strong gain.
+    # If many traces look noisy, the cause is the soil's clutter under a strong gain, so they are kept.
     bad = (faults & (Fault.DEAD | Fault.REPEATED).value > 0) | (noisy & (noisy.mean() < 0.1))
     station = station_numbers(section.position_m)
     every = np.arange(station[-1] + 1)
@@ -135,6 +139,6 @@ def place(position_m: float, positions_m: Floats, places_m: Floats) -> dict[str,
 
 
 def image_arrays(image: Floats, position_m: Floats, depth_m: Floats, places_m: Floats) -> dict[str, Any]:
-    rows = slice(None, None, math.ceil(len(image) / _MOST_IMAGE_TRACES))
+    rows = slice(None, None, math.ceil(len(image) / _MAX_IMAGE_TRACES))
     picture = image[rows, ::2].astype(np.float32)
     return {"image": picture, "position_m": position_m[rows], "depth_m": depth_m[::2], "ends_m": places_m[[0, -1]]}

@@ -8,7 +8,7 @@ import numpy as np
 
 from interpretation.figures.plotting import COLOURS, literal, new_figure, radargram, spread
 from interpretation.method import ResultReader
-from interpretation.networks.network import Schema, link_ends
+from interpretation.networks.network import NetworkTables, link_ends
 from survey_model.base import Floats
 from survey_model.results import Table
 
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_cycles(reader: ResultReader, schema: Schema, images: Table, title: str) -> Iterator[tuple[str, "Figure"]]:
+def draw_cycles(
+    reader: ResultReader, schema: NetworkTables, images: Table, title: str
+) -> Iterator[tuple[str, "Figure"]]:
     """Yield, for up to six cycles, the network and up to twelve of its migrated lines."""
     cycles = [result.cycle for result in reader.results(schema.links.name)]
     for cycle in (cycles[i] for i in spread(len(cycles), 6)):
@@ -39,7 +41,7 @@ def draw_cycles(reader: ResultReader, schema: Schema, images: Table, title: str)
         yield f"{stem}_lines_{cycle}", figure
 
 
-def _draw_network(reader: ResultReader, schema: Schema, cycle: int, lines: list[Floats], title: str) -> "Figure":
+def _draw_network(reader: ResultReader, schema: NetworkTables, cycle: int, lines: list[Floats], title: str) -> "Figure":
     """Draw a cycle's structures in plan and in 3-D. `lines` holds each survey line's two (x, y) ends."""
     figure, axes = new_figure(1, 2, title, (12, 5.5))
     plan = axes[0, 0]

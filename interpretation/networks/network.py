@@ -11,23 +11,27 @@ from survey_model.results import Result, Table
 
 LINK_COLUMNS = {
     "kind": "`next`, `bridged` over a line with no detection, `fork`, or `crossing` between lines of two directions",
-    "from_profile": "The line of one end",
-    "to_profile": "The line of the other",
-    **{f"{end}_{name}_m": f"Of the {end} end" for end in ("from", "to") for name in ("x", "y", "depth")},
+    "from_profile": "The line at the link's start",
+    "to_profile": "The line at the link's end",
+    **{
+        f"{end}_{name}_m": f"The {name} of the link's `{end}` end"
+        for end in ("from", "to")
+        for name in ("x", "y", "depth")
+    },
 }
 STRUCTURE_COLUMNS = {
-    "detections": "How many it has",
-    "lines": "How many lines it crosses",
-    "forks": "How many times it branches",
-    "length_m": "Of all its links",
-    "shallowest_m": "Of its detections",
-    "deepest_m": "Of its detections",
+    "detections": "The number of detections",
+    "lines": "The number of lines that it crosses",
+    "forks": "The number of forks",
+    "length_m": "The total length of its links",
+    "shallowest_m": "The depth of its shallowest detection",
+    "deepest_m": "The depth of its deepest detection",
 }
 
 
 @dataclass(frozen=True)
-class Schema:
-    """A method's names for these things."""
+class NetworkTables:
+    """A method's tables, and its names for the columns of depth and of the structure's label."""
 
     detections: Table
     links: Table
@@ -37,13 +41,15 @@ class Schema:
 
 
 class Network:
-    """A detection is a row with `x_m`, `y_m`, a depth and `flags`.
+    """Links one cycle's detections, which are rows with `x_m`, `y_m`, a depth and `flags`.
 
-    One flagged `weak` is reported only where it is part of a branch on three lines or more, one of them clear.
+    A detection flagged `weak` is reported only if its branch crosses three or more lines and has a clear detection.
     """
 
-    def __init__(self, schema: Schema, rules: linking.LinkingLimits, state: dict[str, Any] | None = None) -> None:
-        self.schema, self.rules = schema, rules
+    def __init__(
+        self, schema: NetworkTables, linking_limits: linking.LinkingLimits, state: dict[str, Any] | None = None
+    ) -> None:
+        self.schema, self.linking_limits = schema, linking_limits
         self.cycle: int = state["cycle"] if state else -1
         self.lines: dict[str, dict[str, Any]] = state["lines"] if state else {}
 
@@ -99,7 +105,7 @@ class Network:
             points = np.array([self._place(row) for row in own]).reshape(-1, 3)
             kinds = np.array([1 if row.get("fill") else -1 for row in own])
             lines.append(linking.LineDetections(line["ends_m"][0], line["ends_m"][1], points, kinds, line["error_m"]))
-        return linking.link(lines, self.rules)
+        return linking.link(lines, self.linking_limits)
 
     def _place(self, row: dict[str, Any]) -> tuple[float, float, float]:
         return row["x_m"], row["y_m"], row[self.schema.depth]

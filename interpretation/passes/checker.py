@@ -276,7 +276,7 @@ def _standard(aligned: _Aligned, sampling: Sampling, cycle: int, position_m: Flo
 
 def _nrms(repeat: StandardPass, baseline: StandardPass) -> float:
     both, start = (repeat.covered & baseline.covered)[:: baseline.stride], round(DIRECT_PERIODS * PER_PERIOD)
-    return nrms(repeat.sparse_levelled[both, start:].real, baseline.sparse_levelled[both, start:].real)
+    return nrms(repeat.sparse_balanced[both, start:].real, baseline.sparse_balanced[both, start:].real)
 
 
 def _ringing_figures(ringing: Ringing, sampling: Sampling) -> dict[str, float]:

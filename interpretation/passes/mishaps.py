@@ -52,12 +52,12 @@ def time_zero_jumped(repeat: StandardPass, baseline: StandardPass, latest: Stand
 def _echo_vote(traces: Floats, dt_ns: float, lobe_ns: Floats, position_m: Floats, latest: StandardPass) -> float:
     """Return `echo_polarity` against the latest pass, from the traces at its sparse positions."""
     full, stride = latest.sampling, latest.stride
-    sparse = replace(full, step_m=full.step_m * stride, count=len(latest.sparse_levelled))
+    sparse = replace(full, step_m=full.step_m * stride, count=len(latest.sparse_balanced))
     near = np.rint((position_m - full.start_m) / full.step_m) % stride == 0
     if not near.any():
         return 0.0
     binned, _ = sparse.bin(sparse.align(traces[near], dt_ns, lobe_ns[near]), position_m[near])
-    return echo_polarity(latest.sparse_levelled, sparse.levelled(binned))
+    return echo_polarity(latest.sparse_balanced, sparse.balanced(binned))
 
 
 def _are_alike(ratios: Floats) -> bool:

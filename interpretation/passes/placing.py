@@ -101,5 +101,5 @@ def _mirrored(position_m: Floats, reference: StandardPass) -> Floats:
 
 def _is_recognisable(baseline: StandardPass) -> bool:
     """Level beds and noise look alike on any line, so only a baseline with features of its own can refuse a pass."""
-    own = texture_share(baseline.levelled, baseline.texture) > LIMITS.least_texture_share
+    own = texture_share(baseline.balanced, baseline.texture) > LIMITS.least_texture_share
     return own and coherence(baseline.texture) > LIMITS.least_coherence

@@ -49,8 +49,8 @@ class StandardPass:
         return self.packed.view(np.float16).astype(np.float32)
 
     @cached_property
-    def levelled(self) -> Array:
-        return self.sampling.levelled(self.traces)
+    def balanced(self) -> Array:
+        return self.sampling.balanced(self.traces)
 
     @property
     def stride(self) -> int:
@@ -58,13 +58,13 @@ class StandardPass:
         return max(self.sampling.count // _ENOUGH_POSITIONS, 1)
 
     @cached_property
-    def sparse_levelled(self) -> Array:
-        """`levelled`, at every `stride` positions."""
-        return self.levelled if self.stride == 1 else self.sampling.levelled(self._sparse_traces)
+    def sparse_balanced(self) -> Array:
+        """`balanced`, at every `stride` positions."""
+        return self.balanced if self.stride == 1 else self.sampling.balanced(self._sparse_traces)
 
     @cached_property
     def texture(self) -> Array:
-        return texture(self.levelled, self.covered, self.sampling)
+        return texture(self.balanced, self.covered, self.sampling)
 
     @cached_property
     def amplitudes(self) -> Floats:

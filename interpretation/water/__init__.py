@@ -1,1 +1,1 @@
-"""What the radar's water is held against: the water that was applied, and probes in the soil."""
+"""Independent checks of the radar's water content: the water that was applied, and probes in the soil."""

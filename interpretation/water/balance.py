@@ -1,28 +1,28 @@
-"""The water that the radar finds, against the water that was applied."""
+"""Compares the storage change that the radar measures with the water that was applied."""
 
 import math
 
 import numpy as np
 
 from interpretation.water.measured import MeasuredWater, mean_of
-from interpretation.water.supply import Applied
+from interpretation.water.supply import AppliedWater
 from interpretation.water.tables import WATER_BALANCE
 from survey_model.base import Floats
 from survey_model.results import Result
 
 
-def exceeds(applied: Applied, stored_low_mm: Floats) -> bool:
-    """Tell whether a line holds more water than it can have received.
+def exceeds(applied: AppliedWater, stored_low_mm: Floats) -> bool:
+    """Return whether a line holds more water than it can have received.
 
-    Water moves sideways, so only means along the line are compared. A line may lie under a sprinkler's hot spots, so
-    a rate that is only known for the whole area gets a wider margin.
+    Water moves sideways, so only means along the line are compared. A line may lie where the sprinklers' flux is high,
+    so a rate that is only known for the whole area gets a wider margin.
     """
     margin = 1.25 if "flux_map" in applied.source or applied.source == "rain" else 2.0
     both = np.isfinite(applied.depth_mm + stored_low_mm)
-    return applied.is_whole and mean_of(stored_low_mm[both]) > margin * mean_of(applied.depth_mm[both]) + 1.0
+    return applied.is_complete and mean_of(stored_low_mm[both]) > margin * mean_of(applied.depth_mm[both]) + 1.0
 
 
-def balance_result(water: MeasuredWater, applied: Applied) -> Result:
+def balance_result(water: MeasuredWater, applied: AppliedWater) -> Result:
     stored, low, high = water.storage_change_mm
     both = np.isfinite(applied.depth_mm + stored)
     flags = (

@@ -1,4 +1,4 @@
-"""Probes in the soil: when the water reaches them, what they say of its temperature, and how the radar compares."""
+"""Soil probes: the water's arrival times, the soil's temperature, and the comparison with the radar."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,13 +13,13 @@ from survey_model.probes import FREEZING_C
 from survey_model.results import WHOLE_RUN, Result
 from survey_model.section import Reading
 
-MOST_PROBES = 256
-NEST_M = 0.15
-"""Probes that are this close in plan lie above one another."""
+MAX_PROBES = 256
+SAME_PROFILE_M = 0.15
+"""Probes within this horizontal distance count as one vertical profile."""
 
 
 @dataclass
-class Series:
+class LatestReading:
     """The latest of a probe's readings of one quantity."""
 
     value: float = math.nan
@@ -32,22 +32,22 @@ class Series:
         self.time_s, self.value = time_s, value
 
     def at(self, time_s: float) -> float:
-        """Return NaN once the probe has missed a few readings."""
-        patience_s = 3600.0 if math.isnan(self.interval_s) else max(3 * self.interval_s, 300.0)
-        return self.value if time_s - self.time_s <= patience_s else math.nan
+        """Return the latest value, or NaN if the probe has since missed three readings."""
+        timeout_s = 3600.0 if math.isnan(self.interval_s) else max(3 * self.interval_s, 300.0)
+        return self.value if time_s - self.time_s <= timeout_s else math.nan
 
 
 @dataclass
 class Probe:
     place_m: list[float]
     """x, y and depth; NaN where it isn't known."""
-    theta: Series = field(default_factory=Series)
-    temperature_c: Series = field(default_factory=Series)
+    theta: LatestReading = field(default_factory=LatestReading)
+    temperature_c: LatestReading = field(default_factory=LatestReading)
     initial: float = math.nan
-    settled: int = 0
+    initial_count: int = 0
     """How many readings `initial` is the mean of."""
-    rose_s: float = math.nan
-    """When the readings last went over the threshold; they are still over it."""
+    crossing_s: float = math.nan
+    """When θ last crossed the threshold, if it is still above it."""
     reached: bool = False
     """A second reading has confirmed the rise, so it was no spike."""
     thawing: bool = False
@@ -55,24 +55,26 @@ class Probe:
 
     @property
     def in_soil(self) -> bool:
-        return self.place_m[2] > 0 or self.settled > 0 or self.thawing
+        return self.place_m[2] > 0 or self.initial_count > 0 or self.thawing
 
-    def take_theta(self, time_s: float, theta: float, rise: float) -> None:
+    def add_theta(self, time_s: float, theta: float, rise: float) -> None:
         level = self.initial + rise
         if self.reached or math.isnan(theta):
             pass
-        elif theta >= level and not math.isnan(self.rose_s):
+        elif theta >= level and not math.isnan(self.crossing_s):
             self.reached = True
         elif theta >= level:
             before = self.theta
             share = (theta - level) / (theta - before.value) if before.value < level else 0.0
-            self.rose_s = time_s - share * (time_s - before.time_s)
+            self.crossing_s = time_s - share * (time_s - before.time_s)
         else:
-            self.rose_s = math.nan
-            # The first readings are averaged. After them the level only follows the soil as it dries.
-            if self.settled < 3:
-                self.settled += 1
-                self.initial = theta if self.settled == 1 else self.initial + (theta - self.initial) / self.settled
+            self.crossing_s = math.nan
+            # The first three readings are averaged. After that, the initial θ only follows drying.
+            if self.initial_count < 3:
+                self.initial_count += 1
+                self.initial = (
+                    theta if self.initial_count == 1 else self.initial + (theta - self.initial) / self.initial_count
+                )
             elif theta < self.initial - rise / 4:
                 self.initial += (theta - self.initial) / 10
         self.theta.take(time_s, theta)
@@ -83,12 +85,12 @@ class Probes:
     by_name: dict[str, Probe] = field(default_factory=dict)
 
     def observe(self, reading: Reading, rise: float) -> bool:
-        """Take a reading, and tell whether it confirms an arrival."""
+        """Record a reading, and return whether it confirms an arrival."""
         if reading.quantity not in ("theta", "temperature_c") or reading.value is None:
             return False
         if set(reading.flags) - {"frozen"} or not math.isfinite(reading.value):
             return False
-        if reading.sensor not in self.by_name and len(self.by_name) >= MOST_PROBES:
+        if reading.sensor not in self.by_name and len(self.by_name) >= MAX_PROBES:
             return False
         place_m = [math.nan if value is None else value for value in (reading.x_m, reading.y_m, reading.depth_m)]
         probe = self.by_name.setdefault(reading.sensor, Probe(place_m))
@@ -100,7 +102,7 @@ class Probes:
             return False
         was_reached, frozen = probe.reached, "frozen" in reading.flags
         probe.thawing |= frozen and not was_reached
-        probe.take_theta(reading.time_s, math.nan if frozen else reading.value, rise)
+        probe.add_theta(reading.time_s, math.nan if frozen else reading.value, rise)
         return probe.reached and not was_reached
 
     def temperature_c(self, time_s: float) -> float | None:
@@ -112,10 +114,10 @@ class Probes:
 
     def deepest_m(self) -> float:
         """Return the depth of the deepest probe that reads θ, or 0."""
-        return float(np.nanmax([0, *(probe.place_m[2] for probe in self.by_name.values() if probe.settled)]))
+        return float(np.nanmax([0, *(probe.place_m[2] for probe in self.by_name.values() if probe.initial_count)]))
 
     def arrivals(self, start_s: float) -> list[Result]:
-        probes = {name: probe for name, probe in self.by_name.items() if probe.settled or probe.thawing}
+        probes = {name: probe for name, probe in self.by_name.items() if probe.initial_count or probe.thawing}
         rows = [_arrival(name, probes, start_s) for name in probes]
         columns: dict[str, Any] = {
             name: [row[index] for row in rows] for index, name in enumerate(PROBE_ARRIVALS.columns)
@@ -123,8 +125,8 @@ class Probes:
         return [Result(PROBE_ARRIVALS.name, WHOLE_RUN, "", columns)] if rows else []
 
     def compare(self, water: MeasuredWater, misfit: list[float]) -> tuple[list[Result], list[float]]:
-        """`misfit` is the count and the sum of squares of the line's differences; it comes back with this pass in it."""
-        probes = [probe for probe in self.by_name.values() if probe.settled and math.isfinite(probe.place_m[2])]
+        """Compare a pass with the probes. Also return `misfit`, the line's count and sum of squares, with this pass."""
+        probes = [probe for probe in self.by_name.values() if probe.initial_count and math.isfinite(probe.place_m[2])]
         if not probes or not water.depth_m > 0:
             return [], misfit
         theta_probes, count, far = _weighted_mean(probes, water)
@@ -140,23 +142,24 @@ class Probes:
 
 def _arrival(name: str, probes: dict[str, Probe], start_s: float) -> tuple[object, ...]:
     probe = probes[name]
-    depth_m, arrival_s = probe.place_m[2], probe.rose_s if probe.reached else math.nan
+    depth_m, arrival_s = probe.place_m[2], probe.crossing_s if probe.reached else math.nan
     above = {
         other_name: other
         for other_name, other in probes.items()
-        if other.place_m[2] < depth_m - 0.005 and _same_nest(probe, other)
+        if other.place_m[2] < depth_m - 0.005 and _same_profile(probe, other)
     }
-    # Arrivals within one interval of the logger can't be told apart, and a silent or frozen probe proves nothing.
+    # Arrivals within one logging interval can't be ordered, and a silent or frozen probe isn't known to be dry.
     bypassed = [
         other_name
         for other_name, other in above.items()
         if not other.thawing
-        and (other.theta.time_s if math.isnan(other.rose_s) else other.rose_s) > arrival_s + probe.theta.interval_s / 2
+        and (other.theta.time_s if math.isnan(other.crossing_s) else other.crossing_s)
+        > arrival_s + probe.theta.interval_s / 2
     ]
     nearest = max(above.values(), key=lambda other: other.place_m[2], default=None)
     speed = math.nan
-    if nearest and nearest.reached and arrival_s > nearest.rose_s:
-        speed = 60 * (depth_m - nearest.place_m[2]) / (arrival_s - nearest.rose_s)
+    if nearest and nearest.reached and arrival_s > nearest.crossing_s:
+        speed = 60 * (depth_m - nearest.place_m[2]) / (arrival_s - nearest.crossing_s)
     flags = (
         ["wet_before_shallower"] * bool(bypassed) + ["not_reached"] * (not probe.reached) + ["frozen"] * probe.thawing
     )
@@ -164,9 +167,9 @@ def _arrival(name: str, probes: dict[str, Probe], start_s: float) -> tuple[objec
     return name, *probe.place_m, probe.initial, arrival_s, elapsed_min, speed, ";".join(bypassed), ";".join(flags)
 
 
-def _same_nest(one: Probe, other: Probe) -> bool:
+def _same_profile(one: Probe, other: Probe) -> bool:
     """Probes that have only a depth are taken to be in one profile."""
-    return not math.dist(one.place_m[:2], other.place_m[:2]) > NEST_M
+    return not math.dist(one.place_m[:2], other.place_m[:2]) > SAME_PROFILE_M
 
 
 def _weighted_mean(probes: list[Probe], water: MeasuredWater) -> tuple[float, int, bool]:

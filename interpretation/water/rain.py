@@ -1,15 +1,15 @@
-"""Whether a record of rain reaches a given time. Beyond its ends, no rain in it doesn't mean that none fell."""
+"""Whether a rain record covers a given time. Outside the record, the rain is unknown rather than zero."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 RECENT_READINGS = 8
-"""Enough to learn a gauge's interval."""
-_LEAST_PATIENCE_S = 900.0
+"""The number of readings from which a gauge's interval is estimated."""
+_MIN_TOLERANCE_S = 900.0
 
 
 def covers(times_s: ArrayLike, time_s: float) -> bool:
-    """Tell whether a time is within one and a half of a record's longest intervals from its first and last rows."""
+    """Return whether a time is within one and a half of a record's longest intervals from its first and last rows."""
     times = np.sort(np.asarray(times_s, float))
-    patience_s = max(_LEAST_PATIENCE_S, 1.5 * np.diff(times).max(initial=0))
-    return bool(times[0] - patience_s <= time_s <= times[-1] + patience_s)
+    tolerance_s = max(_MIN_TOLERANCE_S, 1.5 * np.diff(times).max(initial=0))
+    return bool(times[0] - tolerance_s <= time_s <= times[-1] + tolerance_s)

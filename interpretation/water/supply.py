@@ -1,4 +1,4 @@
-"""How much water has been applied, from the best source that there is."""
+"""The depth of water that has been applied, from the best available source."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,34 +12,34 @@ from interpretation.water.settings import WaterSettings
 from survey_model.base import Array, Floats
 from survey_model.section import Observation, Switch
 
-_MOST_KNOTS = 128
-_MOST_METERS = 32
+_MAX_HISTORY = 128
+_MAX_METERS = 32
 
 
 @dataclass
 class Meter:
-    """A running total that grows at a rate a second, or by steps. Its older history is thinned."""
+    """A running total that grows at a rate per second, or by steps. Its older history is thinned."""
 
-    knots: list[list[float]] = field(default_factory=list)
-    """Time, the total then, and the rate from then on."""
+    history: list[list[float]] = field(default_factory=list)
+    """Each holds a time, the total at that time, and the rate from then on."""
 
     def add(self, time_s: float, rate: float = 0.0, step: float = 0.0) -> None:
-        if self.knots and time_s < self.knots[-1][0]:
+        if self.history and time_s < self.history[-1][0]:
             return
-        self.knots.append([time_s, self.total(time_s) + step, rate])
-        if len(self.knots) > _MOST_KNOTS:
-            for knot in range(_MOST_KNOTS // 2, 0, -2):
-                del self.knots[knot - 1]
-                (start_s, start, _), (end_s, end, _) = self.knots[knot - 2 : knot]
-                self.knots[knot - 2][2] = (end - start) / (end_s - start_s) if end_s > start_s else 0.0
+        self.history.append([time_s, self.total(time_s) + step, rate])
+        if len(self.history) > _MAX_HISTORY:
+            for index in range(_MAX_HISTORY // 2, 0, -2):
+                del self.history[index - 1]
+                (start_s, start, _), (end_s, end, _) = self.history[index - 2 : index]
+                self.history[index - 2][2] = (end - start) / (end_s - start_s) if end_s > start_s else 0.0
 
     def is_silent(self, time_s: float) -> bool:
-        """Tell whether a reading is overdue, by the pace of the latest ones."""
-        times_s = [at_s for at_s, *_ in self.knots[-rain.RECENT_READINGS :]]
+        """Return whether a reading is overdue, judged by the intervals of the latest ones."""
+        times_s = [at_s for at_s, *_ in self.history[-rain.RECENT_READINGS :]]
         return bool(times_s) and time_s > times_s[-1] and not rain.covers(times_s, time_s)
 
     def total(self, time_s: float) -> float:
-        return next((total + rate * (time_s - at_s) for at_s, total, rate in self.knots[::-1] if at_s <= time_s), 0.0)
+        return next((total + rate * (time_s - at_s) for at_s, total, rate in self.history[::-1] if at_s <= time_s), 0.0)
 
 
 @dataclass
@@ -55,34 +55,41 @@ class Meters:
 
 
 @dataclass(frozen=True)
-class Applied:
+class AppliedWater:
     depth_mm: Floats
     source: str
     flags: list[str]
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         """False if more water may have come than was counted."""
         return not {"irrigation_unknown", "flow_ended", "flow_gap", "rain_incomplete"}.intersection(self.flags)
 
 
 class Supply:
-    """A measured flow beats a measured flux map, which beats the nominal rate. Rain adds to any of them."""
+    """Irrigation comes from a measured flow, else from a flux map, else from the nominal rate. Rain is added."""
 
     def __init__(self, settings: WaterSettings) -> None:
         self.settings = settings
 
-    def observe(self, meters: Meters, seen: Observation) -> None:
-        if isinstance(seen, Switch):
-            if seen.output == self.settings.irrigation_output:
-                meters.valve.add(seen.time_s, rate=seen.on / 60)
-        elif seen.quantity in ("flow_l_min", "rain_mm") and seen.value is not None and 0 <= seen.value < math.inf:
-            group = meters.rain if seen.quantity == "rain_mm" else meters.flow
-            if seen.sensor in group or len(group) < _MOST_METERS:
-                meter = group.setdefault(seen.sensor, Meter())
-                if group is meters.flow and len(meter.knots) > 1 and meter.is_silent(seen.time_s):
-                    meters.flow_gap |= meter.knots[-1][2] > 0 or seen.value > 0
-                meter.add(seen.time_s, *((0, seen.value) if group is meters.rain else (seen.value / 60, 0)))
+    def observe(self, meters: Meters, observation: Observation) -> None:
+        if isinstance(observation, Switch):
+            if observation.output == self.settings.irrigation_output:
+                meters.valve.add(observation.time_s, rate=observation.on / 60)
+        elif (
+            observation.quantity in ("flow_l_min", "rain_mm")
+            and observation.value is not None
+            and 0 <= observation.value < math.inf
+        ):
+            group = meters.rain if observation.quantity == "rain_mm" else meters.flow
+            if observation.sensor in group or len(group) < _MAX_METERS:
+                meter = group.setdefault(observation.sensor, Meter())
+                if group is meters.flow and len(meter.history) > 1 and meter.is_silent(observation.time_s):
+                    meters.flow_gap |= meter.history[-1][2] > 0 or observation.value > 0
+                meter.add(
+                    observation.time_s,
+                    *((0, observation.value) if group is meters.rain else (observation.value / 60, 0)),
+                )
 
     def totals(self, meters: Meters, start_s: float, time_s: float) -> list[float]:
         """Return the valve's minutes, the litres and the rain so far. `start_s` is the time of the first trace."""
@@ -100,9 +107,9 @@ class Supply:
             rain_mm = float(totals[np.searchsorted(times_s, time_s, side="right")])
         return [minutes, litres, rain_mm]
 
-    def applied(self, meters: Meters, xy_m: Floats, gained: Floats, time_s: float) -> Applied | None:
-        """Spread the growth in `totals` over places. Return None if nothing says how much water there was."""
-        settings, (minutes, litres, rain_mm) = self.settings, gained
+    def applied(self, meters: Meters, xy_m: Floats, increase: Floats, time_s: float) -> AppliedWater | None:
+        """Return the depth applied at each place for an increase of `totals`, or None if no source is known."""
+        settings, (minutes, litres, rain_mm) = self.settings, increase
         inside, pattern = self._inside(xy_m), self._flux_at(xy_m) if settings.flux_map else None
         depth_mm, sources, flags = np.zeros(len(xy_m)), [], []
         if (settings.flow or meters.flow) and settings.irrigated_area_m:
@@ -112,29 +119,29 @@ class Supply:
             flags += ["flow_ended"] * self._flow_ended(meters, time_s)
             flags += ["flow_gap"] * (meters.flow_gap and not settings.flow)
         elif pattern is not None or settings.irrigation_mm_min:
-            timed = settings.irrigation_start_s is not None or meters.valve.knots
+            timed = settings.irrigation_start_s is not None or meters.valve.history
             depth_mm += (
                 inside * (settings.irrigation_mm_min if pattern is None else pattern) * (minutes if timed else np.nan)
             )
             sources.append("nominal" if pattern is None else "flux_map")
             flags += ["not_measured"] * (pattern is None) + ["no_valve_times"] * (not timed)
-        elif meters.flow or meters.valve.knots or settings.irrigation_start_s is not None:
+        elif meters.flow or meters.valve.history or settings.irrigation_start_s is not None:
             flags.append("irrigation_unknown")
         if settings.rain or meters.rain:
             depth_mm += rain_mm
             sources.append("rain")
             flags += ["rain_incomplete"] * self._rain_is_missing(meters, time_s)
-        return Applied(depth_mm, "_and_".join(sources), flags) if sources else None
+        return AppliedWater(depth_mm, "_and_".join(sources), flags) if sources else None
 
     def _flow_ended(self, meters: Meters, time_s: float) -> bool:
-        """Tell whether the water was still running when the record of it stopped."""
+        """Return whether the water was still running when the record of it stopped."""
         if self.settings.flow:
             last_s, rate = self._last_flow
             return time_s > last_s and rate > 0
-        return any(meter.is_silent(time_s) and meter.knots[-1][2] > 0 for meter in meters.flow.values())
+        return any(meter.is_silent(time_s) and meter.history[-1][2] > 0 for meter in meters.flow.values())
 
     def _rain_is_missing(self, meters: Meters, time_s: float) -> bool:
-        """Gauges are averaged, so one that falls silent dilutes the others."""
+        """Return whether any gauge is silent. Gauges are averaged, so a silent one lowers the mean."""
         if self.settings.rain:
             return not rain.covers(self._rain_mm[0], time_s)
         return any(gauge.is_silent(time_s) for gauge in meters.rain.values())

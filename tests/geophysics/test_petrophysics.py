@@ -48,7 +48,7 @@ def test_ferre_is_linear_in_slowness():
     assert Relation.parse(" Ferré ").theta(0.1) == pytest.approx(0.1181 * 2.99792458 - 0.1841)
 
 
-def test_cold_water_means_less_of_it_for_the_same_velocity():
+def test_colder_water_gives_a_lower_theta_at_the_same_velocity():
     assert water_permittivity([0, 20, 25]) == pytest.approx([88.1, 80.4, 78.54], abs=0.1)
     crim = Relation.parse("crim")
     assert crim.at_temperature(2).theta(0.07) < crim.at_temperature(30).theta(0.07) - 0.015
@@ -66,7 +66,7 @@ def test_velocity_and_slope_agree_with_theta(text):
     assert Relation.model_validate_json(relation.model_dump_json()) == relation
 
 
-def test_a_fit_recovers_the_line_behind_its_pairs():
+def test_a_fit_recovers_the_coefficients_of_its_pairs():
     ferre = Relation.parse("ferre")
     fit = Relation(name="fit", pairs=[(e, float(ferre.theta_from_permittivity(e))) for e in (4, 7, 12, 20)])
     assert fit.theta(0.09) == pytest.approx(ferre.theta(0.09))

@@ -1,4 +1,4 @@
-"""What a cycle's traverses say together: maps, the amplitude's relation to θ, and the comparison with samples."""
+"""Results from all of a cycle's traverses: maps, the amplitude's relation to θ, and the comparison with samples."""
 
 import math
 from typing import Any
@@ -12,9 +12,9 @@ from interpretation.methods.groundwave.settings import FIELD, MAPS, SAMPLES, Gro
 from survey_model.base import Floats
 from survey_model.results import Result
 
-_MOST_CELLS = 400
-_WETTEST = 0.6
-_DOUBTS = frozenset({"no_gather", "weak_calibration", "calibrations_differ"})
+_MAX_CELLS = 400
+_MAX_THETA = 0.6
+_CALIBRATION_FLAGS = frozenset({"no_gather", "weak_calibration", "calibrations_differ"})
 _POOLED = ("x_m", "y_m", "time_s", "theta", "influence_depth_m", "amplitude")
 Columns = dict[str, Any]
 
@@ -39,9 +39,12 @@ def summarise(
         row = _summary(pooled, [each for each in compared if each["traces"]])
         deeper = _theta_deeper(pooled, higher, settings.sample_radius_m) if higher else math.nan
         words = {word for traverse in own for word in traverse["flags"][0].split(";")}
-        weak, impossible = not abs(row["amplitude_correlation"]) >= 0.5, deeper < 0 or deeper > _WETTEST
+        weak, impossible = not abs(row["amplitude_correlation"]) >= 0.5, deeper < 0 or deeper > _MAX_THETA
         (flags,) = flag_words(
-            1, weak_amplitude_relation=weak, doubtful_calibration=bool(words & _DOUBTS), deeper_impossible=impossible
+            1,
+            weak_amplitude_relation=weak,
+            doubtful_calibration=bool(words & _CALIBRATION_FLAGS),
+            deeper_impossible=impossible,
         )
         summaries.append(row | {"antenna_mhz": mhz, "theta_deeper": math.nan if impossible else deeper, "flags": flags})
         higher = pooled
@@ -59,7 +62,7 @@ def _map(pooled: Columns, cell_m: float | None) -> dict[str, Floats]:
     axes, cells = [], []
     for along in places.T:
         gaps = np.diff(np.unique(along.round(3)))
-        size = max(cell_m or max(step_m, np.median(gaps) if len(gaps) else 0), np.ptp(along) / _MOST_CELLS, 1e-3)
+        size = max(cell_m or max(step_m, np.median(gaps) if len(gaps) else 0), np.ptp(along) / _MAX_CELLS, 1e-3)
         cells.append(np.round((along - along.min()) / size).astype(int))
         axes.append(along.min() + size * np.arange(cells[-1].max() + 1))
     total, count = np.zeros((2, len(axes[0]), len(axes[1])))

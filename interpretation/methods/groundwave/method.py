@@ -1,3 +1,5 @@
+"""Topsoil water content from the ground wave along common-offset traverses (Grote 2003)."""
+
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -82,8 +84,8 @@ class GroundWaveMethod(Method[GroundWaveSettings]):
         if isinstance(observation, Reading) and observation.quantity == "theta":
             place = {"x_m": observation.x_m, "y_m": observation.y_m}
             shallow = observation.depth_m is not None and observation.depth_m <= self.settings.probe_depth_m
-            sound = observation.value is not None and 0 <= observation.value <= 1 and not observation.flags
-            if shallow and sound and None not in place.values():
+            valid = observation.value is not None and 0 <= observation.value <= 1 and not observation.flags
+            if shallow and valid and None not in place.values():
                 self._probes[observation.sensor] = {
                     "name": observation.sensor[:200],
                     "theta": observation.value,
@@ -92,7 +94,7 @@ class GroundWaveMethod(Method[GroundWaveSettings]):
         return []
 
     def finish(self) -> list[Result]:
-        """Report a cycle that never became whole, with the amplitude's relation from all that it has."""
+        """Report a cycle that is incomplete, with the amplitude's relation fitted to the traverses that it has."""
         whole = self.layout.profiles and set(self.layout.profiles) <= set(self._seen)
         return [] if whole else self._report(list(self._traverses))
 

@@ -1,4 +1,4 @@
-"""One traverse, from its traces and the gathers that calibrate it to its rows."""
+"""Computes one traverse's rows from its traces and the gathers that calibrate it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,8 +8,14 @@ import numpy as np
 from scipy import ndimage
 
 from geophysics.signal.trace_quality import Fault, clipped_between, clipped_samples, fill_traces
-from geophysics.time_zero.air_wave import NOT_ALIGNED, Aligned, align_on_air_wave
-from geophysics.velocity.ground_wave import INDICES, Templates, depth_of_influence_m, fit_traces, mean_amplitude
+from geophysics.time_zero.air_wave import NOT_ALIGNED, AlignedTraces, align_on_air_wave
+from geophysics.velocity.ground_wave import (
+    REFRACTIVE_INDICES,
+    WaveTemplates,
+    depth_of_influence_m,
+    fit_traces,
+    mean_amplitude,
+)
 from geophysics.velocity.ground_wave_calibration import from_gather, from_half_space
 from interpretation.flags import flag_words
 from interpretation.methods.groundwave.settings import GroundWaveSettings
@@ -23,7 +29,7 @@ _HALF_SPACE_ERROR = 0.07
 _UNCHECKED_ERROR = 0.35
 _HALF_SPACE_MISFIT = 0.04
 _POOR_MISFIT = 0.1
-_MOST_GATHERS = 3
+_MAX_GATHERS = 3
 _PIECE = 1000
 
 
@@ -59,11 +65,11 @@ def interpret(
     if settings.calibration != "gather":
         estimate = _fit(line, from_half_space(line, separation_m), _HALF_SPACE_ERROR)
         by_theory = estimate if np.median(estimate.misfit) < _HALF_SPACE_MISFIT else None
-    chosen, source, doubts = _choose(by_gathers, by_theory, count)
+    chosen, source, conditions = _choose(by_gathers, by_theory, count)
     index, misfit_share, error = chosen.index, chosen.misfit, chosen.error
 
     lost = dead | np.isnan(line.lobe_ns)
-    unfitted = (misfit_share > 0.4) | (index <= INDICES[0]) | (index >= INDICES[-1])
+    unfitted = (misfit_share > 0.4) | (index <= REFRACTIVE_INDICES[0]) | (index >= REFRACTIVE_INDICES[-1])
     blur_m = separation_m / 3 if settings.smoothing_m is None else settings.smoothing_m
     velocity = C_M_NS / _smooth(np.where(lost | unfitted, np.nan, index), section.position_m, blur_m)
     relation = settings.relation
@@ -89,7 +95,7 @@ def interpret(
         "misfit": np.where(lost, np.nan, misfit_share),
         "flags": flag_words(
             count,
-            **doubts,
+            **conditions,
             dead=dead,
             no_air_wave=lost & ~dead,
             no_ground_wave=unfitted & ~lost,
@@ -113,7 +119,7 @@ def interpret(
         "half_space_theta": median_theta(by_theory),
         "theta_error": error * np.nanmedian(per_index) if np.isfinite(per_index).any() else math.nan,
         "pulse_mhz": 1000 / line.period_ns,
-        "flags": flag_words(1, **doubts)[0],
+        "flags": flag_words(1, **conditions)[0],
     }
 
 
@@ -128,7 +134,7 @@ def _smooth(values: Floats, position_m: Floats, blur_m: float) -> Floats:
     return total / np.where(known, weight, np.nan)
 
 
-def _fit(line: Aligned, templates: Templates, error: float) -> _Estimate:
+def _fit(line: AlignedTraces, templates: WaveTemplates, error: float) -> _Estimate:
     pieces = np.array_split(line.samples, math.ceil(len(line.samples) / _PIECE))
     fits = (fit_traces(piece, line.dt_ns, line.period_ns, templates) for piece in pieces)
     index, misfit = np.concatenate([(fit.index, fit.misfit) for fit in fits], axis=1)
@@ -136,19 +142,19 @@ def _fit(line: Aligned, templates: Templates, error: float) -> _Estimate:
 
 
 def _by_gathers(
-    line: Aligned,
+    line: AlignedTraces,
     separation_m: float,
     section: Section,
     gathers: dict[str, CalibrationGather],
     settings: GroundWaveSettings,
 ) -> tuple[_Estimate | None, list[str], float]:
-    """Fit with the best of the nearest gathers, and level that to the weighted mean of them all."""
+    """Fit with the best of the nearest gathers, and shift that fit to the weighted mean of all their fits."""
 
     def distance_m(name: str) -> float:
         return float(np.linalg.norm(section.midpoint_m - gathers[name]["place_m"], axis=1).min())
 
     found = {}
-    for name in sorted(gathers, key=distance_m)[:_MOST_GATHERS] if settings.calibration != "half-space" else ():
+    for name in sorted(gathers, key=distance_m)[:_MAX_GATHERS] if settings.calibration != "half-space" else ():
         if calibrated := _by_gather(line, separation_m, gathers[name]):
             found[name] = calibrated
     if not found:
@@ -159,7 +165,7 @@ def _by_gathers(
     return replace(best, index=best.index + level), list(found), gather_index
 
 
-def _by_gather(line: Aligned, separation_m: float, gather: CalibrationGather) -> tuple[float, _Estimate] | None:
+def _by_gather(line: AlignedTraces, separation_m: float, gather: CalibrationGather) -> tuple[float, _Estimate] | None:
     """Return the gather's c/v and the traverse's fit. An antenna that is turned round inverts the gather's traces."""
     best, least = None, math.inf
     for sign in (1, -1):
@@ -176,7 +182,7 @@ def _by_gather(line: Aligned, separation_m: float, gather: CalibrationGather) ->
 def _choose(
     by_gathers: _Estimate | None, by_theory: _Estimate | None, count: int
 ) -> tuple[_Estimate, str, dict[str, Any]]:
-    """Weigh the two calibrations. Real antennas can fit the theory and still be off, so the gather has a veto."""
+    """Average the calibrations by their errors. If they clearly disagree, use the gather: the theory may not hold."""
     if by_gathers is None:
         if by_theory is None:
             return _Estimate(np.full(count, np.nan), np.full(count, np.nan), math.nan), "none", {"no_calibration": True}

@@ -1,3 +1,5 @@
+"""Flow paths on a hillslope, from the migrated difference between each repeat and a dry survey (Guo 2014)."""
+
 import math
 from collections.abc import Iterator
 from itertools import pairwise, product
@@ -9,9 +11,9 @@ from interpretation.method import Method, ResultReader
 from interpretation.methods.lateral_flow.figures import draw
 from interpretation.methods.lateral_flow.paths import detect, migrate_together
 from interpretation.methods.lateral_flow.repeats import (
-    Reference,
-    as_line,
-    make_reference,
+    DrySurvey,
+    as_section,
+    prepare_dry_survey,
     refused,
     soil_delay,
     subtract,
@@ -44,21 +46,21 @@ _PARTIAL = frozenset({"poor_match", "short", "short_window"})
 
 
 class LateralFlowMethod(Method[LateralFlowSettings]):
-    """In 2-D each repeat is reported as it comes. In 3-D the cycle's repeats wait for one another."""
+    """With 2-D migration each repeat is reported at once. With 3-D, all are reported when the cycle is complete."""
 
     Settings = LateralFlowSettings
     tables = (FLOW, LINKS, PATHS, COUNTS, REPEATS, PROBES, IMAGES, PASS_CHECKS)
 
     def __init__(self, settings: LateralFlowSettings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        self._network = Network(SCHEMA, settings.rules)
-        self._references: dict[str, Reference] = {}
+        self._network = Network(SCHEMA, settings.linking_limits)
+        self._references: dict[str, DrySurvey] = {}
         self._checker = PassChecker(settings.check_passes, undo_slip=False)
         self._cycle = -1
         self._waiting: dict[str, dict[str, Any]] = {}
         self._probes: dict[str, dict[str, Any]] = {}
         self._flags: dict[str, list[str]] = {}
-        """Of each repeat in this cycle."""
+        """The flags of each repeat in this cycle."""
 
     def feed(self, section: Section) -> list[Result]:
         if section.kind != "cop" or section.cycle < self.settings.baseline_cycle:
@@ -66,7 +68,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
         reference = self._references.get(section.profile)
         if reference is None or reference["cycle"] == section.cycle:
             checked = self._checker.start(section, faults_of(section))
-            self._references[section.profile] = make_reference(checked.section, self.settings)
+            self._references[section.profile] = prepare_dry_survey(checked.section, self.settings)
             return [checked.result()]
         checked = self._checker.check(section, faults_of(section))
         if checked.refused:
@@ -82,7 +84,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
             self._cycle, self._waiting, self._flags = section.cycle, {}, {}
         self._flags[section.profile] = repeat["flags"].split(";")
         if self.settings.migration == "2d":
-            line = as_line(difference, reference)
+            line = as_section(difference, reference)
             return results + self._report(section.profile, line, line.migrate(), repeat)
         self._waiting[section.profile] = {"difference": difference, "repeat": repeat, "reported": False}
         return results + (self.finish() if self._waiting.keys() >= self._references.keys() else [])
@@ -105,7 +107,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
     def finish(self) -> list[Result]:
         if all(kept["reported"] for kept in self._waiting.values()):
             return []
-        lines = [as_line(kept["difference"], self._references[name]) for name, kept in self._waiting.items()]
+        lines = [as_section(kept["difference"], self._references[name]) for name, kept in self._waiting.items()]
         images = migrate_together(lines, [self._references[name]["places_m"] for name in self._waiting])
         results = []
         for (name, kept), line, image in zip(self._waiting.items(), lines, images, strict=True):
@@ -118,7 +120,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
         return own | {"flags": self._flags, "network": self._network.state(), "checker": self._checker.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._network = Network(SCHEMA, self.settings.rules, state["network"])
+        self._network = Network(SCHEMA, self.settings.linking_limits, state["network"])
         self._checker.restore(state["checker"])
         self._references, self._cycle = state["references"], state["cycle"]
         self._waiting, self._probes, self._flags = state["waiting"], state["probes"], state["flags"]
@@ -129,7 +131,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
     def _report(self, profile: str, line: ZeroOffsetSection, image: Floats, repeat: dict[str, Any]) -> list[Result]:
         reference = self._references[profile]
         rows = detect(line, image, reference, repeat, self.settings)
-        arrays = buried.image_arrays(image / reference["texture"], line.position_m, line.depth_m, reference["places_m"])
+        arrays = buried.image_arrays(image / reference["clutter"], line.position_m, line.depth_m, reference["places_m"])
         results = self._network.add(self._cycle, profile, reference["places_m"], line.wavelength_m, rows)
         return [
             Result(IMAGES.name, self._cycle, profile, arrays=arrays),

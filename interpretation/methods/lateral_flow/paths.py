@@ -1,21 +1,21 @@
-"""From differences to flow paths."""
+"""Migrates the differences from the dry survey, and detects flow paths in them."""
 
 from typing import Any
 
 import numpy as np
 
 from geophysics.diffractions import diffractors
-from geophysics.diffractions.diffractors import Spot, ZeroOffsetSection
+from geophysics.diffractions.diffractors import EnvelopePeak, ZeroOffsetSection
 from geophysics.migration.algorithms import kirchhoff_3d, to_zero_offset
 from geophysics.signal.filters import envelope, sample_at
 from interpretation.flags import flag_words
-from interpretation.methods.lateral_flow.repeats import Reference
+from interpretation.methods.lateral_flow.repeats import DrySurvey
 from interpretation.methods.lateral_flow.settings import LateralFlowSettings
 from interpretation.networks import buried
 from survey_model.base import Floats
 
 _CENTRE = 0.4
-"""Of the way from a thick path's top echo to its floor's, which the wet soil has delayed."""
+"""A thick path's centre, as a share of the way from its top echo to its floor's. Wet soil delays the latter."""
 
 
 def migrate_together(lines: list[ZeroOffsetSection], places_m: list[Floats]) -> list[Floats]:
@@ -30,33 +30,33 @@ def migrate_together(lines: list[ZeroOffsetSection], places_m: list[Floats]) -> 
             for line in lines
         ]
     )
-    every_m, aperture_m = np.concatenate(places_m), first.reach_m(0.7 * first.depth_m[-1])
+    every_m, aperture_m = np.concatenate(places_m), first.half_aperture_m(0.7 * first.depth_m[-1])
     images = [
         kirchhoff_3d(traces, first.dt_ns, every_m, line.velocity_m_ns, own_m, line.depth_m, aperture_m)
         for line, own_m in zip(lines, places_m, strict=True)
     ]
-    # The thresholds rest on the dry soil's 2-D image, and a few transects gather less energy than a whole plane would.
+    # The thresholds refer to the dry soil's 2-D image, and a few transects gather less energy than a whole plane would.
     scale = sum(np.std(line.migrate()) for line in lines) / max(sum(np.std(image) for image in images), 1e-30)
     return [image * scale for image in images]
 
 
 def detect(
-    line: ZeroOffsetSection, image: Floats, reference: Reference, repeat: dict[str, Any], settings: LateralFlowSettings
+    line: ZeroOffsetSection, image: Floats, reference: DrySurvey, repeat: dict[str, Any], settings: LateralFlowSettings
 ) -> list[dict[str, Any]]:
-    """Keep what is strong, changes polarity, is isolated above and below (Guo 2014, 3.5), and is focused."""
-    usual = diffractors.background(envelope(image))
-    spots = diffractors.find_spots(line, image, usual, 0.8 * settings.threshold, 0.6 * settings.threshold)
+    """Return the peaks that are strong, change polarity, are isolated vertically (Guo 2014, 3.5), and are focused."""
+    clutter = diffractors.clutter_level(envelope(image))
+    peaks = diffractors.find_envelope_peaks(line, image, clutter, 0.8 * settings.threshold, 0.6 * settings.threshold)
     least_strength = settings.deviations * float(image.std())
 
-    def change(spot: Spot) -> float:
-        return spot.strength / float(np.interp(spot.depth_m, line.depth_m, reference["texture"]))
+    def change(peak: EnvelopePeak) -> float:
+        return peak.strength / float(np.interp(peak.depth_m, line.depth_m, reference["clutter"]))
 
-    def is_candidate(spot: Spot) -> bool:
-        strong = spot.strength > least_strength and spot.contrast > 0.8 * settings.threshold
-        shaped = spot.lobes > settings.polarity_changes and spot.is_focused(0.6 * settings.least_focus)
-        return strong and shaped and spot.surroundings < 0.5 and change(spot) > 0.8 * settings.least_change
+    def is_candidate(peak: EnvelopePeak) -> bool:
+        strong = peak.strength > least_strength and peak.contrast > 0.8 * settings.threshold
+        shaped = peak.lobes > settings.polarity_changes and peak.is_focused(0.6 * settings.least_focus)
+        return strong and shaped and peak.surroundings < 0.5 and change(peak) > 0.8 * settings.least_change
 
-    bodies = diffractors.find_bodies(line, spots, is_candidate, 0.9 * line.wavelength_m)
+    bodies = diffractors.find_bodies(line, peaks, is_candidate, 0.9 * line.wavelength_m)
     brightest = max((change(body.main) for body in bodies), default=0)
     rows = []
     for body in bodies:

@@ -1,4 +1,4 @@
-"""A transect's dry survey, and what is left of a repeat once it is standardised and that survey is taken away."""
+"""A transect's dry survey, and its subtraction from a standardised repeat."""
 
 import math
 from dataclasses import replace
@@ -11,9 +11,9 @@ from geophysics.diffractions import diffractors
 from geophysics.diffractions.diffractors import ZeroOffsetSection
 from geophysics.repeats.depth_scale import DepthScale
 from geophysics.repeats.registration import register, remove_smooth_delay
-from geophysics.repeats.time_shift import Geometry, TimeShift, level_times_ns, measure_time_shift, recorded_delay_ns
+from geophysics.repeats.time_shift import LineGeometry, TimeShift, level_times_ns, measure_time_shift, recorded_delay_ns
 from geophysics.signal.filters import envelope, fit_gain, remove_background, sample_at, shift
-from geophysics.time_zero.air_wave import Aligned
+from geophysics.time_zero.air_wave import AlignedTraces
 from interpretation.flags import flag_words
 from interpretation.methods.lateral_flow.settings import REPEATS, LateralFlowSettings
 from interpretation.networks import buried
@@ -22,21 +22,21 @@ from survey_model.base import Array, Floats
 from survey_model.errors import InputError
 from survey_model.section import Section
 
-_MOST_GAIN = 30.0
+_MAX_GAIN = 30.0
 _POOR_MATCH = 0.9
-_LEAST_COVER = 0.95
+_MIN_COVER = 0.95
 _WETTER_PERIODS = 0.4
-"""Water that delays echoes by this much also brightens stones, and a patch of it has edges that diffract."""
+"""Water that delays echoes by this much also strengthens stones' echoes, and its patches' edges diffract."""
 _DELAY_COLUMNS = 7
-"""Over two wavelengths."""
+"""The width of the delay's median filter, which is just over two wavelengths."""
 
 
-class Reference(TypedDict):
+class DrySurvey(TypedDict):
     cycle: int
     samples: Floats
     """Aligned on the air wave, and not gained."""
     height: float
-    """Of the air wave's first lobe, signed."""
+    """The signed amplitude of the air wave's first lobe."""
     gain: Floats
     lobe_ns: Floats
     dt_ns: float
@@ -46,24 +46,24 @@ class Reference(TypedDict):
     position_m: Floats
     places_m: Floats
     elevation_m: float
-    texture: Floats
-    """The usual envelope of the migrated dry soil at each depth."""
-    seen: Array
+    clutter: Floats
+    """The clutter level of the migrated dry survey at each depth."""
+    sampled: Array
     """False in a gap that is too wide to be interpolated."""
-    doubts: dict[str, bool]
+    depth_flags: dict[str, bool]
 
 
-def make_reference(section: Section, settings: LateralFlowSettings) -> Reference:
+def prepare_dry_survey(section: Section, settings: LateralFlowSettings) -> DrySurvey:
     transect = buried.align(section)
     aligned, speed = transect.aligned, settings.given_velocity_m_ns or math.nan
-    gain = fit_gain(aligned.samples, section.dt_ns, 2 * aligned.period_ns, _MOST_GAIN)
+    gain = fit_gain(aligned.samples, section.dt_ns, 2 * aligned.period_ns, _MAX_GAIN)
     echoes = aligned.from_time_zero(
         remove_background(aligned.samples) * gain, transect.separation_m, settings.time_zero_shift_ns
     )
     line = ZeroOffsetSection(
         echoes, section.dt_ns, transect.position_m, transect.separation_m, aligned.period_ns, speed
     )
-    return Reference(
+    return DrySurvey(
         cycle=section.cycle,
         samples=aligned.samples,
         height=aligned.height,
@@ -76,17 +76,17 @@ def make_reference(section: Section, settings: LateralFlowSettings) -> Reference
         position_m=transect.position_m,
         places_m=transect.places_m,
         elevation_m=float(section.midpoint_m[:, 2].mean()),
-        texture=diffractors.background(envelope(line.migrate())),
-        seen=transect.seen(speed),
-        doubts=transect.doubts(speed),
+        clutter=diffractors.clutter_level(envelope(line.migrate())),
+        sampled=transect.sampled(speed),
+        depth_flags=transect.depth_flags(speed),
     )
 
 
-def soil_delay(baseline: StandardPass, repeat: StandardPass, reference: Reference) -> tuple[TimeShift, Geometry]:
-    """Measure the delay that wetter soil gives to all echoes, without what is as narrow as a flow path."""
+def soil_delay(baseline: StandardPass, repeat: StandardPass, reference: DrySurvey) -> tuple[TimeShift, LineGeometry]:
+    """Measure the delay that wetter soil gives to all echoes, leaving out features as narrow as a flow path."""
     sampling = baseline.sampling
     scale = DepthScale.uniform(level_times_ns(sampling), reference["velocity_m_ns"], 0)
-    geometry = Geometry(sampling, scale, reference["separation_m"])
+    geometry = LineGeometry(sampling, scale, reference["separation_m"])
     field = measure_time_shift(baseline, repeat, geometry)
     return replace(
         field, delay_ns=ndimage.median_filter(field.delay_ns, (1, _DELAY_COLUMNS, 1), mode="nearest")
@@ -94,7 +94,7 @@ def soil_delay(baseline: StandardPass, repeat: StandardPass, reference: Referenc
 
 
 def subtract(
-    section: Section, reference: Reference, delay: tuple[TimeShift, Geometry] | None, settings: LateralFlowSettings
+    section: Section, reference: DrySurvey, delay: tuple[TimeShift, LineGeometry] | None, settings: LateralFlowSettings
 ) -> tuple[Floats, dict[str, Any]]:
     """Return the gained difference with time zero at its first sample, and the repeat's row."""
     dry, gain, dt_ns = reference["samples"], reference["gain"], reference["dt_ns"]
@@ -107,7 +107,7 @@ def subtract(
     backward = (transect.places_m[-1] - transect.places_m[0]) @ (end_m - start_m) < 0
     length = min(dry.shape[1], aligned.samples.shape[1])
     order = slice(None, None, -1 if backward else 1)
-    # The air wave's lobe undoes a change in the radar's gain, and an antenna that was turned round.
+    # Scaling by the air wave's lobe corrects a change of the radar's gain, and a reversed antenna.
     repeat = aligned.samples[order, :length] * (reference["height"] / aligned.height)
     shared, shared_gain = dry[:, :length], gain[:length]
     time_ns = np.arange(length) * dt_ns
@@ -124,8 +124,8 @@ def subtract(
     def at_source(values: Array) -> Floats:
         return np.interp(match.source, np.arange(len(repeat)), values[order])
 
-    seen = at_source(transect.seen(reference["velocity_m_ns"])) > 0.99
-    covered = match.covered & seen & reference["seen"]
+    sampled = at_source(transect.sampled(reference["velocity_m_ns"])) > 0.99
+    covered = match.covered & sampled & reference["sampled"]
     if not covered.any():
         raise InputError(f"{section.profile} shares no traces with its dry survey")
     change = moved - shared
@@ -148,12 +148,12 @@ def subtract(
         "flags": flag_words(
             1,
             poor_match=after > _POOR_MATCH,
-            short=covered.mean() < _LEAST_COVER,
+            short=covered.mean() < _MIN_COVER,
             short_window=(dry.shape[1] - length) * dt_ns > max(2 * reference["period_ns"], 0.1 * length * dt_ns),
             wetter_soil=np.abs(delay_ns).max() > _WETTER_PERIODS * reference["period_ns"],
             many_bad_traces=transect.filled.mean() > 0.1,
             late_baseline=reference["cycle"] != settings.baseline_cycle,
-            **reference["doubts"],
+            **reference["depth_flags"],
         )[0],
         "most_delay_ns": float(np.abs(delay_ns).max()),
     }
@@ -161,9 +161,9 @@ def subtract(
     return aligned.from_time_zero(whole, reference["separation_m"], settings.time_zero_shift_ns).astype(np.float32), row
 
 
-def refused(section: Section, reference: Reference, settings: LateralFlowSettings) -> tuple[Floats, dict[str, Any]]:
-    """Return what `subtract` does for a pass of another line: no difference, and a row with no values."""
-    dry = Aligned(
+def refused(section: Section, reference: DrySurvey, settings: LateralFlowSettings) -> tuple[Floats, dict[str, Any]]:
+    """Return the counterpart of `subtract` for a pass that was refused: a zero difference, and an empty row."""
+    dry = AlignedTraces(
         reference["samples"], reference["dt_ns"], reference["period_ns"], reference["lobe_ns"], reference["height"]
     )
     nothing = dry.from_time_zero(0 * dry.samples, reference["separation_m"], settings.time_zero_shift_ns)
@@ -171,7 +171,7 @@ def refused(section: Section, reference: Reference, settings: LateralFlowSetting
     return nothing.astype(np.float32), {name: known.get(name, math.nan) for name in REPEATS.columns}
 
 
-def as_line(difference: Floats, reference: Reference) -> ZeroOffsetSection:
+def as_section(difference: Floats, reference: DrySurvey) -> ZeroOffsetSection:
     return ZeroOffsetSection(
         difference,
         reference["dt_ns"],

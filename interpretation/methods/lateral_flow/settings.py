@@ -3,7 +3,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from interpretation.networks import buried
-from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, Schema
+from interpretation.networks.network import LINK_COLUMNS, STRUCTURE_COLUMNS, NetworkTables
 from interpretation.passes.settings import CheckPasses
 from survey_model.results import Table
 
@@ -122,4 +122,4 @@ PROBES = Table(
     },
 )
 IMAGES = Table("lateral_flow_image", "Each repeat less the dry survey, migrated.", arrays=buried.IMAGE_ARRAYS)
-SCHEMA = Schema(FLOW, LINKS, PATHS, "depth_m", "path")
+SCHEMA = NetworkTables(FLOW, LINKS, PATHS, "depth_m", "path")

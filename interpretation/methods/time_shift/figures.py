@@ -94,10 +94,10 @@ def _theta_sections(passes: list[Result], start_s: float) -> "Figure":
         position_m, depth_m, elevation_m = (_grid(result, name) for name in ("position_m", "depth_m", "elevation_m"))
         ground_m = elevation_m[:, 0] + depth_m[:, 0]
         mesh = _section(panel, _grid(result, "theta_change"), position_m[:, 0], depth_m[0], ground_m, **colours)
-        sure = _grid(result, "theta_change_low") * _grid(result, "theta_change_high") > 0
+        reliable = _grid(result, "theta_change_low") * _grid(result, "theta_change_high") > 0
         half_m = depth_m[0, 0] / 2
         height_m = depth_m - half_m if panel.yaxis_inverted() else elevation_m + half_m
-        panel.plot(position_m[sure], height_m[sure], "k.", ms=1.2, rasterized=True)
+        panel.plot(position_m[reliable], height_m[reliable], "k.", ms=1.2, rasterized=True)
     figure.colorbar(mesh, ax=panels, label=_THETA_CHANGE, shrink=0.8)
     return figure
 

@@ -1,4 +1,4 @@
-"""What a line's baseline fixes for all its repeats, and the measurement of each repeat."""
+"""A line's geometry and depth scale, which its baseline fixes, and the measurement of each repeat."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from geophysics.repeats.depth_scale import DepthScale, VelocityEstimate, diffrac
 from geophysics.repeats.storage_change import StorageChange, storage_change
 from geophysics.repeats.time_shift import (
     Z95,
-    Geometry,
+    LineGeometry,
     TimeShift,
     first_lobe_delay_ns,
     level_times_ns,
@@ -28,9 +28,9 @@ from interpretation.passes.standard import StandardPass
 from survey_model.base import Array, Floats
 from survey_model.section import Section
 
-MOST_DEPTHS = 400
-_LEAST_ECHO_WEIGHT = 0.25
-"""As a mean along the line and over two periods. Noise alone gives under a tenth."""
+MAX_DEPTHS = 400
+_MIN_ECHO_WEIGHT = 0.25
+"""The echo weight below which rows end, as a mean along the line and over two periods. Noise gives under 0.1."""
 
 
 @dataclass(frozen=True)
@@ -46,25 +46,25 @@ class Measurement:
 @dataclass(frozen=True)
 class SurveyLine:
     stations: Stations
-    geometry: Geometry
+    geometry: LineGeometry
     source: str
-    """Of the depth scale."""
+    """Where the depth scale came from."""
     depth_m: Floats
-    """Of the rows."""
-    sure_depth_m: float
+    """The depth of each row."""
+    reliable_depth_m: float
     """The deepest row that has echoes at or below it along most of the line."""
     baseline_cycle: int
     baseline_fit: float
-    """Of the first lobe to the baseline's own traces."""
+    """How well the first lobe fits the baseline's own traces."""
     baseline_time_s: Floats
     """At each station."""
     temperature_c: float | None
     cycle: int
-    """Of the latest pass."""
+    """The cycle of the latest pass."""
     passes: int = 1
-    """That the baseline is the mean of."""
+    """The number of passes that are averaged into the baseline."""
     delay_ns: Floats | None = None
-    """Of the latest pass."""
+    """The delays of the latest pass."""
 
     @classmethod
     def start(
@@ -81,17 +81,17 @@ class SurveyLine:
         stations, sampling = Stations.along(section, settings.position_step_m), baseline.sampling
         offset_m = float(np.median(section.offset_m))
         scale, source = _depth_scale(baseline, offset_m, settings, gathered)
-        geometry = Geometry(sampling, scale, offset_m, section.antenna_height_m)
-        depth_m, sure_depth_m = _row_depths(baseline, geometry, settings)
+        geometry = LineGeometry(sampling, scale, offset_m, section.antenna_height_m)
+        depth_m, reliable_depth_m = _row_depths(baseline, geometry, settings)
         first = section.cycle, checked.lobe_fit, station_times_s(section, stations), temperature_c
-        return cls(stations, geometry, source, depth_m, sure_depth_m, *first, section.cycle)
+        return cls(stations, geometry, source, depth_m, reliable_depth_m, *first, section.cycle)
 
     def rescaled(self, baseline: StandardPass, settings: TimeShiftSettings, gathered: list[VelocityEstimate]) -> Self:
-        """Take a gather that came after the baseline's pass."""
+        """Return the line with a new depth scale, from a gather that came after the baseline's pass."""
         scale, source = _depth_scale(baseline, self.geometry.offset_m, settings, gathered)
         geometry = replace(self.geometry, scale=scale)
-        depth_m, sure_depth_m = _row_depths(baseline, geometry, settings)
-        return replace(self, geometry=geometry, source=source, depth_m=depth_m, sure_depth_m=sure_depth_m)
+        depth_m, reliable_depth_m = _row_depths(baseline, geometry, settings)
+        return replace(self, geometry=geometry, source=source, depth_m=depth_m, reliable_depth_m=reliable_depth_m)
 
     def unchanged(self, baseline: StandardPass) -> Measurement:
         """Return the baseline's own rows, which are zero by definition."""
@@ -131,10 +131,10 @@ def station_times_s(section: Section, stations: Stations) -> Floats:
 
 
 def echo_below(weight: Floats) -> Array:
-    """Tell for each column and level whether it, or a neighbouring column, has echoes at that level or deeper."""
+    """Return for each column and level whether it, or a neighbouring column, has echoes at that level or deeper."""
     below = np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
     padded = np.pad(below, ((1, 1), (0, 0)), "edge")
-    return (padded[:-2] + below + padded[2:]) / 3 > MODEL.echo_freedom / 3
+    return (padded[:-2] + below + padded[2:]) / 3 > MODEL.echo_degrees_of_freedom / 3
 
 
 def _depth_scale(
@@ -147,20 +147,20 @@ def _depth_scale(
         return DepthScale.uniform(time_ns, given, settings.velocity_error_percent / 100 / Z95), source
     if gathered:
         return DepthScale.fit(time_ns, gathered), "gathers"
-    found = diffraction_velocities(baseline.levelled, sampling, time_zero_ns(sampling.period_ns, offset_m), offset_m)
+    found = diffraction_velocities(baseline.balanced, sampling, time_zero_ns(sampling.period_ns, offset_m), offset_m)
     return DepthScale.fit(time_ns, found), "diffractions" if found else "assumed"
 
 
-def _row_depths(baseline: StandardPass, geometry: Geometry, settings: TimeShiftSettings) -> tuple[Floats, float]:
+def _row_depths(baseline: StandardPass, geometry: LineGeometry, settings: TimeShiftSettings) -> tuple[Floats, float]:
     """Rows end where the baseline's echoes do, and there is always one."""
     weight, level_m, step_m = (
         measure_time_shift(baseline, baseline, geometry).echo_weight,
         geometry.scale.depth_m,
         settings.depth_step_m,
     )
-    heard = np.convolve(weight.mean(axis=0), np.ones(4) / 4)[: len(level_m)] > _LEAST_ECHO_WEIGHT
-    heard &= weight.mean(axis=0) > 0
-    deepest_m = min(level_m[heard].max(initial=0) + step_m / 2, level_m[-1], settings.max_depth_m or math.inf)
-    depth_m = np.round(step_m * np.arange(1, np.clip(math.floor(deepest_m / step_m + 1e-6), 1, MOST_DEPTHS) + 1), 6)
-    sure_m = level_m[echo_below(weight).mean(axis=0) > 0.8].max(initial=0)
-    return depth_m, float(depth_m[depth_m <= sure_m].max(initial=depth_m[0]))
+    has_echoes = np.convolve(weight.mean(axis=0), np.ones(4) / 4)[: len(level_m)] > _MIN_ECHO_WEIGHT
+    has_echoes &= weight.mean(axis=0) > 0
+    deepest_m = min(level_m[has_echoes].max(initial=0) + step_m / 2, level_m[-1], settings.max_depth_m or math.inf)
+    depth_m = np.round(step_m * np.arange(1, np.clip(math.floor(deepest_m / step_m + 1e-6), 1, MAX_DEPTHS) + 1), 6)
+    reliable_m = level_m[echo_below(weight).mean(axis=0) > 0.8].max(initial=0)
+    return depth_m, float(depth_m[depth_m <= reliable_m].max(initial=depth_m[0]))

@@ -13,16 +13,16 @@ from interpretation.methods.time_shift.tables import MAPS, VOLUME
 from survey_model.base import Floats
 from survey_model.results import Result
 
-_MOST_SLICES = 40
+_MAX_SLICES = 40
 
 
 @dataclass(frozen=True)
 class MapLine:
-    """What a map needs of one pass, at few enough stations to be kept until its cycle ends."""
+    """One pass's storage change, thinned to a few stations and kept until its cycle ends."""
 
     place_m: Floats
     depth_m: Floats
-    sure_depth_m: float
+    reliable_depth_m: float
     storage_mm: Floats
     """(3, stations, depths)."""
 
@@ -30,7 +30,10 @@ class MapLine:
     def of(cls, line: SurveyLine, rows: PassRows) -> Self:
         kept = spread(len(line.stations.position_m), NODES)
         return cls(
-            line.stations.place_m[kept], line.depth_m, line.sure_depth_m, rows.storage_mm[:, kept].astype(np.float32)
+            line.stations.place_m[kept],
+            line.depth_m,
+            line.reliable_depth_m,
+            rows.storage_mm[:, kept].astype(np.float32),
         )
 
 
@@ -61,12 +64,12 @@ class CycleMap:
         if grid is None:
             return []
         depth_m = min((one.depth_m for one in lines), key=len)
-        row = int(np.searchsorted(depth_m, min(one.sure_depth_m for one in lines)).clip(0, len(depth_m) - 1))
+        row = int(np.searchsorted(depth_m, min(one.reliable_depth_m for one in lines)).clip(0, len(depth_m) - 1))
         elevation_m = grid.at_nodes([one.place_m[:, 2:] for one in lines])[:, 0]
         storage_mm = grid.at_nodes([one.storage_mm[:, :, row].T for one in lines])[grid.inside].T.astype(np.float32)
         cells = [*grid.places.values(), elevation_m[grid.inside], np.full(grid.inside.sum(), depth_m[row])]
         columns = dict(zip(MAPS.columns, [*cells, *storage_mm, grid.distance_m], strict=True))
-        slices = spread(len(depth_m), _MOST_SLICES)
+        slices = spread(len(depth_m), _MAX_SLICES)
         above_mm = grid.at_nodes([one.storage_mm[0][:, slices] for one in lines]).reshape(*grid.shape, -1)
         theta_change = np.diff(above_mm, prepend=0) / (1000 * np.diff(depth_m[slices], prepend=0))
         axes = {"x_m": grid.x_m, "y_m": grid.y_m}

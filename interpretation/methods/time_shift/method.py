@@ -1,4 +1,4 @@
-"""The order of things: which pass is the baseline, which gathers scale it, and what a repeated pass replaces."""
+"""Chooses each line's baseline and the gathers that give its depth scale, and measures each repeat against it."""
 
 import math
 from collections.abc import Iterator
@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ERROR_PER_M = 0.01
-"""A gather's velocity holds less well with each metre between it and a line, up to the next figure."""
-_MOST_DISTANCE_ERROR = 0.1
-_MOST_GATHERS = 32
+"""The relative error added to a gather's velocity per metre from a line, up to `_MAX_DISTANCE_ERROR`."""
+_MAX_DISTANCE_ERROR = 0.1
+_MAX_GATHERS = 32
 _SOIL_BELOW_PROBE_M = 0.05
 
 
@@ -44,13 +44,13 @@ class _Gather:
 
 
 @dataclass
-class _Memory:
+class _State:
     first_fed: int | None = None
     lines: dict[str, SurveyLine] = field(default_factory=dict)
     undo: dict[str, SurveyLine] = field(default_factory=dict)
     """The latest line as it was before its latest pass."""
     gathers: dict[str, _Gather] = field(default_factory=dict)
-    """Those of the baseline."""
+    """The gathers of the baseline cycles."""
     map: CycleMap = field(default_factory=CycleMap)
 
 
@@ -62,7 +62,7 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
 
     def __init__(self, settings: TimeShiftSettings, layout: Layout) -> None:
         super().__init__(settings, layout)
-        self._memory = _Memory()
+        self._state = _State()
         self._checker = PassChecker(settings.check_passes)
         self._account = WaterAccount(settings, settings.relation)
         self._expected = {name for name, kind in layout.profiles.items() if kind == "cop"}
@@ -71,11 +71,11 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         if not section.samples.size or section.kind not in ("cop", "cmp", "warr"):
             return []
         self._account.note_start(section)
-        if self._memory.first_fed is None:
-            self._memory.first_fed = section.cycle
+        if self._state.first_fed is None:
+            self._state.first_fed = section.cycle
         if section.kind != "cop":
             return self._take_gather(section)
-        line = self._memory.lines.get(section.profile)
+        line = self._state.lines.get(section.profile)
         if line is None or becomes_baseline(line.baseline_cycle, section.cycle, self.settings.baseline_cycles):
             return self._take_baseline(section)
         return self._take_repeat(section, line)
@@ -84,13 +84,13 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         return self._account.observe(observation)
 
     def finish(self) -> list[Result]:
-        return self._account.arrivals() + self._memory.map.results()
+        return self._account.arrivals() + self._state.map.results()
 
     def state(self) -> dict[str, Any]:
-        return {**dump(self._memory), "checker": self._checker.state(), "account": self._account.state()}
+        return {**dump(self._state), "checker": self._checker.state(), "account": self._account.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._memory = load(_Memory, state)
+        self._state = load(_State, state)
         self._checker.restore(state["checker"])
         self._account.restore(state["account"])
 
@@ -100,51 +100,49 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
     @property
     def _last_baseline_cycle(self) -> int:
         """Some people count cycles from 1, so by default the baseline is whichever came first."""
-        return max(self.settings.baseline_cycles) or self._memory.first_fed or 0
+        return max(self.settings.baseline_cycles) or self._state.first_fed or 0
 
     def _take_gather(self, section: Section) -> list[Result]:
-        memory, results = self._memory, []
+        saved, results = self._state, []
         wanted = section.cycle <= self._last_baseline_cycle and not self.settings.given_velocity_m_ns
-        if not wanted or (section.profile not in memory.gathers and len(memory.gathers) >= _MOST_GATHERS):
+        if not wanted or (section.profile not in saved.gathers and len(saved.gathers) >= _MAX_GATHERS):
             return []
         estimates = gather_velocities(section.samples, section.dt_ns, section.offset_m)
-        memory.gathers[section.profile] = _Gather(section.midpoint_m[:, :2].mean(axis=0).tolist(), estimates)
+        saved.gathers[section.profile] = _Gather(section.midpoint_m[:, :2].mean(axis=0).tolist(), estimates)
         # A line that already has repeats keeps its depths, so that all its rows mean the same.
-        for name, line in memory.lines.items():
+        for name, line in saved.lines.items():
             if estimates and line.cycle == line.baseline_cycle and (baseline := self._checker.baseline(name)):
-                memory.lines[name] = line = line.rescaled(
-                    baseline, self.settings, self._gathered(line.stations.place_m)
-                )
+                saved.lines[name] = line = line.rescaled(baseline, self.settings, self._gathered(line.stations.place_m))
                 results += self._baseline_results(name, line, line.unchanged(baseline))
         return results
 
     def _gathered(self, place_m: Floats) -> list[VelocityEstimate]:
         estimates = []
-        for gather in self._memory.gathers.values():
+        for gather in self._state.gathers.values():
             distance_m = float(np.linalg.norm(place_m[:, :2] - gather.xy_m, axis=1).mean())
-            added = min(_ERROR_PER_M * distance_m, _MOST_DISTANCE_ERROR)
+            added = min(_ERROR_PER_M * distance_m, _MAX_DISTANCE_ERROR)
             estimates += [replace(one, error=math.hypot(one.error, added)) for one in gather.estimates]
         return estimates
 
     def _take_baseline(self, section: Section) -> list[Result]:
-        memory, name = self._memory, section.profile
+        saved, name = self._state, section.profile
         checked = self._checker.start(section, faults_of(section))
         temperature_c = self._account.relation(float(section.time_s.mean())).temperature_c
         line = SurveyLine.start(checked, self.settings, self._gathered(section.midpoint_m), temperature_c)
-        memory.lines.pop(name, None)
-        memory.undo = {}
+        saved.lines.pop(name, None)
+        saved.undo = {}
         if line is None or checked.standard is None:
             stations, depth_m = (
                 Stations.along(section, self.settings.position_step_m),
                 np.array([self.settings.depth_step_m]),
             )
-            nothing = PassRows.unanswered((len(stations.position_m), 1), "no_direct_wave")
+            nothing = PassRows.empty((len(stations.position_m), 1), "no_direct_wave")
             unchecked = replace(checked, flags=("no_direct_wave",))
             return [
                 nothing.result(name, section.cycle, stations, depth_m, station_times_s(section, stations)),
                 unchecked.result(),
             ]
-        memory.lines[name] = line
+        saved.lines[name] = line
         return [*self._baseline_results(name, line, line.unchanged(checked.standard)), checked.result()]
 
     def _baseline_results(self, name: str, line: SurveyLine, measured: Measurement) -> list[Result]:
@@ -152,8 +150,8 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         return [*made, rows.depth_scale_result(name, line)]
 
     def _take_repeat(self, section: Section, latest: SurveyLine) -> list[Result]:
-        memory, name, cycle = self._memory, section.profile, section.cycle
-        line = memory.undo.get(name, latest) if latest.cycle == cycle else latest
+        saved, name, cycle = self._state, section.profile, section.cycle
+        line = saved.undo.get(name, latest) if latest.cycle == cycle else latest
         checked = self._checker.check(section, faults_of(section))
         baseline, repeat, measured = self._checker.baseline(name), checked.standard, None
         time_s = station_times_s(checked.section, line.stations)
@@ -165,9 +163,9 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
             if cycle in self.settings.baseline_cycles and cycle > line.cycle:
                 after = replace(after, passes=line.passes + 1)
                 self._checker.stack(name, repeat, 1 / after.passes)
-        # A pass of an earlier cycle gets its rows, and leaves the line where it has come to.
+        # A late pass of an earlier cycle gets its rows, but doesn't change the line's state.
         if cycle >= latest.cycle:
-            memory.lines[name], memory.undo = after, {name: line}
+            saved.lines[name], saved.undo = after, {name: line}
         return [*self._results(name, cycle, line, time_s, measured, checked), checked.result()]
 
     def _results(
@@ -180,16 +178,16 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         checked: CheckedPass | None,
     ) -> list[Result]:
         """`checked` is None for the baseline's own pass."""
-        mishaps, shape = checked.flags if checked else (), (len(time_s), len(line.depth_m))
+        pass_flags, shape = checked.flags if checked else (), (len(time_s), len(line.depth_m))
         if line.baseline_cycle < min(self.settings.baseline_cycles):
-            table, measured = PassRows.unanswered(shape, "before_baseline"), None
+            table, measured = PassRows.empty(shape, "before_baseline"), None
         elif measured is None:
-            table = PassRows.unanswered(shape, "not_same_line" if "not_same_line" in mishaps else "no_direct_wave")
+            table = PassRows.empty(shape, "not_same_line" if "not_same_line" in pass_flags else "no_direct_wave")
         else:
             table = PassRows.of(line, measured)
         water = self._water(name, cycle, line, float(time_s.mean()), table)
-        doubts = {
-            "uncertain_polarity": "uncertain_polarity" in mishaps,
+        conditions = {
+            "uncertain_polarity": "uncertain_polarity" in pass_flags,
             "late_baseline": line.baseline_cycle > self._last_baseline_cycle,
             "frozen": self._account.frozen(water.time_s),
             "more_than_applied": self._account.more_than_applied(
@@ -197,21 +195,25 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
             ),
         }
         results = [
-            replace(table, doubts=table.doubts | doubts).result(name, cycle, line.stations, line.depth_m, time_s),
+            replace(table, conditions=table.conditions | conditions).result(
+                name, cycle, line.stations, line.depth_m, time_s
+            ),
             rows.similarity_result(name, cycle, line, measured),
-            *self._account.feed(replace(water, doubtful=doubts["frozen"] or doubts["uncertain_polarity"])),
+            *self._account.feed(replace(water, doubtful=conditions["frozen"] or conditions["uncertain_polarity"])),
         ]
         if len(self._expected) != 1:
-            results += self._memory.map.add(cycle, name, MapLine.of(line, table), self._expected)
+            results += self._state.map.add(cycle, name, MapLine.of(line, table), self._expected)
         return results
 
     def _water(self, name: str, cycle: int, line: SurveyLine, time_s: float, table: PassRows) -> MeasuredWater:
-        """The balance counts the water down to the deepest sure row, and θ is the mean down to the deepest probe."""
-        sure = int(np.searchsorted(line.depth_m, line.sure_depth_m))
-        probed = min(int(np.searchsorted(line.depth_m, self._account.deepest_probe_m() + _SOIL_BELOW_PROBE_M)), sure)
+        """The balance counts the water down to the line's reliable depth, and θ is the mean down to the deepest probe."""
+        reliable = int(np.searchsorted(line.depth_m, line.reliable_depth_m))
+        probed = min(
+            int(np.searchsorted(line.depth_m, self._account.deepest_probe_m() + _SOIL_BELOW_PROBE_M)), reliable
+        )
         theta = rows.mean_theta(line, table, probed, self.settings.relation.at_temperature(line.temperature_c))
         where = name, cycle, time_s, line.stations.position_m, line.stations.place_m[:, :2]
         in_baseline = cycle == line.baseline_cycle or cycle in self.settings.baseline_cycles
         return MeasuredWater(
-            *where, table.storage_mm[:, :, sure], theta, float(line.depth_m[probed]), False, in_baseline
+            *where, table.storage_mm[:, :, reliable], theta, float(line.depth_m[probed]), False, in_baseline
         )

@@ -22,9 +22,9 @@ _LOST_PERIODS = 3.0
 """A delay whose interval is wider than this has matched no echo, and gets no value."""
 _CHANGED = 0.3
 """Unrelated echoes reach about this similarity at their best delay."""
-_MOST_IMAGE_SIZE = (1000, 250)
+_MAX_IMAGE_SIZE = (1000, 250)
 _NOTES = {
-    "diffractions": "Depths rest on the line's diffractions, and may be 20% off. A CMP in the baseline gives better ones.",
+    "diffractions": "Depths are based on the line's diffractions, and may be 20% off. A CMP in the baseline gives better ones.",
     "assumed": (
         "No gather or diffraction gave a velocity, so 0.1 m/ns is assumed and depths may be 50% off. "
         "Give --baseline-velocity or --baseline-theta, or take a CMP in the baseline."
@@ -40,10 +40,10 @@ class PassRows:
     theta_change: Floats
     delay_ns: Floats
     similarity: Floats
-    doubts: dict[str, ArrayLike]
+    conditions: dict[str, ArrayLike]
 
     @classmethod
-    def unanswered(cls, shape: tuple[int, int], flag: str) -> Self:
+    def empty(cls, shape: tuple[int, int], flag: str) -> Self:
         nothing = np.full((3, *shape), np.nan)
         return cls(nothing, nothing, nothing[0], nothing[0], {flag: True})
 
@@ -66,7 +66,7 @@ class PassRows:
         width_ns = at_rows(shift.delay_ns[2] - shift.delay_ns[1])
         lost = (width_ns > _LOST_PERIODS * geometry.sampling.period_ns) | (not shift.echo_weight.any())
         blank = np.where(off_line | lost, np.nan, 0)
-        doubts: dict[str, ArrayLike] = {
+        conditions: dict[str, ArrayLike] = {
             "off_line": off_line,
             "lost": lost & ~off_line,
             "uncertain": np.abs(storage_mm[1:] - storage_mm[0] + blank).max(axis=0) > UNCERTAIN_MM,
@@ -76,7 +76,9 @@ class PassRows:
             "assumed_velocity": line.source == "assumed",
         }
         thetas = np.array([theta, theta - (middle - low), theta + (high - middle)])
-        return cls(storage_mm + blank, thetas + blank, at_rows(shift.delay_ns[0]) + blank, similarity + blank, doubts)
+        return cls(
+            storage_mm + blank, thetas + blank, at_rows(shift.delay_ns[0]) + blank, similarity + blank, conditions
+        )
 
     def result(self, profile: str, cycle: int, stations: Stations, depth_m: Floats, time_s: Floats) -> Result:
         shape = self.delay_ns.shape
@@ -84,7 +86,8 @@ class PassRows:
         places = (stations.position_m[:, None], depth_m, x_m, y_m, ground_m - depth_m, time_s[:, None])
         values = (*self.storage_mm, *self.theta_change, self.delay_ns, self.similarity)
         flags = flag_words(
-            self.delay_ns.size, **{word: np.broadcast_to(holds, shape).ravel() for word, holds in self.doubts.items()}
+            self.delay_ns.size,
+            **{word: np.broadcast_to(holds, shape).ravel() for word, holds in self.conditions.items()},
         )
         cells: list[Any] = [np.broadcast_to(part, shape).ravel() for part in places]
         cells += [*(part.ravel().astype(np.float32) for part in values), flags]
@@ -95,9 +98,9 @@ def similarity_result(profile: str, cycle: int, line: SurveyLine, measured: Meas
     """Without a measurement the image is empty, which replaces that of a pass that was taken again."""
     sampling, stations = line.geometry.sampling, line.stations
     position_m = sampling.position_m[
-        :: max(round(sampling.per_wavelength / 6), -(-sampling.count // _MOST_IMAGE_SIZE[0]))
+        :: max(round(sampling.per_wavelength / 6), -(-sampling.count // _MAX_IMAGE_SIZE[0]))
     ]
-    count = np.clip(round(PER_PERIOD * line.depth_m[-1] / sampling.wavelength_m), 2, _MOST_IMAGE_SIZE[1])
+    count = np.clip(round(PER_PERIOD * line.depth_m[-1] / sampling.wavelength_m), 2, _MAX_IMAGE_SIZE[1])
     depth_m = np.linspace(0, line.depth_m[-1], count)
     cosine, elevation_m = (
         np.interp(position_m, stations.position_m, part) for part in (stations.cosine, stations.place_m[:, 2])
@@ -122,10 +125,10 @@ def depth_scale_result(profile: str, line: SurveyLine) -> Result:
 def mean_theta(line: SurveyLine, rows: PassRows, row: int, relation: Relation) -> Floats:
     """Return θ from the surface to a row's depth, with an interval that includes the baseline velocity's."""
     before, wetter, drier = relation.theta(_mean_velocity(line, line.depth_m[row]))
-    gained, low, high = rows.storage_mm[:, :, row] / (1000 * line.depth_m[row])
-    theta = before + gained
+    increase, low, high = rows.storage_mm[:, :, row] / (1000 * line.depth_m[row])
+    theta = before + increase
     return np.array(
-        [theta, theta - np.hypot(gained - low, before - drier), theta + np.hypot(high - gained, wetter - before)]
+        [theta, theta - np.hypot(increase - low, before - drier), theta + np.hypot(high - increase, wetter - before)]
     )
 
 

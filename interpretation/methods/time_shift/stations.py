@@ -9,7 +9,7 @@ import numpy as np
 from survey_model.base import Floats
 from survey_model.section import Section
 
-MOST_STATIONS = 5000
+MAX_STATIONS = 5000
 _SLOPE_M = 1.0
 """The ground's slope is its mean over this length, since an echo's footprint doesn't follow every bump."""
 
@@ -20,7 +20,7 @@ class Stations:
     place_m: Floats
     """(stations, 3): x, y and the ground's elevation."""
     cosine: Floats
-    """Of the slope along the line. The radar looks square to the ground, so a vertical depth z lies z·cos from it."""
+    """The cosine of the slope. The radar measures normal to the ground, so a vertical depth z is at z·cos."""
 
     @classmethod
     def along(cls, section: Section, step_m: float | None) -> Self:
@@ -29,7 +29,7 @@ class Stations:
         recorded_m, midpoint_m = section.position_m[order], section.midpoint_m[order]
         start_m, end_m = recorded_m[[0, -1]]
         step_m = step_m or (0.05 if end_m - start_m <= 10 else 0.1)
-        step_m *= max(math.ceil((end_m - start_m) / step_m / MOST_STATIONS), 1)
+        step_m *= max(math.ceil((end_m - start_m) / step_m / MAX_STATIONS), 1)
         multiples = np.arange(math.ceil(start_m / step_m - 0.01), math.floor(end_m / step_m + 0.01) + 1)
         position_m = np.round(multiples * step_m if len(multiples) else np.array([(start_m + end_m) / 2]), 6)
 

@@ -15,29 +15,29 @@ _STORAGE = {
 TIME_SHIFT = Table(
     "time_shift",
     "A row for each position and depth of each pass, by position and then by depth",
-    {"position_m": "Distance along the line, as in the baseline", "depth_m": "Vertically below the ground"}
+    {"position_m": "Distance along the line, as in the baseline", "depth_m": "Vertical depth below the ground"}
     | XY
-    | {"elevation_m": "The ground's elevation less the depth", "time_s": "When the pass was here: UTC, in seconds"}
+    | {"elevation_m": "The ground's elevation minus the depth", "time_s": "When the pass was here: UTC, in seconds"}
     | _STORAGE
     | {
         "theta_change": "Mean change of θ between the row above and this one",
         "theta_change_low": _LOW,
         "theta_change_high": _HIGH,
         "time_shift_ns": "Delay of an echo from this depth, reduced to zero offset",
-        "similarity": "Of the echoes here with the baseline's once the delay is removed, from −1 to 1",
-        "flags": "Doubts about the row",
+        "similarity": "Similarity of the echoes here to the baseline's once the delay is removed, from −1 to 1",
+        "flags": "Quality flags",
     },
 )
 
 SIMILARITY = Table(
     "similarity",
-    "A section of each pass that is low where echoes changed, and didn't only move",
+    "The structural similarity of each pass to the baseline. It is low where echoes changed shape or amplitude",
     arrays={
         "image": "(positions, depths), in 8 bits; times `unit`, it is the structural similarity",
         "unit": "The similarity of one count",
         "position_m": "Distance along the line",
         "depth_m": "Depth below the ground",
-        "elevation_m": "Of the ground at each position",
+        "elevation_m": "The ground's elevation at each position",
     },
 )
 
@@ -45,12 +45,12 @@ DEPTH_SCALE = Table(
     "depth_scale",
     "For each line's baseline, a row for each depth: the velocity that turns time into depth",
     {
-        "depth_m": "Below the ground",
-        "velocity_m_ns": "The mean from the surface to this depth",
+        "depth_m": "Depth below the ground",
+        "velocity_m_ns": "The mean velocity from the surface to this depth",
         "velocity_low_m_ns": _LOW,
         "velocity_high_m_ns": _HIGH,
         "source": "velocity or theta if you gave it; else gathers, diffractions or assumed",
-        "note": "What to supply, where the depths are in doubt",
+        "note": "How to improve an uncertain depth scale",
     },
 )
 
@@ -58,9 +58,9 @@ MAPS = Table(
     "time_shift_maps",
     "For lines that cover an area, a row for each node of a regular grid among them, once a cycle",
     XY
-    | {"elevation_m": "Of the ground", "depth_m": "The greatest depth that all lines measure"}
+    | {"elevation_m": "The ground's elevation", "depth_m": "The greatest depth that all lines measure"}
     | _STORAGE
-    | {"distance_m": "To the nearest line. The intervals leave out the error of interpolating between lines"},
+    | {"distance_m": "Distance to the nearest line. The intervals leave out the error of interpolating between lines"},
     {"x_m": "The grid's axis", "y_m": "The grid's axis"},
 )
 
@@ -71,7 +71,7 @@ VOLUME = Table(
         "x_m": "First axis",
         "y_m": "Second axis",
         "depth_m": "Third axis: the bottom of each slice, below the ground",
-        "elevation_m": "(x, y): of the ground",
+        "elevation_m": "(x, y): the ground's elevation",
         "theta_change": "Mean change of θ in the slice",
         "storage_change_mm": "Water gained above the slice's bottom",
     },

@@ -1,3 +1,5 @@
+"""A wet layer's thickness and permittivities, from the dispersion of the waves that it guides (Strobach 2013)."""
+
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -7,7 +9,7 @@ import numpy as np
 from geophysics.signal.filters import dewow, dominant_period, envelope, remove_background
 from geophysics.signal.trace_quality import Fault
 from geophysics.velocity import dispersion
-from geophysics.velocity.dispersion import Bounds, Curve, Waveguide
+from geophysics.velocity.dispersion import DispersionCurve, SearchBounds, Waveguide
 from interpretation.flags import flag_words
 from interpretation.method import Method, ResultReader
 from interpretation.methods.waveguide.figures import draw
@@ -21,9 +23,9 @@ from survey_model.section import Section
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_TRACES = 12
+_MIN_TRACES = 12
 _FORMING_THICKNESSES = 5
-_LEAST_DISPERSION = 0.06
+_MIN_DISPERSION = 0.06
 
 
 class WaveguideMethod(Method[WaveguideSettings]):
@@ -40,7 +42,7 @@ class WaveguideMethod(Method[WaveguideSettings]):
         if section.kind not in ("cmp", "warr") and (section.kind != "cop" or self.settings.apex_m is None):
             return []
         key = section.cycle, section.profile
-        samples, path_m, period_ns = self._spread(section)
+        samples, path_m, period_ns = self._select_traces(section)
         low_mhz = self.settings.low_mhz or 120 / period_ns
         high_mhz = min(self.settings.high_mhz or 2400 / period_ns, 450 / section.dt_ns)
         if low_mhz >= high_mhz:
@@ -50,29 +52,31 @@ class WaveguideMethod(Method[WaveguideSettings]):
         count = int(np.clip(5 * slowest * high_mhz / 1000 * np.ptp(path_m), 200, 1500))
         slowness = np.linspace(0.8 / C_M_NS, slowest, count)
 
-        def measure(use: Array) -> tuple[Floats, Curve, list[Waveguide], dict[str, Any]]:
+        def measure(use: Array) -> tuple[Floats, DispersionCurve, list[Waveguide], dict[str, Any]]:
             image = dispersion.dispersion_image(samples[use], section.dt_ns, path_m[use], frequency_mhz, slowness)
             return image, *self._fit(dispersion.find_ridges(image, frequency_mhz, slowness, path_m[use]))
 
-        image, curve, guides, doubts = measure(path_m >= 0)
+        image, curve, guides, conditions = measure(path_m >= 0)
         if guides and self.settings.nearest_m is None:
-            # Rays must bounce a few times before they are modes, so a thick layer is measured again from farther out.
+            # Modes form only after a few bounces, so a thick layer is measured again without the near traces.
             far = path_m >= min(_FORMING_THICKNESSES * guides[0].thickness_m, 0.4 * path_m[-1])
-            if _LEAST_TRACES <= far.sum() < 0.9 * len(far) and (again := measure(far))[2]:
-                image, curve, guides, doubts = again
+            if _MIN_TRACES <= far.sum() < 0.9 * len(far) and (again := measure(far))[2]:
+                image, curve, guides, conditions = again
 
         row = dict.fromkeys(LAYER.columns, math.nan) | {"time_s": float(section.time_s.min())}
         if guides:
             row |= self._describe(curve, guides)
-            doubts |= {
+            conditions |= {
                 "ambiguous": row["thickness_high_m"] > 1.5 * row["thickness_low_m"],
                 "poor_fit": row["misfit_m_ns"] > 0.015 * np.mean(curve.velocity_m_ns),
                 "below_range": row["lower_theta"] == 0,
                 "at_bound": self._bounds.touches(guides[0]),
             }
-            if doubts["ambiguous"] and (doubts["poor_fit"] or doubts["at_bound"]):  # no guide explains these picks
+            if conditions["ambiguous"] and (
+                conditions["poor_fit"] or conditions["at_bound"]
+            ):  # no guide explains these picks
                 row |= dict.fromkeys(row.keys() - {"time_s", "misfit_m_ns"}, math.nan)
-        layer: dict[str, Any] = {name: [value] for name, value in row.items()} | {"flags": flag_words(1, **doubts)}
+        layer: dict[str, Any] = {name: [value] for name, value in row.items()} | {"flags": flag_words(1, **conditions)}
         model = guides[0].phase_velocity(curve.frequency_mhz, curve.mode) if guides else np.nan * curve.frequency_mhz
         others: dict[str, Any] = {name: [getattr(guide, name) for guide in guides] for name in GUIDE}
         picture: dict[str, Any] = {
@@ -88,7 +92,7 @@ class WaveguideMethod(Method[WaveguideSettings]):
         ]
 
     def state(self) -> dict[str, Any]:
-        """Each gather stands alone."""
+        """Each gather is analysed independently, so there is no state."""
         return {}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -98,13 +102,13 @@ class WaveguideMethod(Method[WaveguideSettings]):
         return draw(reader)
 
     @property
-    def _bounds(self) -> Bounds:
+    def _bounds(self) -> SearchBounds:
         settings = self.settings
-        return Bounds(
+        return SearchBounds(
             settings.most_permittivity, settings.least_permittivity, most_thickness_m=settings.most_thickness_m
         )
 
-    def _spread(self, section: Section) -> tuple[Floats, Floats, float]:
+    def _select_traces(self, section: Section) -> tuple[Floats, Floats, float]:
         """Return the muted traces in order of path length, those lengths, and the pulse's period."""
         live = faults_of(section) & Fault.DEAD == 0
         samples, path_m = section.samples[live], section.offset_m[live]
@@ -121,25 +125,25 @@ class WaveguideMethod(Method[WaveguideSettings]):
         )
         order = np.flatnonzero(use)[np.argsort(path_m[use])]
         samples, path_m = samples[order], path_m[order]
-        period_ns = dominant_period(samples, section.dt_ns) if len(np.unique(path_m)) >= _LEAST_TRACES else math.nan
+        period_ns = dominant_period(samples, section.dt_ns) if len(np.unique(path_m)) >= _MIN_TRACES else math.nan
         if math.isnan(period_ns):
-            raise InputError(f"dispersion needs at least {_LEAST_TRACES} traces with a signal, at different distances")
+            raise InputError(f"dispersion needs at least {_MIN_TRACES} traces with a signal, at different distances")
         samples = dewow(samples, section.dt_ns, 6 * period_ns)
-        return samples * _around_the_energy(samples, section.dt_ns, period_ns), path_m, period_ns
+        return samples * _mute(samples, section.dt_ns, period_ns), path_m, period_ns
 
-    def _fit(self, ridges: list[Curve]) -> tuple[Curve, list[Waveguide], dict[str, Any]]:
+    def _fit(self, ridges: list[DispersionCurve]) -> tuple[DispersionCurve, list[Waveguide], dict[str, Any]]:
         if not ridges:
-            return Curve(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, int)), [], {"no_curve": True}
+            return DispersionCurve(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, int)), [], {"no_curve": True}
         curve = ridges[0]
         quarter = max(2, len(curve.mode) // 4)
         fall = 1 - np.median(curve.velocity_m_ns[-quarter:]) / np.median(curve.velocity_m_ns[:quarter])
-        if fall < _LEAST_DISPERSION / 2:
+        if fall < _MIN_DISPERSION / 2:
             return curve, [], {"not_dispersive": True}
         curve, best = dispersion.identify_modes(ridges, self._bounds)
-        doubts = {"weak_dispersion": fall < _LEAST_DISPERSION, "no_fundamental": curve.mode.min() > 0}
-        return curve, [best, *dispersion.alternatives(curve, best, self._bounds)], doubts
+        conditions = {"weak_dispersion": fall < _MIN_DISPERSION, "no_fundamental": curve.mode.min() > 0}
+        return curve, [best, *dispersion.alternatives(curve, best, self._bounds)], conditions
 
-    def _describe(self, curve: Curve, guides: list[Waveguide]) -> dict[str, float]:
+    def _describe(self, curve: DispersionCurve, guides: list[Waveguide]) -> dict[str, float]:
         best, relation = guides[0], self.settings.relation
         return vars(best) | {
             "layer_theta": max(float(relation.theta_from_permittivity(best.layer_permittivity)), 0),
@@ -152,12 +156,12 @@ class WaveguideMethod(Method[WaveguideSettings]):
         }
 
 
-def _around_the_energy(samples: Floats, dt_ns: float, period_ns: float) -> Floats:
+def _mute(samples: Floats, dt_ns: float, period_ns: float) -> Floats:
     """Return a mute that keeps each trace's train of waves and two periods either side, with cosine tapers."""
     strength = envelope(samples)
-    loud = strength >= 0.15 * strength.max(axis=1, keepdims=True)
+    strong = strength >= 0.15 * strength.max(axis=1, keepdims=True)
     index = np.arange(samples.shape[1])
-    first, last = loud.argmax(axis=1), index[-1] - loud[:, ::-1].argmax(axis=1)
+    first, last = strong.argmax(axis=1), index[-1] - strong[:, ::-1].argmax(axis=1)
     outside = np.maximum(first[:, None] - index, index - last[:, None]) * dt_ns / period_ns
     ends = np.minimum(index, index[-1] - index) * dt_ns / period_ns
     return np.sin(np.pi / 2 * np.clip(np.minimum(2 - outside / 2, ends), 0, 1)) ** 2

@@ -62,5 +62,5 @@ def test_a_cross_line_joins_the_pipe_that_it_meets():
     assert label(5, link(lines, LinkingLimits())).tolist() == [0, 0, 0, 0, 1]
 
 
-def test_nothing_links_to_nothing():
+def test_lines_without_detections_give_no_links():
     assert structures({}) == ([set()], set())

@@ -21,7 +21,7 @@ def test_uneven_slip_drift_and_gain_are_undone(count):
     assert np.std((match.samples - GROUND(TRACE))[:, 5:-5]) < 0.03 * np.std(GROUND(TRACE))
 
 
-def test_a_real_change_is_kept():
+def test_registration_does_not_remove_a_real_change():
     change = np.zeros((160, 120))
     change[70:90, 50:60] = 0.5
     match = register(GROUND(TRACE), GROUND(TRACE) + change, np.ones(120))

@@ -24,7 +24,7 @@ def test_the_first_lobe_follows_a_delay_between_samples(dry):
     assert moved_ns == pytest.approx(0.237, abs=0.005)
 
 
-def test_wetting_leaves_the_first_lobe_in_place_and_its_fading_tells_the_gain(dry):
+def test_wetting_keeps_the_first_lobes_time_and_its_weakening_gives_the_slowness(dry):
     before, after = leading_lobes(dry, 0.1, 1)[0], leading_lobes(direct(WET), 0.1, 1)[0]
     assert after.time_ns == pytest.approx(before.time_ns, abs=0.03)
     gain = slowness_gain_ns_m(np.log(before.height / after.height), DRY / C_M_NS, ground_wave=False)

@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from geophysics.velocity.dispersion import Bounds, Curve, Waveguide, alternatives, dispersion_image, find_ridges, invert
+from geophysics.velocity.dispersion import (
+    DispersionCurve,
+    SearchBounds,
+    Waveguide,
+    alternatives,
+    dispersion_image,
+    find_ridges,
+    invert,
+)
 from survey_model.base import C_M_NS
 
 # Strobach 2013, Tables 5.1 to 5.3.
@@ -15,7 +23,7 @@ CUTOFFS_MHZ = [
 
 def picks(guide, frequency_mhz):
     count = len(frequency_mhz)
-    return Curve(frequency_mhz, guide.phase_velocity(frequency_mhz), np.ones(count), np.zeros(count, int))
+    return DispersionCurve(frequency_mhz, guide.phase_velocity(frequency_mhz), np.ones(count), np.zeros(count, int))
 
 
 @pytest.mark.parametrize(("guide", "published"), CUTOFFS_MHZ)
@@ -43,17 +51,17 @@ def test_a_plane_waves_ridge_lies_at_its_slowness():
     assert 1 / ridge.velocity_m_ns == pytest.approx(9, abs=0.01)
 
 
-def test_a_narrow_band_admits_layers_that_a_wide_one_rules_out():
+def test_a_narrow_band_leaves_more_alternative_layers_than_a_wide_one():
     true, spans = Waveguide(12, 3.3, 0.21), []
     for band_mhz in ((50, 500), (280, 340)):
         curve = picks(true, np.linspace(*band_mhz, 30))
-        best = invert(curve, Bounds())
-        spans.append(np.ptp([guide.thickness_m for guide in (best, *alternatives(curve, best, Bounds()))]))
+        best = invert(curve, SearchBounds())
+        spans.append(np.ptp([guide.thickness_m for guide in (best, *alternatives(curve, best, SearchBounds()))]))
     assert spans[0] < 0.03 < 0.1 < spans[1]
 
 
 def test_the_search_keeps_to_its_bounds():
-    bounds = Bounds(most_permittivity=10)
+    bounds = SearchBounds(most_permittivity=10)
     best = invert(picks(Waveguide(20, 6, 0.2), np.linspace(60, 400, 20)), bounds)
     assert best.layer_permittivity <= 10
     assert bounds.touches(best)

@@ -34,7 +34,7 @@ def test_theta_is_right_in_dry_and_wet_soil_at_any_frequency(theta, antennas):
 
 
 @pytest.mark.parametrize("calibration", ["gather", "half-space"])
-def test_either_calibration_serves_alone(survey, calibration):
+def test_each_calibration_works_without_the_other(survey, calibration):
     analysis = Analysis("groundwave", survey.sections[:2], calibration=calibration)
     assert analysis.column("groundwave_calibration", "source") == [calibration]
     assert rmse(analysis, survey) < 0.012
@@ -54,7 +54,7 @@ def test_a_traverse_without_a_gather_of_its_antennas_is_flagged(survey):
     assert all("no_calibration" in row["flags"] and row["theta"] is None for row in refused)
 
 
-def test_a_real_gather_overrules_the_theory_that_its_antennas_do_not_follow(shared):
+def test_a_real_gather_is_preferred_to_a_half_space_solution_that_disagrees(shared):
     gather = load_section(read_index(shared / "field/dt1/gprpy-warr")[0])
     traces = np.tile(gather.samples[10], (5, 1)) + np.arange(5)[:, None]
     line = make_section("cop", traces, gather.dt_ns, gather.offset_m[10], np.arange(5), antenna_mhz=gather.antenna_mhz)
@@ -140,7 +140,7 @@ def test_a_trace_with_holes_is_empty_and_nothing_is_smoothed_across_a_gap(survey
 
 
 @pytest.mark.parametrize(("shallow", "deeper"), [(0.2, 0.2), (0.45, None)])
-def test_the_deeper_soil_comes_from_shared_ground_and_is_never_impossible(shallow, deeper):
+def test_theta_deeper_uses_ground_that_both_frequencies_crossed_and_stays_in_range(shallow, deeper):
     def traverse(mhz, depth_m, theta):
         ones = np.ones(len(theta))
         same = {"y_m": 0, "time_s": 0, "amplitude": 1, "antenna_mhz": mhz, "influence_depth_m": depth_m}

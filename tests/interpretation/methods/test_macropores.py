@@ -59,7 +59,7 @@ def test_lines_may_come_in_any_order_and_twice(survey):
     assert mistakes(analyse(survey, lines)[1]) == (0, 0, 0)
 
 
-def test_dead_and_repeated_traces_invent_nothing(survey):
+def test_dead_and_repeated_traces_cause_no_false_detection(survey):
     def spoiled(section):
         samples = section.samples.copy()
         samples[5::23], samples[12::31] = 0, samples[11::31]

@@ -75,7 +75,7 @@ def test_a_delay_of_several_periods_between_two_passes_is_followed():
     assert figures["rmse_0.9"] < 6 and figures["inside"] > 0.9
 
 
-def test_drying_is_a_loss():
+def test_drying_gives_a_negative_storage_change():
     dry, wet = (lines(soil_survey())[cycle] for cycle in (1, 4))
     analysis = analyse([replace(wet, cycle=0), dry], baseline_velocity_m_ns=0.11)
     assert at_depth(analysis, "storage_change_mm", 1)[[5, 30]].tolist() == pytest.approx([0, -30], abs=3)
@@ -95,7 +95,7 @@ def test_mishaps_are_corrected_and_another_line_gets_no_values():
 
 
 @pytest.mark.parametrize("band_mhz", [(440, 460), (300, 800)], ids=["ringing", "banding"])
-def test_what_is_fixed_in_all_traces_does_not_pull_the_delay_to_zero(band_mhz):
+def test_fixed_banding_does_not_bias_the_delay_to_zero(band_mhz):
     survey = soil_survey()
     first = lines(survey)[0]
     count = first.samples.shape[1]

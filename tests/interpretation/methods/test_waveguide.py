@@ -44,7 +44,7 @@ def test_a_diffractions_limb_is_read_as_a_two_way_path():
 
 
 @pytest.mark.parametrize(("upper", "lower"), [(9, 9), (6, 16)])
-def test_ground_that_guides_nothing_gives_no_layer(upper, lower):
+def test_ground_without_a_waveguide_gives_no_layer(upper, lower):
     row = layer(waveguide_survey(1, layer_permittivity=upper, lower_permittivity=lower).sections)
     assert row["thickness_m"] is None
     assert row["flags"]
