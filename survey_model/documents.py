@@ -1,4 +1,4 @@
-"""Plans and configurations as people save them: TOML or JSON, in whichever encoding their editor chose."""
+"""Text files as people save them, and the TOML or JSON of plans and configurations."""
 
 import json
 import re
@@ -6,12 +6,24 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from survey_model.encoding import plain_line_ends, to_text
 from survey_model.errors import InputError
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 16
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _DEEP_KEY = re.compile(r"""(?<![\w-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""")
+
+
+def decode_text(content: bytes) -> str:
+    """Return a file's text with LF line ends, and without the NULs that radars and power cuts leave."""
+    from charset_normalizer import from_bytes
+
+    # Headings such as `°C;m³/m³` look like noise to the library, which then misreads short files. Judging a single
+    # character against a high threshold leaves it to take the first of these encodings in which the bytes are valid.
+    matches = from_bytes(
+        content, steps=1, chunk_size=1, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )
+    return _plain(str(matches.best()).replace("\0", ""))
 
 
 def read_document(path: Path) -> bytes:
@@ -41,10 +53,16 @@ def parse_document(content: str | bytes) -> dict[str, Any]:
 
 
 def decode(content: str | bytes) -> str:
+    """Return a plan's or a configuration's text, within the size limit."""
     if len(content) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-    text = content if isinstance(content, str) else to_text(content)
-    return plain_line_ends(text.lstrip("\ufeff").rstrip("\x1a\0"))
+    return _plain(content) if isinstance(content, str) else decode_text(content)
+
+
+def _plain(text: str) -> str:
+    """Joined files have a byte-order mark inside, and an HD header has two CRs before each LF."""
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _is_json(text: str) -> bool:
@@ -52,7 +70,7 @@ def _is_json(text: str) -> bool:
 
 
 def _hint(text: str, error: ValueError) -> str:
-    """Name the usual slips of typing, where the line that failed shows one."""
+    """Name a common typing error, if the line that failed has one."""
     number = str(error).rpartition("line ")[2].partition(",")[0]
     lines = text.split("\n")
     line = lines[int(number) - 1] if number.isdigit() and int(number) <= len(lines) else ""

@@ -1,5 +1,6 @@
-"""Any probe, through the file that its logger's software keeps adding to."""
+"""A sensor that follows the file to which a data logger's software appends."""
 
+import codecs
 import logging
 import math
 from typing import Any, BinaryIO
@@ -10,15 +11,16 @@ from storage.formats.tables.loggers import LoggerTable, parse_log
 from storage.formats.tables.probes import LogSettings, log_readings
 from storage.formats.tables.tabular import MAX_TABLE_BYTES
 from survey_model.clock import Clock
-from survey_model.encoding import wide_encoding
+from survey_model.documents import decode_text
 from survey_model.errors import DeviceError, InputError, LinkError
 from survey_model.section import Reading
 
 _log = logging.getLogger(__name__)
 
+_WORKBOOK = b"PK\x03\x04"
 _HEAD_LINES = 60
 _CHUNK_BYTES = 1 << 20
-_SEAM_BYTES = 256
+_COMPARED_BYTES = 256
 
 
 class LoggerFileSettings(LogSettings):
@@ -44,9 +46,9 @@ class LoggerFile:
         self._head = b""
         """The heading and the first rows, which each new chunk is read after."""
         self._offset = 0
-        self._seam = b""
+        self._last_bytes = b""
         """The bytes just before the offset: if they change, this is another file."""
-        self._seen: tuple[int, int] | None = None
+        self._stamp: tuple[int, int] | None = None
         self._latest_s = -math.inf
         self._warned: set[str] = set()
         self._old_until_s: float | None = None
@@ -54,13 +56,13 @@ class LoggerFile:
 
     def open(self) -> None:
         settings = self._settings
-        if self._seen is None:
+        if self._stamp is None:
             self._old_until_s = self._clock.now() - settings.history_s - settings.clock_offset_s - 1e-3
         with self._file() as file:
             start = file.read(_CHUNK_BYTES)
-            content = start + file.read(MAX_TABLE_BYTES) if _is_packed(start) else _whole_lines(start)
+            content = start + file.read(MAX_TABLE_BYTES) if _must_be_read_whole(start) else _whole_lines(start)
         try:
-            log = self._parse(content if _is_packed(start) else _first_lines(content), content)
+            log = self._parse(content if _must_be_read_whole(start) else _first_lines(content), content)
             next(log_readings(log, settings), None)  # so that a misspelt column is reported before the run
         except InputError as error:
             raise DeviceError(self.name, str(error)) from error
@@ -76,14 +78,14 @@ class LoggerFile:
         with self._file() as file:
             try:
                 status = self._settings.file.stat()
-                if (status.st_size, status.st_mtime_ns) == self._seen:
+                if (status.st_size, status.st_mtime_ns) == self._stamp:
                     return []
-                if _is_packed(file.read(400)):
+                if _must_be_read_whole(file.read(400)):
                     readings = self._read_whole(file)
                 else:
                     while chunk := self._next_chunk(file):
                         readings += self._read_chunk(chunk)
-                self._seen = status.st_size, status.st_mtime_ns
+                self._stamp = status.st_size, status.st_mtime_ns
             except (InputError, OSError) as error:
                 if not readings:  # otherwise it comes up again at the next call
                     raise LinkError(self.name, str(error)) from error
@@ -115,15 +117,15 @@ class LoggerFile:
         content = file.read(MAX_TABLE_BYTES + 1)
         if len(content) > MAX_TABLE_BYTES:
             raise InputError(f"{self._settings.file.name} is larger than the limit of {MAX_TABLE_BYTES >> 20} MB")
-        if not content.startswith(b"PK") and (wide := wide_encoding(content)):
-            content = _whole_lines(content.decode(wide, errors="ignore").encode())
-        self._start_again()
+        if not content.startswith(_WORKBOOK):
+            content = _whole_lines(decode_text(content).encode())
+        self._rewind()
         return self._readings(self._parse(content), 0)
 
     def _next_chunk(self, file: BinaryIO) -> bytes:
-        file.seek(self._offset - len(self._seam))
-        if file.read(len(self._seam)) != self._seam:
-            self._start_again()
+        file.seek(self._offset - len(self._last_bytes))
+        if file.read(len(self._last_bytes)) != self._last_bytes:
+            self._rewind()
         file.seek(self._offset)
         chunk = file.read(_CHUNK_BYTES)
         # A line that isn't ended yet may hold half a number.
@@ -138,11 +140,11 @@ class LoggerFile:
         else:
             readings = self._read_lines(chunk.splitlines(keepends=True), len(self._parse(self._head).time_s))
         self._offset += len(chunk)
-        self._seam = (self._seam + chunk)[-_SEAM_BYTES:]
+        self._last_bytes = (self._last_bytes + chunk)[-_COMPARED_BYTES:]
         return readings
 
     def _read_lines(self, lines: list[bytes], head_rows: int) -> list[Reading]:
-        """A damaged line, as a power cut leaves, costs only itself."""
+        """Halve the lines until a damaged one stands alone, so that only that line is lost."""
         try:
             return self._readings(self._parse(self._head + b"".join(lines)), head_rows)
         except InputError as error:
@@ -165,15 +167,15 @@ class LoggerFile:
         self._latest_s = max([self._latest_s, *log.time_s[first_row:].tolist()])
         return readings
 
-    def _start_again(self) -> None:
-        self._head, self._offset, self._seam = b"", 0, b""
+    def _rewind(self) -> None:
+        self._head, self._offset, self._last_bytes = b"", 0, b""
         if self._old_until_s is None:
             self._old_until_s = self._latest_s
 
 
-def _is_packed(start: bytes) -> bool:
-    """Whether the file is a workbook or wide text, which can't be cut at a line's end."""
-    return start.startswith(b"PK\x03\x04") or wide_encoding(start) is not None
+def _must_be_read_whole(start: bytes) -> bool:
+    """A workbook, or UTF-16 text, can't be cut at the byte that ends a line."""
+    return start.startswith((_WORKBOOK, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
 def _whole_lines(content: bytes) -> bytes:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from storage.formats.files import sidecar
 from storage.formats.radar.reader import HEADER_SUFFIXES, radar_files
-from storage.formats.text import sidecar
 
 
 @dataclass(frozen=True)

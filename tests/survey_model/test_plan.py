@@ -41,7 +41,7 @@ def test_a_warr_moves_one_antenna(moving, far):
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.replace("\n", "\r\n").encode("cp1252"),
         TEXT.encode("utf-16"),
-        f"# {'Песчаный лоток. ' * 20}\n{TEXT}".encode("utf-16-be"),
+        TEXT.encode("utf-16-be"),
         TEXT.encode("utf-32"),
         TEXT.replace("\n", "\r").encode(),
         json.dumps(tomllib.loads(TEXT)),

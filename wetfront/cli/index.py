@@ -13,7 +13,7 @@ def register(app: typer.Typer) -> None:
 
 
 def index(
-    folder: Annotated[Path, typer.Argument(help="The folder of radar files; subfolders are searched too.")],
+    folder: Annotated[Path, typer.Argument(help="A folder of radar files, with its subfolders; or one file.")],
     out: Annotated[Path | None, typer.Option(help="The index to write; FOLDER/index.csv by default.")] = None,
     pattern: Annotated[str | None, typer.Option(help="The form of the files' names, as 'C{cycle}_{profile}'.")] = None,
     lines: Annotated[str | None, typer.Option(help="A cycle's lines in the order taken: T1,T2,T3 or a count.")] = None,
@@ -36,7 +36,7 @@ def index(
     from storage.formats.tables.cells import find_zone
     from survey_model.errors import InputError
 
-    out = out or folder / "index.csv"
+    out = out or (folder.parent if folder.is_file() else folder) / "index.csv"
     if out.exists() and not force:
         raise InputError(f"{out} already exists; give --out for another name, or --force to replace it")
     names = [name.strip() for name in (lines or "").split(",") if name.strip()]

@@ -18,7 +18,7 @@ _TIME_CODES = {"Y": r"\d{4}", "j": r"\d{3}", "b": "[a-z]{3}", **dict.fromkeys("y
 
 @dataclass(frozen=True)
 class NameFacts:
-    """Whatever the pattern doesn't name is None."""
+    """A field that the pattern lacks is None."""
 
     profile: str | None = None
     cycle: int | None = None
@@ -39,7 +39,9 @@ class NamePattern:
         self.fields: set[str] = set()
         self._zone = zone
         self._time_format = "%Y%m%d_%H%M%S"
-        text = re.sub(r"\.(dt1|dzt|rd3|rd7|iprb|sgy|segy|gpz)$", "", text.replace("\\", "/"), flags=re.IGNORECASE)
+        text = re.sub(
+            r"\.(dt1|dzt|rd3|rd7|iprb|dt|sgy|segy|gpz|out)$", "", text.replace("\\", "/"), flags=re.IGNORECASE
+        )
         if len(text) > 200 or text.count("*") > 2:
             raise InputError("a name pattern has at most 200 characters and two stars")
         self._folders = text.count("/")
@@ -82,8 +84,3 @@ class NamePattern:
             raise InputError(f"a time in a name needs a year, and may use only %{', %'.join(_TIME_CODES)}")
         pieces = re.split("(%.)", self._time_format)
         return f"(?P<time>{''.join(_TIME_CODES[p[1]] if p[:1] == '%' else re.escape(p) for p in pieces)})"
-
-
-def natural_key(text: str) -> list[tuple[str, int]]:
-    """Sort LINE2 before LINE10."""
-    return [(word.casefold(), int(number or -1)) for word, number in re.findall(r"([^0-9]*)([0-9]{0,18})", text)]

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from storage.formats.files import sidecar
 from storage.formats.index.placement import antenna_positions, read_elevations
 from storage.formats.index.row import IndexRow
 from storage.formats.radar.radargram import Radargram
@@ -18,7 +19,6 @@ from storage.formats.radar.trace_table import read_trace_table
 from storage.formats.tables.cells import iso_time
 from storage.formats.tables.csv_writer import write_csv
 from storage.formats.tables.tabular import TIME_ALIASES, TextTable, column_key, read_table
-from storage.formats.text import sidecar
 from survey_model.base import Floats
 from survey_model.errors import InputError
 from survey_model.section import Layout, ProfileKind, Section
@@ -64,17 +64,26 @@ def read_index(path: Path | str) -> list[IndexRow]:
     rows = [IndexRow(**dict(zip(columns, values, strict=True))) for values in zip(*columns.values(), strict=True)]
     kinds: dict[str, str] = {}
     for at, row in enumerate(rows):
-        if problem := _problem(row, kinds.setdefault(row.profile, row.kind)):
+        if problem := row_problem(row, kinds.setdefault(row.profile, row.kind)):
             raise table.error(at, problem)
     rows.sort(key=lambda row: (row.cycle, row.time_s))
-    ways: dict[str, Floats] = {}
-    return [replace(row, reverse=bool(ways.setdefault(row.profile, _way(row)) @ _way(row) < 0)) for row in rows]
+    _warn_of_superseded(path.name, rows)
+    first: dict[str, Floats] = {}
+    return [replace(row, reverse=bool(first.setdefault(row.profile, _travel(row)) @ _travel(row) < 0)) for row in rows]
 
 
 def load_section(row: IndexRow, radargram: Radargram | None = None) -> Section:
     """Read a row's file, unless it is given, and place its traces. The file's warnings are logged."""
     if radargram is None:
         radargram = read_radargram(row.file, channel=row.channel or 0, line=row.line, dt_ns=row.dt_ns)
+        if row.channel is None and radargram.channels > 1:
+            _log.warning(
+                "%s has %d channels, and only channel 0 is read; give each a row", row.file.name, radargram.channels
+            )
+        if row.line is None and len(radargram.lines) > 1:
+            _log.warning(
+                "%s has %d lines, and only the first is read; give each a row", row.file.name, len(radargram.lines)
+            )
         for warning in radargram.warnings:
             _log.warning("%s: %s", radargram.name, warning)
     count, flags = radargram.traces, radargram.flags
@@ -114,41 +123,13 @@ def write_index(path: Path, rows: Sequence[IndexRow]) -> None:
 
     def cell(row: IndexRow, column: str) -> Any:
         value = iso_time(row.time_s) if column == "time" else getattr(row, column)
-        return _seen_from(path.parent, value) if isinstance(value, Path) else value
+        return _relative_path(path.parent, value) if isinstance(value, Path) else value
 
     write_csv(path, columns, ([cell(row, column) for column in columns] for row in rows))
 
 
-def _seen_from(folder: Path, file: Path) -> str:
-    try:
-        return Path(os.path.relpath(file, folder)).as_posix()
-    except ValueError:  # Windows has no relative path to another drive, such as a radar's memory card
-        return file.absolute().as_posix()
-
-
-def _way(row: IndexRow) -> Floats:
-    if row.kind in ("cmp", "warr") or row.traces:
-        return np.zeros(3)
-    return np.array(
-        [row.x1_m - row.x0_m, row.y1_m - row.y0_m, ((row.z1_m or 0) - (row.z0_m or 0)) * (row.kind != "cop")]
-    )
-
-
-def _has_archives(table: TextTable) -> bool:
-    """Only then is a `line` column ours; people also keep notes under that name."""
-    return any(name.lower().endswith(".gpz") for name in table.texts("file"))
-
-
-def _locate(folder: Path, text: str) -> Path:
-    """An index made on Windows has backslashes, and letter case that didn't matter there."""
-    path = folder / text.replace("\\", "/")
-    try:
-        return path if path.exists() else sidecar(path, path.suffix) or path
-    except (OSError, ValueError):
-        return path
-
-
-def _problem(row: IndexRow, first_kind: str) -> str | None:
+def row_problem(row: IndexRow, first_kind: str) -> str | None:
+    """Return what is wrong with a row, or None. `first_kind` is the kind in its profile's first row."""
     if row.kind not in get_args(ProfileKind):
         return f"kind {row.kind[:40]!r} isn't one of {', '.join(get_args(ProfileKind))}"
     if row.kind != first_kind:
@@ -166,3 +147,40 @@ def _problem(row: IndexRow, first_kind: str) -> str | None:
     if not os.path.isfile(row.file):  # noqa: PTH113 (pathlib raises on a name that is too long)
         return f"{row.file} doesn't exist"
     return None
+
+
+def _warn_of_superseded(name: str, rows: Sequence[IndexRow]) -> None:
+    latest = {(row.profile, row.cycle): row for row in rows}
+    for row in rows:
+        if (kept := latest[row.profile, row.cycle]) is not row:
+            message = "%s: %s supersedes %s as cycle %d of %s"
+            _log.warning(message, name, kept.file.name, row.file.name, row.cycle, row.profile)
+
+
+def _relative_path(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # Windows has no relative path to another drive, such as a radar's memory card
+        return file.absolute().as_posix()
+
+
+def _travel(row: IndexRow) -> Floats:
+    if row.kind in ("cmp", "warr") or row.traces:
+        return np.zeros(3)
+    return np.array(
+        [row.x1_m - row.x0_m, row.y1_m - row.y0_m, ((row.z1_m or 0) - (row.z0_m or 0)) * (row.kind != "cop")]
+    )
+
+
+def _has_archives(table: TextTable) -> bool:
+    """A `line` column names a GPZ's line only if the index lists a GPZ: people also keep notes under that name."""
+    return any(name.lower().endswith(".gpz") for name in table.texts("file"))
+
+
+def _locate(folder: Path, text: str) -> Path:
+    """An index made on Windows has backslashes, and letter case that didn't matter there."""
+    path = folder / text.replace("\\", "/")
+    try:
+        return path if path.exists() else sidecar(path, path.suffix) or path
+    except (OSError, ValueError):
+        return path

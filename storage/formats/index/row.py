@@ -36,7 +36,7 @@ class IndexRow:
     """These overrule the file's header."""
     channel: int | None = None
     line: str | None = None
-    """Of a DZT, and of a GPZ."""
+    """The channel of a file that has several, from 0; the line of a GPZ."""
     tx_x_m: float | None = None
     tx_y_m: float | None = None
     tx_z_m: float | None = None

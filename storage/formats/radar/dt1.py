@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from storage.formats.files import read_bytes, sidecar
 from storage.formats.radar.gnss import read_nmea_fixes
+from storage.formats.radar.header import MAX_HEADER_BYTES, Header
 from storage.formats.radar.radargram import (
     FOOT_M,
     MAX_FILE_BYTES,
@@ -20,7 +22,6 @@ from storage.formats.radar.radargram import (
     whole_traces,
 )
 from storage.formats.tables.cells import parse_moment
-from storage.formats.text import MAX_HEADER_BYTES, Header, read_bytes, sidecar
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
@@ -66,12 +67,17 @@ def read_gpz(path: Path, line: str | None = None) -> Radargram:
             chosen = _choose_line(path.name, lines, line)
             name = f"{path.name}: {chosen}"
 
-            def unpack(suffix: str, most: int) -> bytes:
+            def unpack(suffix: str, max_bytes: int) -> bytes:
                 member = members.get(f"{chosen}{suffix}".casefold())
                 if member is None:
                     raise InputError(f"{name} has no {suffix} file in the archive")
-                if member.file_size > most or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise InputError(f"{name} unpacks to more than {most >> 20} MB, or is packed in an unusual way")
+                if member.file_size > max_bytes or member.compress_type not in (
+                    zipfile.ZIP_STORED,
+                    zipfile.ZIP_DEFLATED,
+                ):
+                    raise InputError(
+                        f"{name} unpacks to more than {max_bytes >> 20} MB, or is packed in an unusual way"
+                    )
                 with archive.open(member) as file:
                     return file.read(member.file_size)
 

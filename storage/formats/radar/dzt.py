@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from storage.formats.files import read_bytes, sidecar
 from storage.formats.radar.gnss import read_nmea_fixes, sidecar_lines
+from storage.formats.radar.header import leading_number
 from storage.formats.radar.radargram import (
     MAX_FILE_BYTES,
     Radargram,
+    check_channel,
     frequency_mhz,
     marked_traces,
     positive,
     sample_count,
     whole_traces,
 )
-from storage.formats.text import leading_number, read_bytes, sidecar
 from survey_model.errors import InputError
 
 _HEADER_BYTES = 1024
@@ -40,7 +42,13 @@ _MODELS_MHZ = {
     "51600": 1600,
     "62000": 2000,
     "52600": 2600,
+    "50800": 800,
+    "350": 350,
+    "4105": 2000,
+    "62300": 2300,
+    "SS MINI": 1600,
 }
+"""By the model's number, without the letters around it: `D50800` and `350HS` are 50800 and 350."""
 
 
 def read_dzt(path: Path, channel: int = 0) -> Radargram:
@@ -52,8 +60,7 @@ def read_dzt(path: Path, channel: int = 0) -> Radargram:
     channels = max(struct.unpack_from("<H", content, 52)[0], 1)
     if bits not in _SAMPLE_TYPES or channels > 16 or not data:
         raise InputError(f"{path.name} has no valid DZT header: it claims {bits}-bit samples in {channels} channels")
-    if not 0 <= channel < channels:
-        raise InputError(f"{path.name} has no channel {channel}; its channels are 0 to {channels - 1}")
+    check_channel(path.name, channel, channels)
     sample_type, bias = _SAMPLE_TYPES[bits]
     record = np.dtype((sample_type, (channels, sample_count(path.name, count))))
     start = data * _HEADER_BYTES if data < _HEADER_BYTES else _HEADER_BYTES * channels
@@ -93,7 +100,7 @@ def _antenna_mhz(label: str) -> float | None:
     """A bare number is a model, not a frequency. `300/800D` names two antennas, and not which of them this is."""
     if "HZ" in label.upper():
         return frequency_mhz(label)
-    model = re.match(r"\s*(\d+)", label, re.ASCII)
+    model = re.match(r"\s*D?(\d+|SS MINI)", label.upper(), re.ASCII)
     return positive(_MODELS_MHZ.get(model[1])) if model else None
 
 

@@ -1,12 +1,13 @@
-"""The position files that sit beside radar files: GPS, DZG and COR. A bad one costs only the positions."""
+"""The GPS, DZG and COR position files beside radar files. A damaged one gives a warning, and the traces still open."""
 
 import contextlib
 import re
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-from storage.formats.text import decode, read_bytes
+from storage.formats.files import read_bytes
 from survey_model.devices import Fix
+from survey_model.documents import decode_text
 from survey_model.errors import InputError
 
 MAX_SIDECAR_BYTES = 64 << 20
@@ -42,11 +43,12 @@ def read_nmea_fixes(path: Path | None, traces: int, day: date | None, warnings: 
 def read_cor_fixes(path: Path | None, traces: int, warnings: list[str]) -> dict[int, Fix]:
     if path is None:
         return {}
-    fixes = {}
+    fixes, unread = {}, 0
     for line in sidecar_lines(path, warnings):
         # Between tabs or spaces a comma is a decimal mark; otherwise commas are the delimiters.
         spaced = line.count(",") < 6 or "\t" in line
         found = _COR.match(" ".join(line.replace(",", "." if spaced else " ").split()))
+        unread += not found and line[0].isdigit()
         if found and 1 <= int(found[1]) <= traces:
             with contextlib.suppress(ValueError):
                 moment = datetime.fromisoformat(f"{found[2]}T{found[3]}+00:00")
@@ -54,15 +56,18 @@ def read_cor_fixes(path: Path | None, traces: int, warnings: list[str]) -> dict[
                 fixes[int(found[1]) - 1] = Fix(moment.timestamp(), *place, float(found[8]) if found[8] else None, 1)
     if not fixes:
         warnings.append(f"{path.name} holds no position for these traces")
+    elif unread:
+        warnings.append(f"{unread} lines of {path.name} hold no readable position")
     return fixes
 
 
 def sidecar_lines(path: Path, warnings: list[str]) -> list[str]:
     try:
-        return [line.strip()[:500] for line in decode(read_bytes(path, MAX_SIDECAR_BYTES)).split("\n") if line.strip()]
+        text = decode_text(read_bytes(path, MAX_SIDECAR_BYTES))
     except InputError as error:
         warnings.append(str(error))
         return []
+    return [line.strip()[:500] for line in text.split("\n") if line.strip()]
 
 
 def _degrees(text: str, hemisphere: str) -> float:

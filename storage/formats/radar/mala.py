@@ -7,26 +7,32 @@ from pathlib import Path
 
 import numpy as np
 
+from storage.formats.files import read_bytes, sidecar
 from storage.formats.radar.gnss import read_cor_fixes, sidecar_lines
+from storage.formats.radar.header import Header, leading_number
 from storage.formats.radar.radargram import (
     MAX_FILE_BYTES,
     Radargram,
+    check_channel,
     frequency_mhz,
     positive,
     sample_count,
     whole_traces,
 )
 from storage.formats.tables.cells import parse_moment
-from storage.formats.text import Header, leading_number, read_bytes, sidecar
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
+_MAX_CHANNELS = 1024
+_CHANNEL_IN_NAME = re.compile(r"(.+_\d{3,})_(?:A(\d{1,3})\.(?:rd3|rd7|iprb)|(\d{1,2})\.iprb)", re.IGNORECASE | re.ASCII)
 
-def read_rd3(path: Path) -> Radargram:
+
+def read_rd3(path: Path, channel: int = 0) -> Radargram:
+    """Read an RD3 or RD7 file; of an array's file, one channel, from 0."""
     content = read_bytes(path, MAX_FILE_BYTES)
     header = Header.beside(path, ".rad", ":")
     timed = header.number("TIME FLAG") == 1 and header.number("DISTANCE FLAG") != 1
-    return _read(path, content, header, "<i4" if path.suffix.lower() == ".rd7" else "<i2", timed, path)
+    return _read(path, content, header, "<i4" if path.suffix.lower() == ".rd7" else "<i2", timed, channel)
 
 
 def read_iprb(path: Path) -> Radargram:
@@ -35,27 +41,44 @@ def read_iprb(path: Path) -> Radargram:
     bits = header.number("DATA VERSION")
     if bits not in (16, 32):
         raise InputError(f"{header.name} needs a DATA VERSION of 16 or 32")
-    # One position file serves every channel of a profile.
-    profile = path.with_name(re.sub(r"_A\d+$", "", path.stem, flags=re.IGNORECASE) + path.suffix)
     timed = header.text("TRIG SOURCE").lower() == "time"
-    return _read(path, content, header, "<i4" if bits == 32 else "<i2", timed, profile)
+    return _read(path, content, header, "<i4" if bits == 32 else "<i2", timed, 0)
 
 
-def _read(path: Path, content: bytes, header: Header, sample_type: str, timed: bool, profile: Path) -> Radargram:
+def split_channel(path: Path) -> tuple[Path, int | None]:
+    """Return a name without its channel, and that channel, for radars that write a file for each.
+
+    `DAT_0001_A2.rd3` gives `DAT_0001.rd3` and 2; `plot_0001_0.iprb` gives `plot_0001.iprb` and 0.
+    """
+    found = _CHANNEL_IN_NAME.fullmatch(path.name)
+    return (path.with_name(found[1] + path.suffix), int(found[2] or found[3])) if found else (path, None)
+
+
+def _read(path: Path, content: bytes, header: Header, sample_type: str, timed: bool, channel: int) -> Radargram:
     warnings: list[str] = []
     count = sample_count(header.name, header.positive("SAMPLES"))
-    record = np.dtype((sample_type, (count,)))
-    stored, planned = whole_traces(path.name, content, record, warnings, declared=header.number("LAST TRACE"))
+    channels = _channel_count(header)
+    check_channel(path.name, channel, channels)
+    record = np.dtype((sample_type, (channels, count)))
+    declared = (header.number("LAST TRACE") or 0) // channels
+    stations, planned = whole_traces(path.name, content, record, warnings, declared=declared)
+    stored = stations[:, channel]
     dt_ns = 1000 / header.positive("FREQUENCY")
     window_ns = header.number("TIMEWINDOW")
     if window_ns and abs(window_ns - count * dt_ns) > 0.02 * count * dt_ns:
         warnings.append(f"TIMEWINDOW says {window_ns:g} ns; the {count * dt_ns:g} ns that FREQUENCY gives is used")
-    fixes = read_cor_fixes(sidecar(path, ".cor") or sidecar(profile, ".cor"), len(stored), warnings)
+    # One position file serves every channel of a profile.
+    fixes = read_cor_fixes(sidecar(path, ".cor") or sidecar(split_channel(path)[0], ".cor"), len(stored), warnings)
+    if (markers := sidecar(path, ".mrk")) and sidecar_lines(markers, warnings)[1:]:
+        warnings.append(f"the marks in {markers.name} aren't read")
     interval_s = positive(header.number("TIME INTERVAL")) if timed else None
     recorded, has_time_of_day = None, True
-    with contextlib.suppress(ValueError):
-        recorded = parse_moment(f"{header.text('DATE')} {header.text('START TIME')}").replace(tzinfo=None)
-        has_time_of_day = bool(header.text("START TIME"))
+    if day := header.text("DATE"):
+        clock = header.text("START TIME") or header.text("TIME")
+        try:
+            recorded, has_time_of_day = parse_moment(f"{day} {clock}").replace(tzinfo=None), bool(clock)
+        except ValueError as error:
+            warnings.append(f"its DATE, {day[:40]!r}, isn't used: it {error}")
     if recorded is None and fixes:
         with contextlib.suppress(ValueError, OverflowError, OSError):
             started_s = fixes[min(fixes)].time_s - min(fixes) * (interval_s or 0)
@@ -76,11 +99,27 @@ def _read(path: Path, content: bytes, header: Header, sample_type: str, timed: b
         has_time_of_day=recorded is not None and has_time_of_day,
         elapsed_s=None if interval_s is None else np.arange(len(stored)) * interval_s,
         planned_traces=planned,
+        channels=channels,
+        channel_offset_m=(_channel_offset_m(header, "Y", channel), _channel_offset_m(header, "X", channel)),
         fixes=fixes,
         scale=header.number("AMPLITUDE SCALE") or 1.0,
         borehole_m=_read_tlf(sidecar(path, ".tlf"), len(stored), warnings),
         warnings=tuple(warnings),
     )
+
+
+def _channel_count(header: Header) -> int:
+    channels = header.number("NUMBER_OF_CH") or 1
+    if not 1 <= channels <= _MAX_CHANNELS or channels != int(channels):
+        raise InputError(f"{header.name} claims {channels:g} channels; the limit is {_MAX_CHANNELS}")
+    return int(channels)
+
+
+def _channel_offset_m(header: Header, axis: str, channel: int) -> float:
+    """An array's RAD lists every channel's offset, and an IPRH gives its own. X is across the line."""
+    offsets = (header.text(f"CH_{axis}_OFFSETS") or header.text(f"CH_{axis}_OFFSET")).split()
+    offset_m = leading_number(offsets[channel]) if channel < len(offsets) else None
+    return offset_m if offset_m and abs(offset_m) < 100 else 0.0
 
 
 def _read_tlf(path: Path | None, traces: int, warnings: list[str]) -> Floats | None:

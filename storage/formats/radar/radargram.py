@@ -21,7 +21,7 @@ FOOT_M = 0.3048
 
 @dataclass(frozen=True)
 class Radargram:
-    """What a file says. Whatever it doesn't say is None."""
+    """A file's traces and header. A value that the file doesn't record is None."""
 
     name: str
     format: str
@@ -34,7 +34,7 @@ class Radargram:
     separation_m: float | None = None
     start_m: float | None = None
     time_zero_ns: float | None = None
-    """The header's claim, from the first sample. It can be far out."""
+    """As the header gives it, from the first sample. It can be over 10 ns wrong."""
     gather: bool = False
     """Whether the header calls it a CMP or WARR. Some gathers are labelled as profiles."""
     stacks: int | None = None
@@ -47,6 +47,9 @@ class Radargram:
     planned_traces: int = 0
     """How many traces the file had before it was cut short, as far as is known."""
     channels: int = 1
+    """How many channels this file holds."""
+    channel_offset_m: tuple[float, float] = (0.0, 0.0)
+    """Where this channel of an array sits: along the line, and across it."""
     lines: tuple[str, ...] = ()
     """Every line of an archive."""
     marks: tuple[int, ...] = ()
@@ -152,6 +155,12 @@ def whole_traces(
     if declared and count <= declared < 1e9:
         planned = int(declared)
     return np.frombuffer(content, record, count, start), planned
+
+
+def check_channel(name: str, channel: int, channels: int) -> None:
+    if not 0 <= channel < channels:
+        choices = f"its channels are 0 to {channels - 1}" if channels > 1 else "it has only channel 0"
+        raise InputError(f"{name} has no channel {channel}; {choices}")
 
 
 def marked_traces(is_marked: Array) -> tuple[int, ...]:

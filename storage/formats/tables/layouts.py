@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from storage.formats.tables.workbook import Row, check_cells, is_workbook, read_sheets, trimmed
-from storage.formats.text import decode
+from survey_model.documents import decode_text
 from survey_model.errors import InputError
 
 MAX_ROWS = 2_000_000
@@ -24,7 +24,7 @@ def layouts(name: str, content: bytes, single_lines: bool = False) -> Iterator[t
     if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
     check_cells(name, max(content.count(mark.encode()) for mark in _DELIMITERS[:-1]))
-    text = decode(content)
+    text = decode_text(content)
     head = text[:20_000]
     # The delimiter that is there in the most lines goes first; spaces are the last resort.
     lines = head.split("\n")

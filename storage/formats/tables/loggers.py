@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from storage.formats.files import read_bytes
 from storage.formats.tables import cells
 from storage.formats.tables.cells import DateOrder
 from storage.formats.tables.layouts import layouts
 from storage.formats.tables.tabular import MAX_TABLE_BYTES, MAX_TITLE_ROWS, TIME_ALIASES, TextTable, column_key
 from storage.formats.tables.workbook import Row, is_workbook, read_sheets
-from storage.formats.text import read_bytes
 from survey_model.base import Floats
 from survey_model.errors import InputError
 from survey_model.probes import ERROR_CODES

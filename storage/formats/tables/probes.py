@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from storage.formats.files import read_bytes
 from storage.formats.tables.cells import DateOrder, find_zone, iso_time
 from storage.formats.tables.csv_writer import write_csv
 from storage.formats.tables.loggers import LoggerTable, parse_log, read_log
 from storage.formats.tables.tabular import MAX_TABLE_BYTES, TIME_ALIASES, NoHeading, TextTable, parse_table
-from storage.formats.text import read_bytes
 from survey_model.base import Model
 from survey_model.documents import parse_document, read_document
 from survey_model.errors import InputError, blaming

@@ -13,12 +13,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from storage.formats.files import read_bytes
 from storage.formats.tables import cells
 from storage.formats.tables.cells import DateOrder
 from storage.formats.tables.csv_writer import FORMULA
 from storage.formats.tables.layouts import layouts
 from storage.formats.tables.workbook import Row, check_cells
-from storage.formats.text import read_bytes
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
