@@ -16,8 +16,7 @@ from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.errors import InputError, StateError
 from survey_model.plan import Plan
-from survey_model.records import Kind, Record, Run, section_entries
-from survey_model.section import Section
+from survey_model.records import Kind, Record, Run
 
 AttemptHook = Callable[[int, str, Timing], bool]
 """A simulation's hook, given the cycle and the profile. False asks for another call, after more listening to the clocks."""
@@ -74,17 +73,6 @@ class RunContext:
     def note_delay(self, cause: str) -> None:
         if cause not in self.delayed_by:
             self.delayed_by.append(cause)
-
-    def store_section(self, section: Section, **about: Any) -> tuple[int, str, int]:
-        """Log a whole section as one complete attempt, with more keys for its start, and return the attempt's key."""
-        self.log_writer.flush()
-        earlier = self.log_writer.log.last(
-            self.run.id, Kind.ATTEMPT_START, cycle=section.cycle, profile=section.profile
-        )
-        key = section.cycle, section.profile, ((earlier and earlier.attempt) or 0) + 1
-        for kind, body in section_entries(section, **about):
-            self.record(kind, body, key)
-        return key
 
     def utc_offset_s(self) -> float:
         """What turns a monotonic time into UTC."""

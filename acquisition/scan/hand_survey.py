@@ -1,4 +1,4 @@
-"""Carries out a plan with a person who pulls the antennas, line by line, and a wheel that measures the way."""
+"""Carries out a plan with a person who pulls the antennas, line by line, and a wheel that measures the distance."""
 
 import asyncio
 import queue
@@ -20,7 +20,7 @@ from acquisition.schedule.scheduler import Scheduler
 from survey_model.errors import DeviceError
 from survey_model.profiles import Profile
 
-_LOOK_REAL_S = 0.005
+_POLL_REAL_S = 0.005
 _ARRIVED = 0.05
 """Of a step: a line ends by itself this close to its last station."""
 
@@ -43,34 +43,42 @@ class HandSurvey(SurveyBase):
                 return
 
     async def _cycle(self) -> None:
-        context, done = self._context, self._progress.done
+        context, progress, done = self._context, self._progress, self._progress.done
         while True:
             profile = next(
                 (one for one in context.plan.profiles_in(self._progress.cycle) if one.name not in done), None
             )
-            if profile is None and self._last is None:
+            if profile is None and self._last is None and not progress.skipped:
                 return
             action = await self._ask(profile)
             if action == "redo" and self._last is not None:
                 done.discard(self._last.name)
                 self._last = None
+            elif action == "undo":
+                name = progress.undo_skip()
+                context.event("skip_undone", f"the operator undid the skip of {name}", (progress.cycle, name))
             elif profile is None:
                 return
             elif action == "skip":
                 context.event("skipped", f"the operator skipped {profile.name}", (self._progress.cycle, profile.name))
-                done.add(profile.name)
+                progress.skip(profile.name)
             elif await self._pull(profile):
-                done.add(profile.name)
+                progress.complete(profile.name)
                 self._last = profile
 
     async def _ask(self, profile: Profile | None) -> str:
         context = self._context
         context.phase, context.profile = "waiting for the operator", profile.name if profile else None
-        redo = ["redo"] if self._last else []
-        again = f" Or redo {self._last.name}." if self._last else ""
+        skipped = self._progress.skipped
+        back = ["redo"] * bool(self._last) + ["undo"] * bool(skipped)
+        undo = "skip" if skipped else None
+        again = f" {skipped[-1]} was skipped." if skipped else f" Or redo {self._last.name}." if self._last else ""
         if profile is None:
             context.ask(
-                f"Cycle {self._progress.cycle} has all its lines.{again}", ["accept", *redo], cycle=self._progress.cycle
+                f"Cycle {self._progress.cycle} has no line left.{again}",
+                ["accept", *back],
+                cycle=self._progress.cycle,
+                undo=undo,
             )
         else:
             ends = [profile.antennas_m(station) for station in (0, profile.stations - 1)]
@@ -81,7 +89,8 @@ class HandSurvey(SurveyBase):
             await self._do(lambda _: self._use_radar(profile))
             context.ask(
                 message,
-                ["begin", "skip", *redo],
+                ["begin", "skip", *back],
+                undo=undo,
                 cycle=self._progress.cycle,
                 profile=profile.name,
                 start_m=start.tolist(),
@@ -128,7 +137,7 @@ class HandSurvey(SurveyBase):
                 context.loop.post(lambda: context.ask(message, ["end", "redo"], cycle=key[0], profile=profile.name))
                 while answer is None and line.along_now() < profile.stations - 1 - _ARRIVED:
                     with suppress(queue.Empty):
-                        answer = answers.get(timeout=_LOOK_REAL_S)
+                        answer = answers.get(timeout=_POLL_REAL_S)
                     watch()
                     self._wheel.poll()
                     sampler.pump()

@@ -23,6 +23,8 @@ class RunProgress:
     interval_s: float | None = None
     done: set[str] = field(default_factory=set)
     """The latest cycle's profiles that are complete, or were given up."""
+    skipped: list[str] = field(default_factory=list)
+    """Those of them that were skipped since the last complete pass, in order. An operator can undo these."""
     attempts: Counter[tuple[int, str]] = field(default_factory=Counter)
     spoiled: Counter[str] = field(default_factory=Counter)
     lag_s: float | None = None
@@ -30,8 +32,22 @@ class RunProgress:
     def begin_cycle(self) -> None:
         self.cycle += 1
         self.done.clear()
+        self.skipped.clear()
         self.attempts.clear()
         self.spoiled.clear()
+
+    def complete(self, profile: str) -> None:
+        self.done.add(profile)
+        self.skipped.clear()
+
+    def skip(self, profile: str) -> None:
+        self.done.add(profile)
+        self.skipped.append(profile)
+
+    def undo_skip(self) -> str:
+        profile = self.skipped.pop()
+        self.done.discard(profile)
+        return profile
 
     def next_attempt(self, cycle: int, profile: str) -> tuple[int, str, int]:
         self.attempts[cycle, profile] += 1
@@ -56,8 +72,12 @@ class RunProgress:
             return
         if record.kind == Kind.ATTEMPT_START:
             self.attempts[self.cycle, record.profile] = record.attempt or 0
-        elif record.body.get("outcome") == "complete" or record.body.get("event") == "skipped":
-            self.done.add(record.profile)
+        elif record.body.get("outcome") == "complete":
+            self.complete(record.profile)
+        elif record.body.get("event") == "skipped":
+            self.skip(record.profile)
+        elif record.body.get("event") == "skip_undone" and self.skipped:
+            self.undo_skip()
         elif record.body.get("outcome") == "spoiled":
             self.spoiled[record.profile] += 1
 

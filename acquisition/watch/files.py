@@ -1,6 +1,9 @@
 """The folder's files as the run knows them: each is placed on a line, or waits for the operator."""
 
-from acquisition.engine.context import RunContext
+from collections.abc import Callable
+
+from acquisition.engine.alerts import Alerts
+from acquisition.engine.log_writer import LogWriter
 from acquisition.watch.assignments import FileAssignments
 from acquisition.watch.folder import Candidate
 from acquisition.watch.lines import Placement, PlanLines, Slot
@@ -9,34 +12,45 @@ from acquisition.watch.settings import WatchSettings
 from storage.formats.radar.radargram import Radargram
 from storage.formats.radar.reader import read_radargram
 from survey_model.errors import InputError
+from survey_model.records import Run
+from survey_model.rig import Rig
 from survey_model.section import Section
 
 
 class Files:
-    def __init__(self, context: RunContext) -> None:
-        self._context, rig = context, context.config.rig
-        self.settings = WatchSettings.of(context.config.watch or {})
-        self.lines = PlanLines(context.plan, rig.antenna_mhz, rig.antenna_height_m)
-        self.assignments = FileAssignments(context, self.lines)
+    """`on_cycle` is told the cycle of each file before the file is placed."""
+
+    def __init__(
+        self,
+        log_writer: LogWriter,
+        run: Run,
+        settings: WatchSettings,
+        alerts: Alerts,
+        on_cycle: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        self.settings, self._run, self._alerts, self._on_cycle = settings, run, alerts, on_cycle
+        rig = Rig.model_validate(run.details["rig"])
+        self.lines = PlanLines(run.plan, rig.antenna_mhz, rig.antenna_height_m)
+        self.assignments = FileAssignments(log_writer, run, self.lines)
         self.placer = Placer(self.settings, self.lines, self.assignments)
         self.waiting: dict[str, tuple[str, str]] = {}
         """Each file's stamp, and why it waits."""
         self.in_order = True
 
-    def place(self, placement: Placement, radargram: Radargram) -> None:
+    def place(self, placement: Placement, radargram: Radargram, shifted_by: str | None = None) -> None:
         self.waiting.pop(placement.file, None)
-        self.reach_cycle(placement.cycle)
-        self.assignments.place(placement)
+        self._on_cycle(placement.cycle)
+        self.assignments.place(placement, shifted_by)
         warnings = list(radargram.warnings)
         if (ratio := self.lines.misfit(placement.slot, radargram)) != 1:
             warnings.append(f"it is {ratio:.0%} of the length of {placement.profile}; is it the right line?")
         for warning in warnings:
-            self._context.alerts.send("file_warning", f"{placement.file}: {warning}")
+            self._alert("file_warning", f"{placement.file}: {warning}")
 
     def hold(self, file: Candidate, reason: str) -> bool:
         self.waiting[file.name] = file.stamp, reason
         if reason:
-            self._context.alerts.send("file_waiting", f"{file.name} wasn't taken: {reason}")
+            self._alert("file_waiting", f"{file.name} wasn't taken: {reason}")
         return True
 
     def read(self, name: str) -> Radargram:
@@ -56,20 +70,12 @@ class Files:
             try:
                 return self.lines.section(placement, self.settings.folder / placement.file, self.read(placement.file))
             except (InputError, OSError) as error:
-                self._context.alerts.send("file_waiting", f"{placement.file} wasn't taken: {error}")
+                self._alert("file_waiting", f"{placement.file} wasn't taken: {error}")
                 return None
 
         self.assignments.put_in_order(read)
         self.in_order = True
 
-    def reach_cycle(self, cycle: int) -> None:
-        """The plan's actions count from the run's start, or from the operator's mark."""
-        self._context.loop.call(lambda: self._begin_cycle(cycle))
-
-    def _begin_cycle(self, cycle: int) -> None:
-        context, progress = self._context, self._context.progress
-        if cycle > progress.cycle:
-            progress.cycle = cycle
-            if progress.anchor_s is None and not context.plan.schedule.after_mark:
-                progress.anchor_s = context.clock.now()
-            context.event("cycle", f"cycle {cycle} begins", (cycle,), schedule=progress.schedule())
+    def _alert(self, event: str, message: str) -> None:
+        """The run is named, since it needn't be the one that is under way."""
+        self._alerts.send(event, message, run=self._run.id)

@@ -27,8 +27,12 @@ class WatchSettings(Model):
     channel: int = Field(0, ge=0, le=15)
     existing: Literal["ignore", "take"] = Field("ignore", description="Files that are there when the run starts")
     poll_s: float = Field(0.5, ge=0.01, le=3600)
-    settle_s: float = Field(2.0, ge=0, le=86_400, description="A whole file is finished once unchanged for this long")
-    unfinished_s: float = Field(60.0, ge=0, le=86_400, description="And one that looks cut short, after this long")
+    settle_s: float = Field(
+        2.0, ge=0, le=86_400, description="A complete file is finished once unchanged for this long"
+    )
+    unfinished_s: float = Field(
+        60.0, ge=0, le=86_400, description="A file that looks cut short is taken after this long"
+    )
     linger_s: float = Field(30.0, ge=0, le=1e7, description="After the last line, how long a redo is waited for")
 
     @model_validator(mode="after")
@@ -54,13 +58,17 @@ class WatchSettings(Model):
 class FileAnswer(Model):
     """What the operator says. Whatever is left out stays as it is, or as the prompt suggests."""
 
-    action: Literal["place", "discard", "redo", "skip"]
-    file: str | None = Field(None, max_length=1000, description="By default the one that waits, or else the last")
+    action: Literal["place", "discard", "redo", "skip", "undo"]
+    file: str | None = Field(
+        None,
+        max_length=1000,
+        description="By default the one that waits, or else the last. With `undo`, the discarded file to restore",
+    )
     profile: Label | None = None
     cycle: int | None = Field(None, ge=0, le=MAX_CYCLES)
     reverse: bool | None = None
     time: AwareDatetime | None = None
-    shift_later: bool = Field(False, description="The files that came after it follow on, in the plan's order")
+    shift_later: bool = Field(False, description="Move the files that came after it too, in the plan's order")
 
     @model_validator(mode="after")
     def _has_a_likely_time(self) -> Self:

@@ -1,17 +1,22 @@
 """Carries out a plan by taking each finished file that another program writes."""
 
 import asyncio
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from acquisition.devices.encoded_gantry import Watch
 from acquisition.engine.context import RunContext
 from acquisition.engine.states import Halt, State
+from acquisition.watch.corrections import apply_answer
 from acquisition.watch.files import Files
 from acquisition.watch.folder import Candidate, Folder, stamp_of
 from acquisition.watch.lines import Placement
 from acquisition.watch.prompts import FILES_SHOWN, FilePrompts
+from acquisition.watch.settings import FileAnswer, WatchSettings
 from survey_model.errors import InputError
+
+T = TypeVar("T")
 
 
 class WatchedFolder:
@@ -19,8 +24,10 @@ class WatchedFolder:
 
     def __init__(self, context: RunContext) -> None:
         self._context = context
-        self._files = files = Files(context)
-        self._settings = settings = files.settings
+        self._settings = settings = WatchSettings.of(context.config.watch or {})
+        self._files = files = Files(context.log_writer, context.run, settings, context.alerts, self._reach_cycle)
+        self._using_files = asyncio.Lock()
+        """A correction from Review waits for the present look at the folder, and the next look waits for it."""
         self._lines, self._assignments, self._placer = files.lines, files.assignments, files.placer
         self._prompts = FilePrompts(context, files)
         self._folder = Folder(settings.folder)
@@ -34,15 +41,17 @@ class WatchedFolder:
 
     async def run(self) -> None:
         """Files are read and stored in the rig's thread, and the operator is asked from the loop."""
-        context, do = self._context, self._context.worker.do
+        context, do = self._context, self._do
         await do(lambda _: self._begin())
         try:
             while True:
                 context.checkpoint()
-                quiet = await do(self._look_and_sort)
+                quiet = await do(self._take_new_files)
                 if self._is_over(quiet):
                     break
-                if answer := self._prompts.ask(self._reachable):
+                async with self._using_files:
+                    answer = self._prompts.ask(self._reachable)
+                if answer:
                     self._active_s = context.clock.monotonic()
                     await do(partial(self._obey, answer))
                 else:
@@ -53,17 +62,39 @@ class WatchedFolder:
             raise
         await do(lambda _: self._finish())
 
+    async def correct(self, answer: FileAnswer) -> None:
+        """Carry out an answer that was given without a prompt, also while the run is paused."""
+        self._active_s = self._context.clock.monotonic()
+        await self._do(lambda _: apply_answer(self._files, answer))
+
+    async def _do(self, operation: Callable[[Watch], T]) -> T:
+        async with self._using_files:
+            return await self._context.worker.do(operation)
+
+    def _reach_cycle(self, cycle: int) -> None:
+        self._context.loop.call(lambda: self._begin_cycle(cycle))
+
+    def _begin_cycle(self, cycle: int) -> None:
+        """The plan's actions count from the run's start, or from the operator's mark."""
+        context, progress = self._context, self._context.progress
+        if cycle > progress.cycle:
+            progress.cycle = cycle
+            if progress.anchor_s is None and not context.plan.schedule.after_mark:
+                progress.anchor_s = context.clock.now()
+            context.event("cycle", f"cycle {cycle} begins", (cycle,), schedule=progress.schedule())
+
     def _begin(self) -> None:
         if not self._assignments.begun:
             message = f"watching {self._settings.folder}, and leaving out the {len(self._ignored)} files already there"
-            self._assignments.note("watching", message, ignored=self._ignored)
-        self._files.reach_cycle(self._lines.first_cycle)
+            settings = self._settings.model_dump(mode="json") | {"folder": str(self._settings.folder.absolute())}
+            self._assignments.log_event("watching", message, ignored=self._ignored, settings=settings)
+        self._reach_cycle(self._lines.first_cycle)
         self._files.put_in_order()
 
     def _obey(self, answer: dict[str, Any], _watch: Watch) -> None:
         self._prompts.obey(answer)
 
-    def _look_and_sort(self, watch: Watch) -> bool:
+    def _take_new_files(self, watch: Watch) -> bool:
         """Return whether the folder has been quiet for long enough."""
         self._look(watch)
         quiet = self._context.clock.monotonic() - self._active_s >= self._settings.linger_s
@@ -117,7 +148,7 @@ class WatchedFolder:
             return self._files.hold(file, str(error))
         self._files.place(placement, radargram)
         if former:
-            self._assignments.note("file_discarded", f"{former.file} was renamed", file=former.file, stamp="")
+            self._assignments.log_event("file_discarded", f"{former.file} was renamed", file=former.file, stamp="")
             self._files.put_in_order()
         else:
             self._assignments.store(placement, section)

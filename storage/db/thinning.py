@@ -4,7 +4,7 @@ A history is cut into buckets whose width is a power of two, and keeps the first
 The dashboard thins what it hears by the same rule, so a reloaded page shows what one that stayed open does.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from sqlalchemy import ColumnElement, Select, func, select
@@ -42,13 +42,18 @@ def thinned_cycles(log: Log, run: str, profile: str, most: int) -> list[int]:
     return _thinned(log.database, log_table.c.cycle, _completed(run, profile), most)
 
 
-def section_near(log: Log, run: str, profile: str, cycle: int | None = None) -> Section | None:
-    """Return a profile's last pass up to a cycle, or else its first one after it."""
-    column, query = log_table.c.cycle, select(log_table.c.cycle).where(*_completed(run, profile)).limit(_MOST_WITHDRAWN)
+def section_near(
+    log: Log, run: str, profile: str, cycle: int | None = None, read: Callable[[int], Section | None] | None = None
+) -> Section | None:
+    """Return a profile's last pass up to a cycle, or else its first one after it. `read` chooses a cycle's pass."""
+    column, query = (
+        log_table.c.cycle,
+        select(log_table.c.cycle).where(*_completed(run, profile)).distinct().limit(_MOST_WITHDRAWN),
+    )
     before = (query if cycle is None else query.where(column <= cycle)).order_by(column.desc())
     for candidates in (before, query.order_by(column)):
         for row in log.database.fetch(candidates):
-            if section := log.section(run, row.cycle, profile):
+            if section := read(row.cycle) if read else log.section(run, row.cycle, profile):
                 return section
     return None
 

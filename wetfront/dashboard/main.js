@@ -1,7 +1,7 @@
 // Opens the view that the address names, and redraws it when something has changed.
 
 import { Link } from "./data/link.js";
-import { FileTools } from "./views/files.js";
+import { WaitingFile } from "./views/files.js";
 import { Header } from "./views/header.js";
 import { View as Live } from "./views/live.js";
 import { Notices } from "./views/notices.js";
@@ -10,7 +10,7 @@ import { View as Setup } from "./views/setup.js";
 import { Trouble } from "./views/trouble.js";
 
 const VIEWS = { live: Live, setup: Setup, review: Review };
-const LEAST_GAP_MS = 70;
+const MIN_REDRAW_GAP_MS = 70;
 
 let scheduled = false;
 let drawn_ms = 0;
@@ -18,14 +18,14 @@ let view = null;
 let shown = null;
 
 const link = new Link(changed);
-const aboveEveryView = [Header, Trouble, Notices, FileTools].map((Part) => new Part(link));
+const aboveEveryView = [Header, Trouble, Notices, WaitingFile].map((Part) => new Part(link));
 addEventListener("hashchange", changed);
 
 /** However fast messages come, they cost one drawing at a time, and a hidden tab draws nothing. */
 function changed() {
   if (scheduled) return;
   scheduled = true;
-  setTimeout(() => requestAnimationFrame(refresh), drawn_ms + LEAST_GAP_MS - performance.now());
+  setTimeout(() => requestAnimationFrame(refresh), drawn_ms + MIN_REDRAW_GAP_MS - performance.now());
 }
 
 function refresh() {

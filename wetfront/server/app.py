@@ -13,7 +13,7 @@ from streaming.proxy import MqttProxy, role_of
 from survey_model.errors import DeviceError, InputError, NotFoundError, StateError, WetfrontError
 from survey_model.version import VERSION
 from wetfront.daemon.services import Daemon
-from wetfront.server import commands, metrics, plans, relay, results, runs, views
+from wetfront.server import commands, metrics, plans, relay, results, runs, views, watched_files
 from wetfront.server.access import API, Guard
 from wetfront.server.common import BODIES
 from wetfront.server.delivery import HEADER_PARAMETERS, DeliveryCheck, is_checked
@@ -50,7 +50,7 @@ def make_api() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={WetfrontError: _refuse, RequestValidationError: _refuse_parameters},
     )
-    for module in (commands, metrics, plans, runs, results, views):
+    for module in (commands, metrics, plans, runs, results, watched_files, views):
         app.include_router(module.router, prefix=API, tags=[module.__name__.rpartition(".")[2]])
     return app
 

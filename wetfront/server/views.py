@@ -1,6 +1,7 @@
 """Routes made for the dashboard. Each answer is bounded, and what isn't there yet is empty rather than an error."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,29 +11,38 @@ import tomli_w
 from fastapi import APIRouter, Query, Response
 
 from acquisition.schedule.checks import check_plan
+from acquisition.watch.review import watched_a_folder
+from interpretation.analysis.versions import section_of
 from interpretation.figures.plotting import spread
 from storage.db import thinning
+from storage.db.skips import skipped_lines
 from survey_model.documents import parse_document
 from survey_model.errors import InputError, WetfrontError
 from survey_model.plan import Plan, make_plan
 from survey_model.profiles import MAX_PROFILES
-from survey_model.records import FINAL_STATES, Kind, Record
+from survey_model.records import FINAL_STATES, Kind, Record, Run
 from survey_model.results import Result, plain
+from survey_model.section import Section
+from wetfront.daemon.services import Daemon
 from wetfront.server import downloads
 from wetfront.server.common import Cycle, Form, Name, RawBody, TheDaemon, TheRun, reply, takes
-from wetfront.server.results import TheAnalysis
+from wetfront.server.results import TheAnalysis, find_analysis
 from wetfront.server.runs import summary
 
 MOST_CYCLES = 160
 MOST_TRACES = 600
 MOST_EVENTS = 100
 MOST_SENSORS = 24
+MOST_SKIPPED = 2_000
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
 _ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time")
 _reading_many = threading.Lock()
 """Pages that open together take turns, so that acquisition's threads compete with one reader at most."""
 
 Profile = Annotated[str, Query(max_length=200, pattern=r"^[^\x00]*$")]
+OldVersion = Annotated[
+    str | None, Query(description="Gives the passes that this version used, even if withdrawn since")
+]
 
 router = APIRouter()
 router.include_router(downloads.router)
@@ -54,7 +64,11 @@ def overview(daemon: TheDaemon, run: TheRun) -> Response:
             "plan": run.details["plan"] | {"profiles": None},
             "profiles": profiles,
             "first_cycle": run.plan.first_cycle,
-            "events": [*map(_brief, events), *_ending(log.last(run.id, Kind.RUN_STATE))],
+            "events": [*map(_event_summary, events), *_end_event(log.last(run.id, Kind.RUN_STATE))],
+            "skipped": [
+                {"cycle": cycle, "profile": name} for cycle, name in skipped_lines(log, run.id)[-MOST_SKIPPED:]
+            ],
+            "has_files": watched_a_folder(log, run),
             "last_attempt": start and vars(start),
             "under_way": start is not None and (end is None or end.seq < start.seq),
             "method_views": sorted(path.stem for path in _METHOD_VIEWS.glob("*.js")),
@@ -80,13 +94,20 @@ def history(
         raise InputError("images come one cycle at a time: give most=1")
     with _reading_many:
         found = thinning.thinned_results(daemon.results, analysis.id, table, profile, most, until)
-        return reply({"results": [_cut(result, rows, column, arrays) for result in found]}, form)
+        return reply({"results": [_thin_result(result, rows, column, arrays) for result in found]}, form)
 
 
 @router.get("/runs/{run}/radargram")
-def radargram(daemon: TheDaemon, run: TheRun, profile: Profile, cycle: Cycle = None, form: Form = "json") -> Response:
+def radargram(
+    daemon: TheDaemon,
+    run: TheRun,
+    profile: Profile,
+    cycle: Cycle = None,
+    analysis: OldVersion = None,
+    form: Form = "json",
+) -> Response:
     """A profile's last pass up to a cycle, or else its first after it, thinned to 600 traces."""
-    section = thinning.section_near(daemon.log, run.id, profile, cycle)
+    section = thinning.section_near(daemon.log, run.id, profile, cycle, _passes_of(daemon, run, profile, analysis))
     if section is None:
         return reply({"section": None}, form)
     kept = spread(len(section.samples), MOST_TRACES)
@@ -100,13 +121,14 @@ def trajectory(
     run: TheRun,
     profile: Profile,
     position_m: Annotated[float, Query(allow_inf_nan=False)],
+    analysis: OldVersion = None,
     form: Form = "json",
 ) -> Response:
     """The trace nearest to one position, from cycles that are spread evenly over the run."""
-    traces = []
+    traces, read = [], _passes_of(daemon, run, profile, analysis)
     for cycle in thinning.thinned_cycles(daemon.log, run.id, profile, MOST_CYCLES):
         with _reading_many:
-            section = daemon.log.section(run.id, cycle, profile)
+            section = read(cycle)
         if section is not None:
             at = np.abs(section.position_m - position_m).argmin()
             trace = {"time_s": section.time_s[at], "dt_ns": section.dt_ns, "samples": section.samples[at].copy()}
@@ -134,7 +156,14 @@ def preview(daemon: TheDaemon, body: RawBody) -> Response:
         found["estimate"] = asdict(check_plan(plan, daemon.config, daemon.clock.now())) | {"profiles": None}
     except WetfrontError as error:
         found["error"] = str(error)
-    return reply(_dated(found))
+    return reply(_with_dates_as_text(found))
+
+
+def _passes_of(daemon: Daemon, run: Run, profile: str, analysis: str | None) -> Callable[[int], Section | None]:
+    if analysis is None:
+        return lambda cycle: daemon.log.section(run.id, cycle, profile)
+    version = find_analysis(daemon, run, analysis)
+    return lambda cycle: section_of(daemon.log, daemon.results, version, cycle, profile)
 
 
 def _outlines(plan: Plan) -> list[dict[str, Any]]:
@@ -143,13 +172,13 @@ def _outlines(plan: Plan) -> list[dict[str, Any]]:
     return [{"name": name, "kind": kind, "tx_m": at[:, :3], "rx_m": at[:, 3:]} for name, (kind, at) in ends.items()]
 
 
-def _brief(event: Record) -> dict[str, Any]:
-    """An alert keeps its own time, by which a page knows it for the one that it has from `/alerts`."""
+def _event_summary(event: Record) -> dict[str, Any]:
+    """An alert keeps its own time, so that a page can match it with the same alert from `/alerts`."""
     time_s = event.body.get("time_s", event.time_s) if event.body.get("alert") else event.time_s
     return {key: event.body.get(key) for key in ("event", "level", "message")} | {"time_s": time_s}
 
 
-def _ending(last_state: Record | None) -> list[dict[str, Any]]:
+def _end_event(last_state: Record | None) -> list[dict[str, Any]]:
     """Return the run's end as an event, if it has ended."""
     if last_state is None or (state := last_state.body.get("state")) not in (*FINAL_STATES, "interrupted"):
         return []
@@ -158,7 +187,7 @@ def _ending(last_state: Record | None) -> list[dict[str, Any]]:
     return [{"event": "end", "level": "info", "message": message, "time_s": last_state.time_s}]
 
 
-def _cut(result: Result, rows: int | None, names: list[str] | None, arrays: bool) -> dict[str, Any]:
+def _thin_result(result: Result, rows: int | None, names: list[str] | None, arrays: bool) -> dict[str, Any]:
     columns = {name: values for name, values in result.columns.items() if names is None or name in names}
     count = max(map(len, columns.values()), default=0)
     step = -(-count // rows) if rows and count else 1
@@ -177,10 +206,10 @@ def _as_toml(document: dict[str, Any]) -> str | None:
         return None
 
 
-def _dated(value: Any) -> Any:
+def _with_dates_as_text(value: Any) -> Any:
     """TOML has dates, which JSON carries as text."""
     if isinstance(value, dict):
-        return {key: _dated(item) for key, item in value.items()}
+        return {key: _with_dates_as_text(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_dated(item) for item in value]
+        return [_with_dates_as_text(item) for item in value]
     return value.isoformat() if hasattr(value, "isoformat") else value

@@ -4,7 +4,7 @@ import { unpack } from "./packed.js";
 
 // A browser opens six connections to a host. Reads take only some, so that an emergency stop never waits for one.
 const MOST_READS = 3;
-const READ_PATIENCE_MS = 60000;
+const READ_TIMEOUT_MS = 60000;
 
 export const session = { token: sessionStorage.getItem("token") ?? "", needsToken: false, onlyWatches: false };
 
@@ -21,7 +21,7 @@ export async function get(route, query = {}) {
   if (reading >= MOST_READS) await new Promise((resolve) => waiting.push(resolve));
   else reading += 1;
   try {
-    return await getNow(route, query, READ_PATIENCE_MS);
+    return await getNow(route, query, READ_TIMEOUT_MS);
   } finally {
     if (waiting.length)
       waiting.pop()(); // the newest first: a slider has moved on from the older ones
@@ -29,11 +29,11 @@ export async function get(route, query = {}) {
   }
 }
 
-export async function getNow(route, query, patience_ms) {
+export async function getNow(route, query, timeout_ms) {
   const { signal: all } = underWay;
   const own = new AbortController();
   const abort = () => own.abort();
-  const timer = setTimeout(abort, patience_ms);
+  const timer = setTimeout(abort, timeout_ms);
   all.addEventListener("abort", abort);
   try {
     const reply = await request(route + queryText(query), { signal: own.signal });
@@ -85,5 +85,6 @@ async function request(route, options = {}) {
   if (reply.status === 401 && token === session.token) session.needsToken = true;
   if (reply.status === 403 && token && token === session.token) session.onlyWatches = true;
   const { detail } = await reply.json().catch(() => ({}));
-  throw Object.assign(new Error(`Refused: ${detail ?? `the daemon answered ${reply.status}`}`), { refused: true });
+  const { status } = reply;
+  throw Object.assign(new Error(`Refused: ${detail ?? `the server answered ${status}`}`), { refused: true, status });
 }

@@ -9,6 +9,8 @@ import { sectionFrom, Sweep } from "./sweep.js";
 const MOST_EVENTS = 100;
 const MOST_SENSORS = 24;
 const ROUTINE_EVENTS = ["cycle", "instruments", "fixes", "clock", "open_time"];
+const FILE_EVENTS = ["file", "file_discarded", "file_restored"];
+const SKIP_EVENTS = ["skipped", "skip_undone"];
 const CHECK_MS = 3000;
 
 export const isGather = ({ kind }) => kind === "cmp" || kind === "warr";
@@ -18,6 +20,8 @@ export class Survey {
   sweep = null;
   /** The names of the line and of the gather that were taken last. */
   latest = {};
+  /** The UUID of an earlier version whose own passes are wanted, since a correction may have replaced them. */
+  passesOf = null;
   #about;
   #sections;
   #trajectories;
@@ -54,6 +58,16 @@ export class Survey {
     });
   }
 
+  /** The files of a run that watched a folder. */
+  get files() {
+    return this.#about.get("files", async () => (await this.#get("files")).files);
+  }
+
+  /** Returns the names of the profiles that were skipped in a cycle. */
+  skippedIn(cycle) {
+    return (this.overview?.skipped ?? []).filter((line) => line.cycle === cycle).map(({ profile }) => profile);
+  }
+
   /** Each probe's readings of θ, by its name. */
   get probes() {
     return this.#about.get("probes", async () => (await this.#get("probes")).readings.reduce(withReading, new Map()));
@@ -70,16 +84,17 @@ export class Survey {
     return results;
   }
 
-  /** Returns a profile's last whole pass up to a cycle, or null. */
+  /** Returns a profile's last complete pass up to a cycle, or null. */
   section(profile, cycle = null) {
-    return this.#sections.get({ profile, cycle }, async () => {
-      const { section } = await this.#get("radargram", { profile, cycle, format: "packed" });
+    const query = { profile, cycle, ...this.#version };
+    return this.#sections.get(query, async () => {
+      const { section } = await this.#get("radargram", { ...query, format: "packed" });
       return section && sectionFrom(section);
     });
   }
 
   trajectory(profile, position_m) {
-    const query = { profile, position_m };
+    const query = { profile, position_m, ...this.#version };
     return this.#trajectories.get(
       query,
       async () => (await this.#get("trajectory", { ...query, format: "packed" })).traces,
@@ -90,6 +105,16 @@ export class Survey {
   renew() {
     this.#about.expire((name) => name !== "probes");
     this.link.changed();
+  }
+
+  /** Asks again for everything that a correction of the files changes. */
+  renewPasses() {
+    this.#expireTraces();
+    this.renew();
+  }
+
+  get #version() {
+    return this.passesOf && { analysis: this.passesOf };
   }
 
   #get(what, query) {
@@ -138,11 +163,20 @@ export class Survey {
       const event = { event: body.event, level, message, time_s: alert ? body.time_s : time_s };
       this.#change("overview", (known) => ({ ...known, events: [...known.events, event].slice(-MOST_EVENTS) }));
       if (body.event === "withdrawn") this.#expireTraces();
+      if (FILE_EVENTS.includes(body.event)) this.#about.expire((name) => name === "files");
+      if (SKIP_EVENTS.includes(body.event)) this.#noteSkip(record, body.event === "skipped");
     }
   }
 
   #change(name, change) {
     this.#about.update((one) => one === name, change);
+  }
+
+  #noteSkip({ cycle, profile }, isSkipped) {
+    this.#change("overview", (known) => {
+      const others = known.skipped.filter((line) => line.cycle !== cycle || line.profile !== profile);
+      return { ...known, skipped: isSkipped ? [...others, { cycle, profile }] : others };
+    });
   }
 
   #begin(start) {
@@ -162,7 +196,8 @@ export class Survey {
     this.sweep = null;
     if (body.outcome !== "complete") return;
     this.#change("overview", (known) => ({ ...known, last_cycle: Math.max(known.last_cycle ?? 0, cycle) }));
-    const affected = (query) => query.profile === profile && (query.cycle ?? cycle) >= cycle;
+    this.#noteSkip(end, false);
+    const affected = (query) => !query.analysis && query.profile === profile && (query.cycle ?? cycle) >= cycle;
     if (section) {
       this.#sections.update(affected, () => section);
       this.#addToTrajectories(section);
@@ -177,7 +212,7 @@ export class Survey {
 
   #addToTrajectories({ profile, cycle, dt_ns, samples, length, position_m, time_s }) {
     this.#trajectories.update(
-      (query) => query.profile === profile,
+      (query) => !query.analysis && query.profile === profile,
       (traces, query) => {
         const at = nearest(position_m, query.position_m);
         const trace = { cycle, dt_ns, time_s: time_s[at], samples: samples.slice(at * length, (at + 1) * length) };

@@ -12,6 +12,7 @@ import { colour, colourAt, MAPS } from "./colours.js";
 export const FONT = "11px system-ui, sans-serif";
 const BAR_WIDTH = 66;
 const MOST_TICKS = 10;
+const LABEL_HEIGHT = 14;
 
 export class Plot {
   node = el("canvas");
@@ -38,7 +39,7 @@ export class Plot {
     context.rect(box.left, box.top, box.right - box.left, box.bottom - box.top);
     context.clip();
     for (const mark of scene.marks ?? []) this.#mark(mark, box);
-    this.#names(scene.marks ?? []);
+    this.#names(scene.marks ?? [], box);
     context.restore();
   }
 
@@ -123,17 +124,22 @@ export class Plot {
     context.globalAlpha = 1;
   }
 
-  /** A name moves right until it is clear of those before it. */
-  #names(marks) {
-    const taken = [];
-    for (const { x, y, text } of marks.filter((mark) => mark.text)) {
-      const [down, width] = [this.y.pixel(y.at(-1)), this.#context.measureText(text).width + 5];
-      let left = this.x.pixel(x.at(-1)) + 7;
-      for (const other of taken.toSorted((one, another) => one.left - another.left)) {
-        if (Math.abs(other.down - down) < 11 && left < other.right && other.left < left + width) left = other.right;
-      }
-      taken.push({ left, right: left + width, down });
-      this.#text(text, left, down, "left", "ink");
+  /** Each name goes in the first free place on its own line, or at one of its ends. With no such place it is left out. */
+  #names(marks, box) {
+    const [context, taken] = [this.#context, []];
+    for (const mark of marks.filter(({ text }) => text)) {
+      const ends = [0, -1].map((at) => [this.x.pixel(mark.x.at(at)), this.y.pixel(mark.y.at(at))]);
+      const width = context.measureText(mark.text).width + 6;
+      const free = labelPlaces(ends, width).find(
+        (place) => contains(box, place) && !taken.some((other) => overlap(place, other)),
+      );
+      if (!free) continue;
+      taken.push(free);
+      context.setLineDash([]);
+      Object.assign(context, { fillStyle: colour("card"), strokeStyle: colour(mark.colour), lineWidth: 1 });
+      context.fillRect(free.left, free.top, width, LABEL_HEIGHT);
+      context.strokeRect(free.left, free.top, width, LABEL_HEIGHT);
+      this.#text(mark.text, free.left + width / 2, free.top + LABEL_HEIGHT / 2 + 0.5, "center", "ink");
     }
   }
 
@@ -178,6 +184,26 @@ export function padded([low, high], least = 0) {
   if (!(high >= low)) return [0, 1];
   const room = Math.max(0.06 * (high - low), (least - (high - low)) / 2) || 0.05 * Math.abs(low) || 0.5;
   return [low - room, high + room];
+}
+
+/** Returns boxes for a line's label, best first: touching its end, touching its start, then centred on points along it. */
+function labelPlaces([[x0, y0], [x1, y1]], width) {
+  const length = Math.hypot(x1 - x0, y1 - y0);
+  const [dx, dy] = length ? [(x1 - x0) / length, (y1 - y0) / length] : [1, 0];
+  const toEdge = Math.min(width / 2 / Math.abs(dx), LABEL_HEIGHT / 2 / Math.abs(dy));
+  const distances = [length + toEdge, -toEdge, ...[0.5, 0.75, 0.25].map((share) => share * length)];
+  return distances.map((distance) => {
+    const [left, top] = [x0 + distance * dx - width / 2, y0 + distance * dy - LABEL_HEIGHT / 2];
+    return { left, top, right: left + width, bottom: top + LABEL_HEIGHT };
+  });
+}
+
+function contains(outer, inner) {
+  return outer.left <= inner.left && inner.right <= outer.right && outer.top <= inner.top && inner.bottom <= outer.bottom;
+}
+
+function overlap(one, other) {
+  return one.left < other.right && other.left < one.right && one.top < other.bottom && other.top < one.bottom;
 }
 
 function scales({ x, y, image, marks = [], equal }, box) {

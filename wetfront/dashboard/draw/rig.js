@@ -4,7 +4,8 @@ import { isGather } from "../data/survey.js";
 import { extent } from "../numbers.js";
 import { padded } from "./plot.js";
 
-const MOST_NAMED = 8;
+const MOST_NAMED = 40;
+const SKIPPED = { label: "Skipped", colour: "soft", dash: true, width: 1.5 };
 
 /** Returns [[least x, greatest x], [least y, greatest y]] that the antennas can reach, or null without a gantry. */
 export function reachOf({ axes, tx_m, rx_m }) {
@@ -20,13 +21,14 @@ export function reachOf({ axes, tx_m, rx_m }) {
 }
 
 /** With `closeUp`, the view fits the profiles and the antennas rather than the whole rig. */
-export function rigScene(rig, profiles, { gantry, current, closeUp, named } = {}) {
+export function rigScene(rig, profiles, { gantry, current, closeUp, named, skipped = [] } = {}) {
   const reach = reachOf(rig);
   const placed = profiles.filter((profile) => profile.tx_m);
   if (!reach && !placed.length) return "The plan gives no positions.";
-  const marks = placed.map((profile) =>
-    profileMark(profile, profile.name === current, named && placed.length <= MOST_NAMED),
-  );
+  const marks = placed.map((profile) => ({
+    ...profileMark(profile, profile.name === current, named && placed.length <= MOST_NAMED),
+    ...(skipped.includes(profile.name) && SKIPPED),
+  }));
   marks.sort((one, other) => other.width - one.width);
   if (gantry?.homed) {
     const dot = ([x, y], label, colour) => ({ x: [x], y: [y], label, colour, points: 5 });

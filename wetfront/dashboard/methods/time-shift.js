@@ -64,7 +64,7 @@ export function panels(view) {
     ]),
     {
       title: "Map of the water gained",
-      read: () => [view.results.last("time_shift_maps", "", view.cycle), view.survey.overview.profiles],
+      read: () => [view.results.last("time_shift_maps", "", view.cycle), view.measuredProfiles],
       scene: map,
     },
     passCheckPanel(view),

@@ -81,7 +81,7 @@ export function panels(view) {
   const choosePlace = (position_m) => view.choose({ position_m });
   const map = (title, name, label, least) => ({
     title,
-    read: () => [view.results.last("maps", "", view.cycle), view.survey.overview.profiles],
+    read: () => [view.results.last("maps", "", view.cycle), view.measuredProfiles],
     scene: (result, profiles) => mapScene(result, profiles, name, label, least),
   });
   return [

@@ -5,6 +5,7 @@
 
 import { get } from "../data/api.js";
 import { Cache } from "../data/cache.js";
+import { rowsOf } from "../data/results.js";
 import { isGather } from "../data/survey.js";
 import { el, field, fill, rebuild, select, setText } from "../dom.js";
 import { Panel } from "../draw/panel.js";
@@ -18,7 +19,7 @@ let failedImports = 0;
 
 export class Board {
   node = el("div.panels");
-  headline = el("div.fresh", el("p.headline"), el("p.soft"));
+  headline = el("div.fresh", el("p.headline"), el("p.soft"), el("div.reasons"));
   lineChooser = el("div.row");
   /** Null follows the latest. */
   cycle = null;
@@ -26,6 +27,7 @@ export class Board {
   display = DEFAULT_DISPLAY;
   method = null;
   #chosen = {};
+  #measured;
   #own;
   #ofMethod = [];
   #methods;
@@ -50,6 +52,16 @@ export class Board {
 
   get line() {
     return this.#chosen.line ?? this.lines[0]?.name ?? "";
+  }
+
+  /** The run's profiles, without those that were skipped in the cycle in view. It keeps its identity until they change. */
+  get measuredProfiles() {
+    const { profiles } = this.survey.overview;
+    const skipped = this.survey.skippedIn(this.cycle ?? this.survey.link.status.run?.cycle);
+    const key = JSON.stringify(skipped);
+    if (this.#measured?.profiles !== profiles || this.#measured.key !== key)
+      this.#measured = { profiles, key, kept: profiles.filter(({ name }) => !skipped.includes(name)) };
+    return this.#measured.kept;
   }
 
   /** Where the trajectory is taken: the line's middle, until another place is chosen. */
@@ -80,6 +92,8 @@ export class Board {
     this.headline.hidden = !texts;
     this.headline.style.visibility = texts ? "" : "hidden";
     texts?.forEach((text, index) => setText(this.headline.children[index], withUnitsKept(text)));
+    const reasons = this.#reasons();
+    if (reasons) rebuild(this.headline.lastChild, reasons, () => reasons.map((text) => el("p.problem.warning", text)));
     const names = this.lines.map(({ name }) => name);
     this.lineChooser.hidden = names.length < 2;
     const chooser = () => select(names, this.line, (line) => this.choose({ line, position_m: null }));
@@ -88,6 +102,15 @@ export class Board {
 
   close() {
     for (const panel of [...this.#own, ...this.#ofMethod]) panel.close();
+  }
+
+  /** Says why the line's rows are flagged or missing, from the method's `notes` table. It is undefined while that loads. */
+  #reasons() {
+    const { survey, line, cycle } = this;
+    const skipped = survey.skippedIn(cycle ?? survey.link.status.run?.cycle).includes(line);
+    const notes = this.tables.some(({ name }) => name === "notes") ? this.results.cycle("notes", cycle, line) : [];
+    const skip = skipped ? [`${line} was skipped in this cycle, so these values are from an earlier one.`] : [];
+    return notes && [...skip, ...new Set(rowsOf(notes).map(({ note }) => note))];
   }
 
   #load(name) {

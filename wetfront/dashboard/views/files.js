@@ -1,30 +1,27 @@
-// A watched folder's files: say where one that waits belongs, or correct one that was placed.
+// A watched folder's files. Above every view, a form places the file that waits; Review corrects any file of any run.
 
-import { button, byId, checkbox, el, field, form, numberInput, options, rebuild, select, table } from "../dom.js";
+import { button, byId, card, checkbox, el, field, form, numberInput, options, rebuild, select, table } from "../dom.js";
 import { dateTime } from "../format.js";
-import { order } from "./orders.js";
+import { order, send } from "./orders.js";
 import { once } from "./presses.js";
 
-const HEADINGS = ["File", "Line", "Cycle", "Direction", "Time", ""];
+const HEADINGS = ["File", "Line", "Cycle", "Direction", "Time", "State"];
 
-/** A daemon that watches a folder always shows both forms, so that a file's arrival moves nothing. */
-export class FileTools {
-  #listing = el("div.scroll.files", { tabIndex: 0 });
+/** A daemon that watches a folder always shows this form, so that a file's arrival moves nothing. */
+export class WaitingFile {
   #run;
 
   constructor(link) {
     this.link = link;
-    this.waiting = new PlaceForm(link, "Place the file");
-    this.correction = new PlaceForm(link, "Correct");
-    const summary = el("summary", "Correct a file's line or cycle");
-    this.placed = el("details", summary, el("div.stack", this.correction.node, this.#listing));
+    this.form = new PlaceForm("Place the file", (answer) => order(link, "/answer", answer));
     this.node = byId("files");
   }
 
   refresh() {
     const { rig, status } = this.link;
     this.node.hidden = !rig?.watching;
-    rebuild(this.node, this.node.hidden, () => !this.node.hidden && [this.waiting.node, this.placed]);
+    const toReview = () => el("p", "Correct or restore an earlier file in ", el("a", { href: "#review" }, "Review"), ".");
+    rebuild(this.node, this.node.hidden, () => !this.node.hidden && [this.form.node, toReview()]);
     if (this.node.hidden || !status) return;
     const { id, prompt } = status.state === "running" ? (status.run ?? {}) : {};
     // The prompt is gone for a moment after each answer.
@@ -32,16 +29,38 @@ export class FileTools {
     this.#run = id;
   }
 
-  #show({ file, cycle, profile, files = [], waiting = [] }) {
-    const placed = files.toReversed();
-    this.waiting.offer(waiting.map((name) => (name === file ? { file, cycle, profile } : { file: name })));
-    this.correction.offer(placed, this.placed.open);
-    rebuild(this.#listing, placed, () => table(HEADINGS, placed.map(cells)));
+  #show({ file, cycle, profile, waiting = [] }) {
+    this.form.offer(waiting.map((name) => (name === file ? { file, cycle, profile } : { file: name })));
   }
 }
 
-function cells({ file, profile, cycle, reverse, time_s, superseded }) {
-  return [file, profile, cycle, reverse ? "reverse" : "forward", dateTime(time_s), superseded && "superseded"];
+export class FileCorrections {
+  #listing = el("div.scroll.files", { tabIndex: 0 });
+
+  constructor(survey) {
+    this.survey = survey;
+    const correct = async (answer) => {
+      if (await send(survey.link, `/runs/${survey.id}/files`, answer)) survey.renewPasses();
+    };
+    this.form = new PlaceForm("Correct", correct, true);
+    const help = el("p.soft", "A correction makes a new version of the results. Earlier versions stay as they are.");
+    const summary = el("summary", "Correct, discard or restore a file");
+    this.details = el("details", summary, el("div.stack", this.form.node, help, this.#listing));
+    this.details.ontoggle = survey.link.changed;
+    this.node = Object.assign(card("The run's files", this.details), { hidden: true });
+  }
+
+  refresh() {
+    this.node.hidden = !this.survey.overview.has_files;
+    const files = this.details.open && this.survey.files?.toReversed();
+    if (!files) return;
+    this.form.offer(files);
+    rebuild(this.#listing, files, () => table(HEADINGS, files.map(cells)));
+  }
+}
+
+function cells({ file, profile, cycle, reverse, time_s, state }) {
+  return [file, profile, cycle, profile && (reverse ? "reverse" : "forward"), profile && dateTime(time_s), state];
 }
 
 /** Files keep arriving while it is filled in, so it starts afresh only when the chosen file has changed. */
@@ -53,13 +72,17 @@ class PlaceForm {
   #cycle = numberInput(null, null, { min: 0, step: 1, required: true });
   #direction = select([["", "unchanged"], "forward", "reverse"], "");
   #time = el("input", { type: "datetime-local", step: 1 });
-  #followOn = checkbox("Later files follow on", false);
+  #shiftLater = checkbox("Shift the later files too", false);
+  #discard;
+  #restore;
 
-  constructor(link, verb) {
+  constructor(verb, submit, canRestore = false) {
     const answer = (action, more) => {
-      const choice = { action, file: this.#file.value, shift_later: this.#followOn.control.checked, ...more };
-      once(this.node, () => order(link, "/answer", choice));
+      const choice = { action, file: this.#file.value, shift_later: this.#shiftLater.control.checked, ...more };
+      once(this.node, () => submit(choice));
     };
+    this.#discard = button("Discard the file", () => answer("discard"));
+    this.#restore = button("Restore the file", () => answer("undo"));
     this.node = form(
       () => answer("place", this.#place()),
       field("File", this.#file),
@@ -67,17 +90,18 @@ class PlaceForm {
       field("Cycle", this.#cycle),
       field("Direction", this.#direction),
       field("Time, if wrong", this.#time),
-      this.#followOn,
+      this.#shiftLater,
       el("button.primary", verb),
-      button("Discard the file", () => answer("discard")),
+      this.#discard,
+      canRestore && this.#restore,
     );
     this.node.role = "group";
+    this.node.classList.add("place");
   }
 
-  /** Unless it is `inUse`, the form turns to the first of these files. */
-  offer(candidates, inUse = true) {
+  offer(candidates) {
     const names = candidates.map(({ file }) => file);
-    const chosen = inUse && names.includes(this.#file.value) ? this.#file.value : names[0];
+    const chosen = names.includes(this.#file.value) ? this.#file.value : names[0];
     rebuild(this.#file, [names, chosen], () => options(names, chosen));
     this.#candidates = candidates;
     for (const control of this.node.elements) control.disabled = !names.length;
@@ -85,13 +109,15 @@ class PlaceForm {
   }
 
   #describe() {
-    const { file, profile, cycle } = this.#candidates.find((one) => one.file === this.#file.value) ?? {};
+    const { file, profile, cycle, state } = this.#candidates.find((one) => one.file === this.#file.value) ?? {};
+    this.#discard.disabled = !file || state === "discarded";
+    this.#restore.disabled = state !== "discarded";
     const described = JSON.stringify([file, profile, cycle]);
     if (described === this.#described) return;
     this.#described = described;
     [this.#line.value, this.#cycle.value] = [profile ?? "", cycle ?? ""];
     this.#direction.value = this.#time.value = "";
-    this.#followOn.control.checked = false;
+    this.#shiftLater.control.checked = false;
   }
 
   #place() {

@@ -8,7 +8,7 @@ import { card, el, fill, rebuild, setText, showFacts } from "../dom.js";
 import { Panel } from "../draw/panel.js";
 import { radargramScene } from "../draw/radargram.js";
 import { rigScene } from "../draw/rig.js";
-import { count, duration, megabytes, words } from "../format.js";
+import { count, duration, megabytes, plural, words } from "../format.js";
 import { Board } from "./board.js";
 import { EventList, NoteForm } from "./events.js";
 import { RunControls } from "./run-controls.js";
@@ -25,7 +25,7 @@ export class View {
   #note = new NoteForm();
   #events = new EventList();
   #content = el("div", noRun());
-  #mishaps = el("div.stack.mishaps", { role: "alert" });
+  #passProblems = el("div.stack.pass-problems", { role: "alert" });
   #waiting = el("p.problem.info.fresh", { role: "status" });
 
   constructor(link) {
@@ -43,7 +43,7 @@ export class View {
       { "aria-label": "Run" },
       this.#title,
       this.#chooser,
-      this.#mishaps,
+      this.#passProblems,
       this.#headline,
       this.#waiting,
       this.#progress,
@@ -71,7 +71,7 @@ export class View {
       this.alerts.get("alerts", async () => (await get("/alerts")).alerts),
     );
     this.board?.refresh();
-    this.#showMishaps();
+    this.#showPassProblems();
     const analysis = this.board?.results?.analysis;
     setText(this.#waiting, analysis && !analysis.finished ? delayOf(status.processor) : "");
   }
@@ -97,17 +97,18 @@ export class View {
   }
 
   /** Those of the latest cycle stay in view, since its lines can still be pulled again. */
-  #showMishaps() {
+  #showPassProblems() {
     const isChecked = this.board?.tables?.some(({ name }) => name === "pass_checks");
     const latest = isChecked ? this.board.results?.cycle("pass_checks", null) : [];
     if (!latest) return;
     const notes = rowsOf(latest).flatMap(({ profile, cycle, note }) => (note ? `${profile}, cycle ${cycle}: ${note}` : []));
-    rebuild(this.#mishaps, notes, () => notes.map((note) => el("p.problem", note)));
+    rebuild(this.#passProblems, notes, () => notes.map((note) => el("p.problem", note)));
   }
 
   #showRun({ run, traces, time_s }) {
     setText(this.#title, run?.name ?? "No run");
     const { cycle, cycles, remaining_s, phase, profile, because } = run ?? {};
+    const skipped = this.survey?.overview?.skipped ?? [];
     const elapsed_s = time_s - run?.started_s;
     const share = cycles ? (cycle ?? 0) / cycles : remaining_s == null ? null : elapsed_s / (elapsed_s + remaining_s);
     this.#progress.hidden = !phase || share === null;
@@ -116,11 +117,17 @@ export class View {
       ["Outcome", run && !phase && run.state],
       ["Cycle", cycle != null && `${count(cycle)}${cycles ? ` (0 to ${count(cycles - 1)})` : ""}`],
       ["Now", phase && (phase === "profile" ? `taking ${profile}` : phase)],
+      ["Skipped", skipped.length > 0 && describeSkipped(skipped)],
       ["Pace set by", because?.join(", ")],
       ["Time left", remaining_s != null && duration(remaining_s)],
       ["Traces", run && count(traces)],
     ]);
   }
+}
+
+function describeSkipped(lines) {
+  const { profile, cycle } = lines.at(-1);
+  return `${plural(lines.length, "line")}, last ${profile} of cycle ${cycle}`;
 }
 
 function noRun() {
@@ -155,11 +162,16 @@ function healthOf({ devices, broker, processor, postgres, webhook, disk_free_mb 
 
 function rigPanel({ survey }) {
   const { link } = survey;
+  const skipped = () => survey.skippedIn(link.status.run?.cycle ?? survey.overview.last_cycle);
   return new Panel({
     title: "Rig from above",
-    read: () => [survey.overview.profiles, JSON.stringify(link.status.gantry), link.status.run?.profile ?? null],
-    scene: (profiles, _, current) =>
-      rigScene(link.rig.rig, profiles, { gantry: link.status.gantry, current, closeUp: true }),
+    read: () => [
+      survey.overview.profiles,
+      link.status.run?.profile ?? null,
+      JSON.stringify([link.status.gantry, skipped()]),
+    ],
+    scene: (profiles, current) =>
+      rigScene(link.rig.rig, profiles, { gantry: link.status.gantry, current, skipped: skipped(), closeUp: true }),
   });
 }
 

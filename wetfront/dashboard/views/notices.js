@@ -15,6 +15,7 @@ const ACTIONS = {
   accept: ["Accept the cycle", ".first.primary"],
   skip: ["Skip this line", ".second"],
   redo: ["Redo", ".third"],
+  undo: ["Undo", ".third"],
 };
 
 export class Notices {
@@ -84,7 +85,7 @@ export class Notices {
     const opens = resume_opens.length ? `Resume opens ${resume_opens.join(", ")}.` : "Resume opens no output.";
     if (state === "idle") return run?.state === "interrupted" ? this.#interrupted(run, opens) : idle();
     if (state === "paused") return { name: "Paused", text: `The run is paused. ${opens}`, style: "warning" };
-    if (state === "pausing") return { name: "Pausing", text: "The run pauses once this profile is whole." };
+    if (state === "pausing") return { name: "Pausing", text: "The run pauses once this profile is complete." };
     if (state === "stopping") return { name: "Stopping", text: "The rig is coming to rest." };
     if (state === "moving") return { name: "Moving", text: "The gantry is moving. Stop ends the move." };
     if (state === "fault" || state === "emergency_stop") {
@@ -123,13 +124,16 @@ export class Notices {
     };
   }
 
-  #prompt({ message, actions, problem, files }) {
-    const offered = files ? actions.filter((action) => action in ACTIONS) : actions;
+  /** `undo` names what can be undone. Its button then takes the place of Redo's. */
+  #prompt({ message, actions, problem, files, undo }) {
+    const isShown = (action) => action !== (undo ? "redo" : "undo") && (!files || action in ACTIONS);
+    const offered = actions.filter(isShown);
     const choice = (action) => {
       const [text, style] = ACTIONS[action] ?? [capital(action)];
-      return this.#button(text, () => order(this.link, "/answer", { action }), style);
+      const label = action === "undo" ? `${text} the ${undo}` : text;
+      return this.#button(label, () => order(this.link, "/answer", { action }), style);
     };
-    const key = [message, offered];
+    const key = [message, offered, undo];
     return { name: "Prompt", text: message, problem, style: "info", key, actions: () => offered.map(choice) };
   }
 

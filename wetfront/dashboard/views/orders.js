@@ -24,7 +24,7 @@ export function send(link, route, body, options = {}) {
       const reply = await inTurn(() => command(route, body, { deadline_s, key, method }));
       onReply?.(reply);
     } catch (error) {
-      if (error.refused) onRefusal?.();
+      if (error.refused) onRefusal?.(error);
       throw error;
     }
   });

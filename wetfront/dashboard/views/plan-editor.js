@@ -2,11 +2,12 @@
 
 import { get, post } from "../data/api.js";
 import { Cache } from "../data/cache.js";
+import { keepDraft, loadDraft } from "../data/drafts.js";
 import { button, card, el, field, form, rebuild, row, select, setText, showFacts } from "../dom.js";
 import { Panel } from "../draw/panel.js";
 import { rigScene } from "../draw/rig.js";
-import { count, duration, megabytes } from "../format.js";
-import { attempt, send } from "./orders.js";
+import { capital, count, duration, megabytes } from "../format.js";
+import { attempt, send, showRefusal } from "./orders.js";
 import { newProfile, PlanForm } from "./plan-form.js";
 import { ignoreEarlyPresses, once } from "./presses.js";
 import { ask } from "./question.js";
@@ -19,6 +20,7 @@ export class PlanEditor {
   #verdict = null;
   #profiles = [];
   #edits = 0;
+  #choices = 0;
   #timer;
   #asText = false;
   #text = el("textarea", {
@@ -26,10 +28,10 @@ export class PlanEditor {
     rows: 27,
     spellcheck: false,
     "aria-label": "Plan in TOML",
-    oninput: () => this.#edited("text"),
+    oninput: () => this.#typed("text"),
   });
   #error = el("p.problem", { role: "status", "aria-label": "Error in the plan" });
-  #warnings = el("p.problem.warning");
+  #warnings = el("ul.problem.warning", { "aria-label": "Warnings about the plan" });
   #costs = el("dl.facts", { "aria-label": "Costs" });
   #saved = el("span");
   #notIdle = el("span.soft", "A run can start when the daemon is idle.");
@@ -42,7 +44,7 @@ export class PlanEditor {
     this.lists = new Cache(2, link.changed);
     const schemas = {};
     const schema = async (name) => (schemas[name] ??= (await get(`/methods/${name}`)).settings);
-    this.form = new PlanForm(link.rig.rig, { names: [], schema }, () => this.#edited("form"));
+    this.form = new PlanForm(link.rig.rig, { names: [], schema }, () => this.#typed("form"));
     this.start = button("Start the run", () => this.#start(exclusively), ".primary");
     this.drawing = new Panel({
       title: "The plan on the rig",
@@ -85,10 +87,10 @@ export class PlanEditor {
     this.form.methods.names = methods;
     if (!this.#edits) this.#begin(plans);
     const choices = [["", "Open…"], ["/new", "A new plan"], ...plans];
-    rebuild(this.#saved, [plans, this.opened], () =>
+    rebuild(this.#saved, [plans, this.#choices], () =>
       field(
         "Plans",
-        select(choices, "", (name) => this.#open(name)),
+        select(choices, "", (name) => this.#askToOpen(name)),
       ),
     );
     const tab = (text, asText) =>
@@ -116,7 +118,8 @@ export class PlanEditor {
     const { error, estimate } = this.#verdict;
     const tooLarge = estimate?.disk_mb > disk_free_mb ? [`only ${megabytes(disk_free_mb)} of disk is free`] : [];
     setText(this.#error, error ?? "");
-    setText(this.#warnings, [...(estimate?.warnings ?? []), ...tooLarge].join("; "));
+    const warnings = [...(estimate?.warnings ?? []), ...tooLarge];
+    rebuild(this.#warnings, warnings, () => warnings.map((text) => el("li", capital(text))));
     const both = (each, all, show) => `${show(each)} a cycle${all === null ? "" : `, ${show(all)} in all`}`;
     const costs = estimate && [
       ["Cycle time", estimate.cycle_time_s && `${estimate.cycle_time_s.toFixed(1)} s`],
@@ -143,10 +146,38 @@ export class PlanEditor {
     return `plan of ${this.link.status.site}`;
   }
 
+  /** Whether the plan has edits that no saved plan holds. It is kept with the draft, so it survives a reload. */
+  get #unsaved() {
+    return loadDraft(`${this.#draftKey} is unsaved`) ?? false;
+  }
+
+  set #unsaved(value) {
+    keepDraft(`${this.#draftKey} is unsaved`, value || null);
+  }
+
+  #typed(source) {
+    this.#unsaved = true;
+    this.#edited(source);
+  }
+
+  #askToOpen(name) {
+    this.#choices += 1; // the list goes back to "Open…"
+    if (!this.#unsaved) return this.#open(name);
+    ask(this.link, {
+      text: `The plan in the editor isn't saved. Replace it with ${name === "/new" ? "a new plan" : `“${name}”`}?`,
+      no: "Keep it",
+      yes: "Discard my edits",
+      action: () => this.#open(name),
+      applies: () => this.node.isConnected,
+    });
+  }
+
   async #open(name) {
-    this.opened = [name, this.#edits];
+    const load = async () => this.#take((await get(`/plans/${encodeURIComponent(name)}`)).text);
+    if (name !== "/new" && !(await attempt(load))) return;
+    this.#unsaved = false;
     this.name.value = name === "/new" ? "" : name;
-    if (name !== "/new") return attempt(async () => this.#take((await get(`/plans/${encodeURIComponent(name)}`)).text));
+    if (name !== "/new") return;
     const profiles = ["cmp", "cop"].map((kind) => newProfile(kind, this.link.rig.rig));
     this.form.show({ name: "survey", schedule: { cycles: 20 }, profiles, analysis: { method: "timelapse" } });
     this.#edited("form");
@@ -187,10 +218,24 @@ export class PlanEditor {
     this.link.changed();
   }
 
-  async #save(name) {
-    const route = `/plans/${encodeURIComponent(name)}`;
-    if (await send(this.link, route, this.#text.value, { method: "PUT" })) this.lists.expire();
+  async #save(name, overwrite = false) {
+    const [route, edits] = [`/plans/${encodeURIComponent(name)}?overwrite=${overwrite}`, this.#edits];
+    let exists = false;
+    const onRefusal = ({ status }) => (exists = status === 409);
+    if (await send(this.link, route, this.#text.value, { method: "PUT", onRefusal })) {
+      this.#unsaved &&= edits !== this.#edits;
+      this.lists.expire();
+    }
     this.link.changed();
+    if (!exists) return;
+    showRefusal("");
+    ask(this.link, {
+      text: `A different plan is already saved as “${name}”. Replace it?`,
+      no: "Keep it",
+      yes: "Replace the plan",
+      action: () => this.#save(name, true),
+      applies: () => this.node.isConnected && edits === this.#edits,
+    });
   }
 
   #start(inTurn) {

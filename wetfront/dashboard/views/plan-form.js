@@ -6,7 +6,7 @@ import { numberList, settingsForm } from "./settings.js";
 
 export const RADAR = {
   window_ns: ["Window (ns)", 25],
-  dt_ns: ["Sample (ns)", 0.1],
+  dt_ns: ["Sample interval (ns)", 0.1],
   stacks: ["Stacks", 4],
   period_s: ["Period (s)", 0.005],
 };
@@ -29,6 +29,9 @@ const GEOMETRY = {
   zop: WELLS,
   vrp: WELLS,
 };
+const DEPTH_ADVICE =
+  "This method needs the depth of a flat reflector, such as a tank's base. Without it, every row is flagged. " +
+  "If the ground has no such reflector, choose the method time-shift, which needs none.";
 const PACES = [
   ["", "back to back"],
   ["interval_s", "at an interval"],
@@ -97,7 +100,7 @@ export class PlanForm {
           el(
             "div.row.ends",
             button("Add a switch", () => this.#append("actions", { at_s: 60, output, on: true })),
-            this.#number("Longest open (s)", ["water", "max_open_s"]),
+            this.#number("Maximum open time (s)", ["water", "max_open_s"]),
           ),
         ),
       group("Analysis", this.#analysis),
@@ -172,7 +175,7 @@ export class PlanForm {
       "div.row.ends",
       this.#text("Run's name", ["name"], 18),
       this.#number("Cycles", key("cycles")),
-      this.#number("Or for (s)", key("duration_s")),
+      this.#number("Or duration (s)", key("duration_s")),
       field("Cycles start", select(PACES, pace, choose), ".stacked"),
       pace === "interval_s" && this.#number("Interval (s)", key("interval_s")),
       pace === "at_s" && this.#text("Delays (s)", key("at_s"), 18, numberList),
@@ -234,7 +237,14 @@ export class PlanForm {
     const schema = this.methods.names.includes(method) && (await this.methods.schema(method).catch(() => null));
     if (!schema || !chooser.parentNode) return;
     const values = plan.analysis ?? {};
-    const change = (name, value) => this.set(["analysis", name], value);
-    this.#analysis.append(settingsForm(schema, values, change, Object.keys(values)));
+    const needsDepth = "reflector_depth_m" in schema.properties;
+    const advice = el("p", { role: "note" }, DEPTH_ADVICE);
+    const highlight = () => (advice.className = `problem ${plan.analysis?.reflector_depth_m ? "info" : "warning"}`);
+    const change = (name, value) => {
+      this.set(["analysis", name], value);
+      highlight();
+    };
+    highlight();
+    fill(this.#analysis, chooser, needsDepth && advice, settingsForm(schema, values, change, Object.keys(values)));
   }
 }

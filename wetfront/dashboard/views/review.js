@@ -10,6 +10,7 @@ import { count, dateTime } from "../format.js";
 import { Board } from "./board.js";
 import { Downloads } from "./downloads.js";
 import { EventList, NoteForm } from "./events.js";
+import { FileCorrections } from "./files.js";
 import { Picking } from "./picking.js";
 import { Versions } from "./versions.js";
 
@@ -80,6 +81,7 @@ export class RunReview {
       this.picking.attach(radargram);
       return [radargram, this.versions.panel];
     });
+    this.files = new FileCorrections(survey);
     this.downloads = new Downloads(this.board);
     this.slider = el("input", { type: "range", step: 1, oninput: () => this.#go(this.slider.valueAsNumber) });
     this.number = numberInput(null, (cycle) => Number.isInteger(cycle) && cycle >= 0 && this.#go(cycle), {
@@ -95,6 +97,7 @@ export class RunReview {
     this.side = [this.versions.node, this.downloads.node, this.#events.node];
     this.content = [
       el("section.card", { "aria-label": "Controls" }, cycles, this.#displayControls(), this.picking.node),
+      this.files.node,
       this.board.node,
     ];
   }
@@ -106,7 +109,7 @@ export class RunReview {
     this.#events.refresh(survey);
     if (!overview) return;
     // Limited here, as a cycle may have been typed before the run's extent was known.
-    const last = Math.max(overview.last_cycle ?? 0, overview.first_cycle);
+    const last = Math.max(overview.last_cycle ?? 0, overview.first_cycle, overview.skipped.at(-1)?.cycle ?? 0);
     board.cycle = Math.min(board.cycle ?? last, last);
     Object.assign(this.slider, { min: overview.first_cycle, max: last });
     for (const [input, value] of [
@@ -116,6 +119,9 @@ export class RunReview {
     ]) {
       if (input !== document.activeElement && !this.#timer) input.value = value;
     }
+    const shown = board.results?.analysis;
+    const isEarlier = overview.has_files && shown?.finished && shown.id !== survey.analyses.at(-1).id;
+    survey.passesOf = isEarlier ? shown.id : null;
     board.refresh();
     board.headline.hidden = !board.method?.headline; // it keeps its room while a cycle loads
     this.result.hidden = board.headline.hidden && board.lineChooser.hidden;
@@ -131,6 +137,7 @@ export class RunReview {
     setText(this.#when, section ? dateTime(section.time_s[0]) : "");
     this.picking.refresh(section, picks, picked);
     this.versions.refresh();
+    this.files.refresh();
     this.downloads.refresh();
   }
 
@@ -186,6 +193,7 @@ export class RunReview {
 
   #read() {
     const { board, survey, profile } = this;
+    if (survey.skippedIn(board.cycle).includes(profile)) return [null, null, null, board.cycle, profile];
     const section = survey.section(profile, board.cycle);
     const { baseline_cycles, baseline_cycle } = board.results?.analysis.settings ?? {};
     const baseline = board.display.difference
@@ -198,6 +206,8 @@ export class RunReview {
   }
 
   #scene(section, picks, picked, other, baseline, display) {
+    const { profile, board } = this;
+    if (this.survey.skippedIn(board.cycle).includes(profile)) return `${profile} was skipped in cycle ${board.cycle}.`;
     if (!section) return "This profile has no complete pass.";
     const own = (result) => (result?.cycle === section.cycle ? result : null);
     const scene = radargramScene(section, picks, own(picked), display, baseline);
