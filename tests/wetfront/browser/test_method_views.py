@@ -160,8 +160,8 @@ def test_each_display_control_changes_the_radargram_and_a_pick_can_be_typed(brow
             lambda: page.get_by_label("Gain", exact=True).press("End"),
             lambda: page.get_by_label("Clip").press("Home"),
             lambda: page.get_by_label("Colours").select_option("cividis"),
-            lambda: page.get_by_label("Less the baseline").check(),
-            lambda: page.get_by_label("Less the mean trace").check(),
+            lambda: page.get_by_label("Subtract baseline").check(),
+            lambda: page.get_by_label("Remove background").check(),
             lambda: press(page, "Switch between the light and the dark theme"),
             lambda: page.get_by_label("Cycle", exact=True).press("ArrowLeft"),
         ):
