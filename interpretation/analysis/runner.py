@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from interpretation.analysis.options import make_settings
+from interpretation.analysis.versions import is_last_record, supersedes
 from interpretation.method import Method, find_method, find_tables
 from storage.db.log import Log, new_id
 from storage.db.results import Analysis, AnalysisProgress, ResultStore
@@ -83,10 +84,13 @@ class Runner:
                 if section is not None:
                     self.take(section)
             self._attempt = []
-        elif record.ends_run:
-            self.finish()
+        elif supersedes(record, self.analysis):
+            # A newer version takes over. This one stays exactly as it is, so the method's final results aren't added.
+            self.finished, self._state_is_stored = True, False
         elif observation := record.observation():
             self.take(observation)
+        if is_last_record(self.analysis, record):
+            self.finish()
 
     def finish(self) -> None:
         if not self.finished:
