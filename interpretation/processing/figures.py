@@ -64,6 +64,11 @@ def even_columns(profile: "Dataset") -> tuple[Floats, Floats, str]:
     return np.where(measured[:, None], samples[nearest], np.float32(np.nan)), even_m, label
 
 
+def slice_title(slices: "Dataset", centre: float) -> str:
+    half, unit = slices.attrs["thickness"] / 2, vertical_axis(slices).rpartition("_")[2]
+    return f"{round(centre - half, 6) + 0:.6g} to {round(centre + half, 6) + 0:.6g} {unit}"
+
+
 def _draw_radargrams(dataset: "Dataset", clip_percent: float) -> "Figure":
     axis = vertical_axis(dataset)
     every = dataset["cycle"].to_numpy().tolist() if "cycle" in dataset.dims else [None]
@@ -105,12 +110,12 @@ def _draw_slices(slices: "Dataset", clip_percent: float) -> "Figure":
     )
     title += f" ({len(maps)} of {slices.sizes[axis]})" * (len(maps) < slices.sizes[axis])
     figure, panels = _panels(len(maps), title, float(np.clip(np.ptp(y_m) / np.ptp(x_m), 0.25, 1.5)))
-    signed, half = slices.attrs["quantity"] == "amplitude", slices.attrs["thickness"] / 2
+    signed = slices.attrs["quantity"] == "amplitude"
     limits = colour_limits(maps, clip_percent, signed)
     for axes, level, values in zip(panels, shown[axis].to_numpy(), maps, strict=True):
-        image = _image(axes, values, x_m, y_m, "RdBu_r" if signed else "viridis", limits, "lower")
+        image = _image(axes, values, x_m, y_m, "coolwarm" if signed else "cividis", limits, "lower")
         axes.set(xlabel="x (m)", ylabel="y (m)")
-        axes.set_title(f"{level - half:.6g} to {level + half:.6g} {axis.rpartition('_')[2]}", fontsize=10)
+        axes.set_title(slice_title(slices, level), fontsize=10)
         axes.label_outer()
     figure.colorbar(image, ax=panels, label=f"Mean {slices.attrs['quantity']}", aspect=30, pad=0.015)
     return figure

@@ -3,11 +3,12 @@
 import { byId, el, rebuild, setText } from "../../dashboard/dom.js";
 import { showRefusal } from "../../dashboard/views/orders.js";
 import { App } from "./app.js";
+import { View as Process } from "./views/process.js";
 import { View as Results } from "./views/results.js";
 
 /** In the order of their tabs. A view with `needsIndex` is left out for a data folder. */
 const VIEWS = [
-  // { name: "process", label: "Process", View: Process },
+  { name: "process", label: "Process", View: Process },
   // { name: "velocity", label: "Velocity", View: Velocity },
   { name: "review", label: "Results", View: Results },
 ];
