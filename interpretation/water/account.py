@@ -9,6 +9,7 @@ import numpy as np
 from geophysics.petrophysics import Relation
 from interpretation.state import dump, load
 from interpretation.water.balance import balance_result, exceeds
+from interpretation.water.drain import Drain, DrainMeters
 from interpretation.water.measured import MeasuredWater
 from interpretation.water.probes import Probes
 from interpretation.water.settings import WaterSettings
@@ -23,6 +24,8 @@ class _LineTotals:
     cycle: int
     supplied: list[float]
     """The supply's totals at the time of the baseline."""
+    drained_mm: float
+    """The drain's total then."""
     misfit: list[float]
 
 
@@ -30,6 +33,7 @@ class _LineTotals:
 class _State:
     start_s: float = math.nan
     meters: Meters = field(default_factory=Meters)
+    drains: DrainMeters = field(default_factory=DrainMeters)
     probes: Probes = field(default_factory=Probes)
     lines: dict[str, _LineTotals] = field(default_factory=dict)
     undo: dict[str, _LineTotals] = field(default_factory=dict)
@@ -39,6 +43,7 @@ class _State:
 class WaterAccount:
     def __init__(self, settings: WaterSettings, relation: Relation) -> None:
         self._settings, self._relation, self._supply = settings, relation, Supply(settings)
+        self._drain = Drain(settings)
         self._state = _State()
 
     def note_start(self, section: Section) -> None:
@@ -49,6 +54,7 @@ class WaterAccount:
     def observe(self, observation: Observation) -> list[Result]:
         saved = self._state
         self._supply.observe(saved.meters, observation)
+        self._drain.observe(saved.drains, observation)
         arrived = isinstance(observation, Reading) and saved.probes.observe(observation, self._settings.probe_rise)
         return self.arrivals() if arrived else []
 
@@ -57,12 +63,15 @@ class WaterAccount:
         latest = saved.lines.get(name)
         before = saved.undo.get(name) if latest and latest.cycle == water.cycle else latest
         supplied = before.supplied if before and not water.baseline else self._totals(water.time_s)
+        drained_mm = self._drain.total_mm(saved.drains, water.time_s)
+        drained_before_mm = before.drained_mm if before and not water.baseline else drained_mm
         results, misfit = saved.probes.compare(water, before.misfit if before else [0, 0])
         results += self.arrivals()
         if applied := self._applied(water.xy_m, water.time_s, supplied):
-            results.append(balance_result(water, applied))
+            is_measured = self._drain.is_measured(saved.drains, water.time_s)
+            results.append(balance_result(water, applied, drained_mm - drained_before_mm if is_measured else math.nan))
         if latest is None or water.cycle >= latest.cycle:
-            saved.lines[name] = _LineTotals(water.cycle, supplied, misfit)
+            saved.lines[name] = _LineTotals(water.cycle, supplied, drained_before_mm, misfit)
             if before:
                 saved.undo[name] = before
         return results

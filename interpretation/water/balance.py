@@ -22,7 +22,9 @@ def exceeds(applied: AppliedWater, stored_low_mm: Floats) -> bool:
     return applied.is_complete and mean_of(stored_low_mm[both]) > margin * mean_of(applied.depth_mm[both]) + 1.0
 
 
-def balance_result(water: MeasuredWater, applied: AppliedWater) -> Result:
+def balance_result(water: MeasuredWater, applied: AppliedWater, drained_mm: float) -> Result:
+    """`drained_mm` is NaN where the drain isn't measured."""
+    outflow_mm = drained_mm if math.isfinite(drained_mm) else 0.0
     stored, low, high = water.storage_change_mm
     both = np.isfinite(applied.depth_mm + stored)
     flags = (
@@ -39,10 +41,11 @@ def balance_result(water: MeasuredWater, applied: AppliedWater) -> Result:
         "stored_mm": stored_mm,
         "stored_low_mm": mean_of(low[use]),
         "stored_high_mm": mean_of(high[use]),
-        "residual_mm": applied_mm - stored_mm,
-        "recovered": stored_mm / applied_mm if applied_mm >= 1 else math.nan,
+        "residual_mm": applied_mm - stored_mm - outflow_mm,
+        "recovered": (stored_mm + outflow_mm) / applied_mm if applied_mm >= 1 else math.nan,
         "pattern_correlation": float(np.corrcoef(applied.depth_mm[use], stored[use])[0, 1]) if varies else math.nan,
         "flags": ";".join(flags),
+        "drained_mm": drained_mm,
     }
     arrays = {
         "position_m": water.position_m.astype(np.float32),

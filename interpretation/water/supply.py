@@ -8,44 +8,18 @@ from typing import Any
 import numpy as np
 
 from interpretation.water import rain
+from interpretation.water.meter import MAX_METERS, Meter, integrated
 from interpretation.water.settings import WaterSettings
 from survey_model.base import Array, Floats
 from survey_model.section import Observation, Switch
-
-_MAX_HISTORY = 128
-_MAX_METERS = 32
-
-
-@dataclass
-class Meter:
-    """A running total that grows at a rate per second, or by steps. Its older history is thinned."""
-
-    history: list[list[float]] = field(default_factory=list)
-    """Each holds a time, the total at that time, and the rate from then on."""
-
-    def add(self, time_s: float, rate: float = 0.0, step: float = 0.0) -> None:
-        if self.history and time_s < self.history[-1][0]:
-            return
-        self.history.append([time_s, self.total(time_s) + step, rate])
-        if len(self.history) > _MAX_HISTORY:
-            for index in range(_MAX_HISTORY // 2, 0, -2):
-                del self.history[index - 1]
-                (start_s, start, _), (end_s, end, _) = self.history[index - 2 : index]
-                self.history[index - 2][2] = (end - start) / (end_s - start_s) if end_s > start_s else 0.0
-
-    def is_silent(self, time_s: float) -> bool:
-        """Return whether a reading is overdue, judged by the intervals of the latest ones."""
-        times_s = [at_s for at_s, *_ in self.history[-rain.RECENT_READINGS :]]
-        return bool(times_s) and time_s > times_s[-1] and not rain.covers(times_s, time_s)
-
-    def total(self, time_s: float) -> float:
-        return next((total + rate * (time_s - at_s) for at_s, total, rate in self.history[::-1] if at_s <= time_s), 0.0)
 
 
 @dataclass
 class Meters:
     valve: Meter = field(default_factory=Meter)
-    """Minutes open."""
+    """Minutes open; or, with several sprinklers, their millimetres."""
+    sprinklers: list[str] = field(default_factory=list)
+    """Those that are open."""
     flow: dict[str, Meter] = field(default_factory=dict)
     """Litres through each flow meter."""
     rain: dict[str, Meter] = field(default_factory=dict)
@@ -74,7 +48,12 @@ class Supply:
 
     def observe(self, meters: Meters, observation: Observation) -> None:
         if isinstance(observation, Switch):
-            if observation.output == self.settings.irrigation_output:
+            rates = self.settings.sprinklers_mm_min
+            if observation.output in rates:
+                others = [name for name in meters.sprinklers if name != observation.output]
+                meters.sprinklers = others + [observation.output] * observation.on
+                meters.valve.add(observation.time_s, rate=sum(rates[name] for name in meters.sprinklers) / 60)
+            elif observation.output == self.settings.irrigation_output and not rates:
                 meters.valve.add(observation.time_s, rate=observation.on / 60)
         elif (
             observation.quantity in ("flow_l_min", "rain_mm")
@@ -82,7 +61,7 @@ class Supply:
             and 0 <= observation.value < math.inf
         ):
             group = meters.rain if observation.quantity == "rain_mm" else meters.flow
-            if observation.sensor in group or len(group) < _MAX_METERS:
+            if observation.sensor in group or len(group) < MAX_METERS:
                 meter = group.setdefault(observation.sensor, Meter())
                 if group is meters.flow and len(meter.history) > 1 and meter.is_silent(observation.time_s):
                     meters.flow_gap |= meter.history[-1][2] > 0 or observation.value > 0
@@ -107,6 +86,19 @@ class Supply:
             rain_mm = float(totals[np.searchsorted(times_s, time_s, side="right")])
         return [minutes, litres, rain_mm]
 
+    def changes_s(self, meters: Meters, start_s: float, after_s: float, until_s: float) -> Floats:
+        """Return the times in a span at which the rate of supply may change."""
+        settings = self.settings
+        recorded = [
+            at_s for meter in (meters.valve, *meters.flow.values(), *meters.rain.values()) for at_s, *_ in meter.history
+        ]
+        given = [
+            start_s + at_s for at_s in (settings.irrigation_start_s, settings.irrigation_stop_s) if at_s is not None
+        ]
+        tables = [self._litres[0] if settings.flow else [], self._rain_mm[0] if settings.rain else []]
+        times_s = np.concatenate([recorded, given, *tables])
+        return np.unique(times_s[(times_s > after_s) & (times_s < until_s)])
+
     def applied(self, meters: Meters, xy_m: Floats, increase: Floats, time_s: float) -> AppliedWater | None:
         """Return the depth applied at each place for an increase of `totals`, or None if no source is known."""
         settings, (minutes, litres, rain_mm) = self.settings, increase
@@ -118,10 +110,12 @@ class Supply:
             sources.append("flow" if pattern is None else "flow_and_flux_map")
             flags += ["flow_ended"] * self._flow_ended(meters, time_s)
             flags += ["flow_gap"] * (meters.flow_gap and not settings.flow)
-        elif pattern is not None or settings.irrigation_mm_min:
-            timed = settings.irrigation_start_s is not None or meters.valve.history
+        elif pattern is not None or settings.irrigation_mm_min or settings.sprinklers_mm_min:
+            timed = settings.irrigation_start_s is not None or meters.valve.history or settings.sprinklers_mm_min
             depth_mm += (
-                inside * (settings.irrigation_mm_min if pattern is None else pattern) * (minutes if timed else np.nan)
+                inside
+                * ((settings.irrigation_mm_min or 1) if pattern is None else pattern)
+                * (minutes if timed else np.nan)
             )
             sources.append("nominal" if pattern is None else "flux_map")
             flags += ["not_measured"] * (pattern is None) + ["no_valve_times"] * (not timed)
@@ -184,9 +178,7 @@ class Supply:
 
     @cached_property
     def _litres(self) -> tuple[Floats, Floats]:
-        """Each rate holds until the next row."""
-        times_s, rates = np.transpose(sorted(self.settings.flow))
-        return times_s, np.concatenate(([0], np.cumsum(rates[:-1] * np.diff(times_s) / 60)))
+        return integrated(self.settings.flow)
 
     @cached_property
     def _rain_mm(self) -> tuple[Floats, Floats]:

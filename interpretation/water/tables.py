@@ -15,10 +15,11 @@ WATER_BALANCE = Table(
         "stored_mm": "Storage change measured by the radar",
         "stored_low_mm": "Lower end of its 95% interval",
         "stored_high_mm": "Upper end of its 95% interval",
-        "residual_mm": "Applied minus stored: drainage, sideways flow, evaporation and error",
-        "recovered": "Stored divided by applied",
+        "residual_mm": "Applied minus stored and drained: unmeasured drainage, sideways flow, evaporation and error",
+        "recovered": "Stored plus drained, divided by applied",
         "pattern_correlation": "Correlation of stored with applied water along the line, where the flux varies",
         "flags": "Quality flags",
+        "drained_mm": "Outflow measured at the drain; empty where there is no record of it",
     },
     {
         "position_m": "Distance from the profile's start",
