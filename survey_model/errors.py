@@ -1,12 +1,58 @@
 """The errors that a user can act on. Each message is one plain sentence that names the cause."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from pydantic import ValidationError
 
+from survey_model.defaults import IDENTIFIER_PATTERN, LABEL_PATTERN
+
 _MOST_PROBLEMS = 5
+_EXAMPLE_TIME = "such as 2025-05-14T13:00:00+02:00"
+_PLAIN_MESSAGES = {
+    "missing": "this setting is required",
+    "extra_forbidden": "unknown setting",
+    "greater_than": "must be more than {gt}, not {input}",
+    "greater_than_equal": "must be at least {ge}, not {input}",
+    "less_than": "must be less than {lt}, not {input}",
+    "less_than_equal": "must be at most {le}, not {input}",
+    "multiple_of": "must be a multiple of {multiple_of}, not {input}",
+    "finite_number": "must be a finite number, not {input}",
+    "float_type float_parsing decimal_parsing": "must be a number, not {input}",
+    "int_type int_parsing int_from_float": "must be a whole number, not {input}",
+    "int_parsing_size": "has too many digits",
+    "bool_type bool_parsing": "must be true or false, not {input}",
+    "literal_error enum": "must be {expected}, not {input}",
+    "none_required": "must be left out",
+    # Text is never quoted back, since it may be a token or a URL with a password.
+    "string_type string_sub_type string_unicode bytes_type": "must be text, in quotes",
+    "string_too_short": "must have at least {min_length} character(s)",
+    "string_too_long": "must have at most {max_length} characters",
+    "string_pattern_mismatch": "holds a character that isn't allowed, or has the wrong length",
+    "path_type": "must be a path, in quotes",
+    "list_type tuple_type set_type frozen_set_type iterable_type is_instance_of": "must be a list, in square brackets",
+    "set_item_not_hashable": "must be a single value",
+    "too_short": "must have at least {min_length} value(s), not {actual_length}",
+    "too_long": "must have at most {max_length} values",
+    "dict_type mapping_type model_type model_attributes_type dataclass_type": "must be a table of settings",
+    "union_tag_not_found": "needs the setting {discriminator}",
+    "union_tag_invalid": "its {discriminator} must be one of {expected_tags}, not '{tag}'",
+    "datetime_type datetime_parsing datetime_from_date_parsing": f"must be a date and time, {_EXAMPLE_TIME}",
+    "timezone_aware": f"needs a timezone, {_EXAMPLE_TIME}",
+    "date_type date_parsing date_from_datetime_parsing date_from_datetime_inexact": "must be a date, such as 2025-05-14",
+    "json_invalid json_type": "isn't valid JSON",
+    "value_error assertion_error": "{error}",
+}
+"""By pydantic's error types, with spaces between those that share a message."""
+_MESSAGE_OF = {kind: message for kinds, message in _PLAIN_MESSAGES.items() for kind in kinds.split()}
+_PATTERN_MESSAGES = {
+    IDENTIFIER_PATTERN: "must be up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit",
+    LABEL_PATTERN: "must be one line of text, with no tab or other control character",
+}
+_UNION_BRANCH = re.compile(r"(int|float|str|bool|constrained-\w+|[\w-]+\[.*\])")
+"""What pydantic puts in a location to name the member of a union that it tried."""
 
 
 class WetfrontError(Exception):
@@ -88,22 +134,53 @@ def explain(error: ValidationError, given: Any = None) -> str:
 
     With the input `given`, an item of a list is called by its name rather than by its index.
     """
-    parts = []
-    for problem in error.errors()[:_MOST_PROBLEMS]:
-        message = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] == "extra_forbidden":
-            message = "unknown setting"
-        place = ".".join(_steps(problem["loc"], given))
-        parts.append(f"{place}: {message}" if place else message)
-    if error.error_count() > _MOST_PROBLEMS:
-        parts.append(f"and {error.error_count() - _MOST_PROBLEMS} more")
+    problems = error.errors()
+    messages: dict[str, list[str]] = {}
+    for problem in problems:
+        location = problem["loc"]
+        # pydantic also calls a list too short when it has dropped the list's invalid items.
+        if problem["type"] == "too_short" and any(
+            other["loc"][: len(location)] == location != other["loc"] for other in problems
+        ):
+            continue
+        is_short_list = problem["type"] == "missing" and bool(location) and isinstance(location[-1], int)
+        place = ".".join(_steps(location[:-1] if is_short_list else location, given))
+        message = "has too few values" if is_short_list else _plain_message(problem)
+        if message not in messages.setdefault(place, []):
+            messages[place].append(message)
+    parts = [f"{place}: " * bool(place) + ", or else ".join(texts) for place, texts in messages.items()]
+    if len(parts) > _MOST_PROBLEMS:
+        parts[_MOST_PROBLEMS:] = [f"and {len(parts) - _MOST_PROBLEMS} more"]
     return "; ".join(parts)
+
+
+def _plain_message(problem: Mapping[str, Any]) -> str:
+    context = problem.get("ctx", {})
+    if problem["type"] not in _MESSAGE_OF:
+        return problem["msg"]
+    values = {name: f"{value:g}" if isinstance(value, float) else value for name, value in context.items()}
+    if "tag" in values:
+        values["tag"] = ascii(values["tag"])[1:-1][:40]
+    message = _PATTERN_MESSAGES.get(context.get("pattern"), _MESSAGE_OF[problem["type"]])
+    return message.format(input=_shown(problem["input"]), **values)
+
+
+def _shown(value: Any) -> str:
+    if value is None or (isinstance(value, str) and not value.strip()):
+        return "empty"
+    if isinstance(value, str):
+        return repr(value[:40])
+    if isinstance(value, int | float):
+        return str(value).lower() if isinstance(value, float) or abs(value) < 10**20 else "so large a number"
+    return "a table" if isinstance(value, dict) else "a list" if isinstance(value, list | tuple) else "this value"
 
 
 def _steps(path: tuple[int | str, ...], given: Any) -> Iterator[str]:
     for step in path:
-        if isinstance(given, dict) and step == given.get("kind"):
-            continue  # the tag of a union, which is no key of the user's
+        is_key = isinstance(given, dict) and step in given
+        is_tag = isinstance(given, dict) and step == given.get("kind")
+        if not is_key and (is_tag or step == "[key]" or _UNION_BRANCH.fullmatch(str(step))):
+            continue
         try:
             given = given[step]
         except (LookupError, TypeError):

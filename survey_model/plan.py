@@ -200,6 +200,11 @@ class Plan(Model):
         named = max((max(one.cycles) if one.cycles else MAX_CYCLES for one in self.profiles), default=MAX_CYCLES)
         return min(named, (self.schedule.cycles or MAX_CYCLES) - 1)
 
+    @property
+    def shortest_interval_s(self) -> float:
+        """Of the schedule and all paces. It is 0 where the schedule has none."""
+        return min([self.schedule.interval_s or 0.0, *(pace.interval_s for pace in self.paces.values())])
+
     def profiles_in(self, cycle: int) -> list[Profile]:
         return [profile for profile in self.all_profiles if profile.cycles is None or cycle in profile.cycles]
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
 from survey_model.base import Array, Floats, Model
+from survey_model.defaults import LABEL_PATTERN
 from survey_model.devices import RadarSettings
 
 MAX_STATIONS = 100_000
@@ -16,7 +17,7 @@ MAX_PROFILES = 1_000
 Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
 Length = Annotated[float, Field(ge=0, le=1e5)]
 Place = tuple[Metres, Metres]
-Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Label = Annotated[str, Field(min_length=1, max_length=200, pattern=LABEL_PATTERN)]
 """A user's name for something: any one line of text."""
 
 

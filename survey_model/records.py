@@ -59,6 +59,11 @@ class Run:
     def plan(self) -> Plan:
         return make_plan(self.details["plan"])
 
+    @property
+    def is_imported(self) -> bool:
+        """Whether it was made from radar files. Its plan then only outlines their profiles."""
+        return "imported" in self.details
+
 
 @dataclass(frozen=True)
 class Record:

@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, PositiveFloat, model_validator
 
 from survey_model.base import Model
+from survey_model.defaults import IDENTIFIER_PATTERN
 
 Point = tuple[float, float, float]
 Coordinate = Literal["tx.x", "tx.y", "tx.z", "rx.x", "rx.y", "rx.z"]
 COORDINATES: tuple[Coordinate, ...] = ("tx.x", "tx.y", "tx.z", "rx.x", "rx.y", "rx.z")
-Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
+Identifier = Annotated[str, Field(pattern=IDENTIFIER_PATTERN)]
 """A name that is safe in a topic and in a file name."""
 
 

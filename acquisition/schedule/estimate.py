@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from acquisition.schedule.plan_warnings import plan_warnings
 from gantry.route import Route
 from interpretation.analysis.versions import NO_METHOD
 from survey_model.config import Config
@@ -19,8 +20,6 @@ _AN_ENCODER_SECOND = 512 * 12
 _RESULTS_A_TRACE = 700
 _PAGE_SLACK = 1.15
 _CYCLES_TIMED = 8
-_SAME_SPEED = 0.999
-"""The share of the speed asked for above which a difference is only rounding."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def estimate(plan: Plan, config: Config, route: Route | None, now_s: float) -> E
         traces=None if count is None else sum(traces * (repeats[key] or 0) for key, (traces, _) in sizes.items()),
         duration_s=_duration_s(plan, count, cycle_time, now_s),
         disk_mb=None if count is None else sum(size * (repeats[key] or 0) for key, (_, size) in sizes.items()),
-        warnings=_warnings(plan, cycle_time) + (_slowed_by_pulses(plan, route) if route else []),
+        warnings=plan_warnings(plan, config, route, cycle_time, count, _longest_run_s(plan, cycle_time, now_s)),
     )
 
 
@@ -92,15 +91,14 @@ def _size(profile: Profile, plan: Plan, config: Config, route: Route | None) -> 
 
 def _span_s(plan: Plan, now_s: float) -> float:
     schedule = plan.schedule
-    return min(schedule.duration_s or math.inf, schedule.end.timestamp() - now_s if schedule.end else math.inf)
-
-
-def _quickest_s(plan: Plan) -> float:
-    return min([plan.schedule.interval_s or 0.0, *(pace.interval_s for pace in plan.paces.values())])
+    start_s = max(now_s, schedule.start.timestamp()) if schedule.start else now_s
+    return max(
+        min(schedule.duration_s or math.inf, schedule.end.timestamp() - start_s if schedule.end else math.inf), 0
+    )
 
 
 def _most_cycles(plan: Plan, cycle_time_s: float | None, now_s: float) -> int | None:
-    span, period = _span_s(plan, now_s), max(_quickest_s(plan), cycle_time_s or 0.0)
+    span, period = _span_s(plan, now_s), max(plan.shortest_interval_s, cycle_time_s or 0.0)
     by_time = math.floor(span / period) + 1 if period and math.isfinite(span) else None
     return min((count for count in (by_time, plan.schedule.most_cycles) if count), default=None)
 
@@ -117,6 +115,16 @@ def _duration_s(plan: Plan, cycles: int | None, cycle_time_s: float | None, now_
     return min(last_start, _span_s(plan, now_s)) + each
 
 
+def _longest_run_s(plan: Plan, cycle_time_s: float | None, now_s: float) -> float | None:
+    """Return how long the run can last. Where a rule or a person sets the pace, only its end limits that."""
+    if cycle_time_s is None:
+        return None
+    if not (plan.rules or plan.paces or plan.schedule.on_demand):
+        return _duration_s(plan, _most_cycles(plan, cycle_time_s, now_s), cycle_time_s, now_s)
+    span_s = _span_s(plan, now_s)
+    return span_s + cycle_time_s if math.isfinite(span_s) else None
+
+
 def _outline(profile: Profile, route: Route | None) -> dict[str, Any]:
     first, last = (profile.antennas_m(station).round(4).tolist() for station in (0, profile.stations - 1))
     outline = {"name": profile.name, "kind": profile.kind, "stations": profile.stations}
@@ -125,29 +133,3 @@ def _outline(profile: Profile, route: Route | None) -> dict[str, Any]:
         drive = route.forward(profile)
         outline |= {"mode": drive.mode, "speed_m_s": drive.speed_m_s, "time_s": route.duration_s(drive)}
     return outline
-
-
-def _warnings(plan: Plan, cycle_time_s: float | None) -> list[str]:
-    warnings = []
-    if cycle_time_s and 0 < _quickest_s(plan) < cycle_time_s:
-        warnings.append(
-            f"a cycle takes {cycle_time_s:.1f} s, longer than the interval of {_quickest_s(plan):g} s: some will be missed"
-        )
-    if plan.water.max_open_s is None and any(action.on for action in plan.actions):
-        warnings.append("the plan opens an output and sets no limit: give max_open_s under [water]")
-    for profile in plan.all_profiles:
-        if (short := profile.length_m - (profile.stations - 1) * profile.step_m) > 0.02 * profile.step_m:
-            warnings.append(f"profile {profile.name} is no whole number of steps, and ends {short * 1000:.0f} mm early")
-    return warnings
-
-
-def _slowed_by_pulses(plan: Plan, route: Route) -> list[str]:
-    warnings = []
-    for profile in plan.all_profiles:
-        drive, asked = route.forward(profile), profile.speed_m_s or plan.speed_m_s
-        if drive.mode == "pulsed" and asked and drive.speed_m_s < _SAME_SPEED * asked:
-            warnings.append(
-                f"profile {profile.name} is driven at {drive.speed_m_s:.3g} m/s, not {asked:g}: the controller needs "
-                f"{route.radar.min_pulse_interval_s:g} s between pulses"
-            )
-    return warnings

@@ -1,63 +1,86 @@
-"""Finds a run and its results, and puts the report together."""
+"""Finds a run and its results, and fills the report's template."""
 
 import tempfile
 import zipfile
+from base64 import b64encode
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
-from interpretation.analysis.offline import analyse_run, run_results
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from interpretation.analysis.offline import analyse, analyse_run, run_results
 from interpretation.analysis.outputs import StoredResults
 from interpretation.analysis.versions import requests
-from interpretation.report import findings, record
-from interpretation.report.markup import caution, page, tag
+from interpretation.report import results, run_log
 from storage.db.database import RAW, RESULTS, Database, locate
 from storage.db.log import Log
 from storage.db.results import ResultStore
-from survey_model.errors import NotFoundError, WetfrontError
+from survey_model.errors import InputError, NotFoundError, WetfrontError
 from survey_model.records import Run
+
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+_TEMPLATES.filters |= {"thousands": "{:,}".format, "base64": lambda content: b64encode(content).decode()}
 
 
 def write_report(
-    place: str | Path, out: Path, run: str = "latest", analysis: str = "latest", figures_zip: Path | None = None
+    place: str | Path,
+    out: Path,
+    run: str = "latest",
+    analysis: str = "latest",
+    figures_zip: Path | None = None,
+    method: str | None = None,
+    settings: dict[str, Any] | None = None,
 ) -> None:
-    """Write the report of a stored run, and perhaps its figures as well. Nothing in `place` is changed."""
+    """Write the report of a stored run, and its figures to `figures_zip` if that is given. Nothing in `place` changes.
+
+    The results are those of the stored version `analysis`, or of `method` run now with `settings`. An imported run that
+    has neither is analysed by the method that suits its profiles, if one does.
+    """
     with ExitStack() as stack:
         log = Log(stack.enter_context(Database(locate(place, RAW))))
         found = log.run(run)
-        sections = {
-            "Plan": record.plan(found),
-            "Instruments": record.instruments(log, found),
-            "Notes": record.notes(log, found),
-            "Events": record.events(log, found),
-            "Quality": record.acquisition_quality(log, found),
-            "Analysis": [tag("p", "The plan asked for no analysis.")],
-        }
-        drawn: dict[str, bytes] = {}
-        if reader := _reader(stack, place, log, found, analysis):
-            sections["Quality"] += findings.result_quality(reader)
-            sections["Analysis"] = findings.analysis(reader, log.head(found.id).seq)
-            try:
-                drawn = findings.draw(reader)
-                sections["Figures"] = findings.figures(drawn)
-            except (ValueError, LookupError, ArithmeticError, WetfrontError) as error:  # the record is still of use
-                sections["Figures"] = [caution(f"The figures couldn't be drawn: {error!r}")]
-        text = page(found.name, record.summary(log, found), sections)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")))
+        if method:
+            reader = stack.enter_context(analyse(method, place, scratch, settings, run=found.id))
+        else:
+            reader = _stored_results(stack, place, log, found, analysis, scratch)
+        default = _default_method(log, found) if reader is None and found.is_imported else None
+        if default:
+            with suppress(InputError):  # the method could use no profile, and the report shows the radargrams instead
+                reader = stack.enter_context(analyse(default, place, scratch, run=found.id))
+        figures, figure_error = {}, None
+        try:
+            figures = results.as_png(reader.figures() if reader else results.radargrams(log, found))
+        except (ValueError, LookupError, ArithmeticError, WetfrontError) as error:  # the rest is still of use
+            figure_error = repr(error)
+        text = _TEMPLATES.get_template("report.html").render(
+            run_log.describe_run(log, found),
+            analysis=reader and results.describe_analysis(reader),
+            method_is_default=bool(default),
+            figures=figures,
+            figure_error=figure_error,
+        )
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8", errors="replace")
     if figures_zip:
         with zipfile.ZipFile(figures_zip, "w") as archive:
-            for name, png in drawn.items():
+            for name, png in figures.items():
                 archive.writestr(f"{name}.png", png)
 
 
-def _reader(stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str) -> StoredResults | None:
-    """A version that was asked for and never made, as an imported run's, is worked out in a scratch folder."""
+def _stored_results(
+    stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str, scratch: Path
+) -> StoredResults | None:
+    """A version that was requested and never computed is computed in the scratch folder."""
     store = None
     with suppress(NotFoundError):
         store = ResultStore(stack.enter_context(Database(locate(place, RESULTS))))
     stored = {one.id: one for one in store.analyses(run.id)} if store else {}
-    asked = {one.id: stored.get(one.id, one) for one in requests(log, run)}
-    versions = [*(one for one in stored.values() if one.id not in asked), *asked.values()]
+    requested = {one.id: stored.get(one.id, one) for one in requests(log, run)}
+    versions = [*(one for one in stored.values() if one.id not in requested), *requested.values()]
     matching = [one for one in versions if wanted == "latest" or one.id.startswith(wanted)]
     if wanted != "latest" and len(matching) != 1:
         raise NotFoundError(f"the run has {'several analyses' if matching else 'no analysis'} called {wanted[:40]!r}")
@@ -65,7 +88,16 @@ def _reader(stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str
         return None
     if store and matching[-1].id in stored:
         return run_results(log, run, matching[-1], store)
-    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")))
-    return analyse_run(
-        log, run, matching[-1], ResultStore(stack.enter_context(Database(scratch / RESULTS, create=True)))
-    )
+    scratch_store = ResultStore(stack.enter_context(Database(scratch / RESULTS, create=True)))
+    return analyse_run(log, run, matching[-1], scratch_store)
+
+
+def _default_method(log: Log, run: Run) -> str | None:
+    """Return the method that needs no setting for these kinds of profile."""
+    kinds = set(run.plan.layout().profiles.values())
+    is_repeated = len({cycle for cycle, _ in log.standing(run.id)}) > 1
+    if kinds & {"zop", "vrp"}:
+        return "borehole"
+    if "cop" in kinds and is_repeated:
+        return "timelapse" if "cmp" in kinds else "time-shift"
+    return None

@@ -15,12 +15,24 @@ from survey_model.records import Kind, Record, Run, run_details, section_entries
 from survey_model.section import Observation, Reading, Section
 
 
-def store_run(data: Path, site: str, plan: Plan, items: Iterable[Section | Observation], **details: Any) -> Run:
-    """Add a run to a data folder. If the items fail part-way, what was stored stays, and the run shows as `failed`."""
+def store_run(
+    data: Path,
+    site: str,
+    plan: Plan,
+    items: Iterable[Section | Observation],
+    started_s: float | None = None,
+    **details: Any,
+) -> Run:
+    """Add a run to a data folder, dated now unless `started_s` is given.
+
+    If the items fail part-way, what was stored stays, and the run shows as `failed`.
+    """
     data.mkdir(parents=True, exist_ok=True)
     with writer_lock(data / RAW), Database(data / RAW, create=True) as database:
         log = Log(database)
-        run = Run(new_id(), site, plan.name, time.time(), run_details(plan) | details)
+        run = Run(
+            new_id(), site, plan.name, time.time() if started_s is None else started_s, run_details(plan) | details
+        )
         log.add_run(run, [Record(run.id, 1, Kind.RUN_STATE, run.started_s, {"state": "running"})])
         seq, time_s, state = 1, run.started_s, "failed"
         attempts: Counter[tuple[int, str]] = Counter()

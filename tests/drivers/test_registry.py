@@ -14,7 +14,7 @@ PROBE = {"address": "1", "model": "5tm"}
     ("table", "cause"),
     [
         ({"driver": "grlb"}, "no driver is named 'grlb'; those installed are .*grbl"),
-        ({"driver": "grbl"}, "port: Field required"),
+        ({"driver": "grbl"}, "port: this setting is required"),
         ({"driver": "grbl", "port": "COM3", "buad": 9600}, "buad: unknown setting"),
         ({"driver": "grbl", "port": "spy://COM3?file=log"}, "a port is a device"),
         ({"driver": "spidar", "host": "user@example/path"}, "host"),

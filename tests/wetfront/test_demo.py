@@ -1,5 +1,9 @@
 import csv
 import json
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +13,15 @@ from acquisition.scan.clock_fit import ClockFit, Timing
 from storage.db.database import RAW, Database
 from storage.db.log import Log
 from storage.formats.index.index_file import load_section, read_index
+from survey_model.plan import load_plan
 from tests.support.cli import wetfront
 from tests.support.simulator import workbench
+from tests.support.waiting import until
+from wetfront import Client
 from wetfront.demo.controller import DemoController
 from wetfront.demo.replay import derive_replay
+from wetfront.demo.runner import DemoRunner
+from wetfront.demo.setup import DemoOptions, set_up_demo
 
 PLANS = Path(__file__).parents[2] / "examples" / "plans"
 
@@ -98,3 +107,33 @@ def test_check_prints_the_papers_plans_and_refuses_one_that_leaves_the_rig(tmp_p
         and refused.stderr.count("\n") == 1
         and "profile Y6: it leaves the rig" in refused.stderr
     )
+
+
+def test_by_hand_with_wait_has_several_lines_waits_for_each_answer_and_keeps_the_users_plan(tmp_path):
+    edited = tmp_path / "plans" / "demo.toml"
+    edited.parent.mkdir()
+    edited.write_text("# my own plan\n")
+    setup = set_up_demo(DemoOptions(tmp_path, speed=3, cycles=1, method="none", by_hand=True, wait=True))
+    said, stop = [], threading.Event()
+    with ThreadPoolExecutor() as pool, ExitStack() as stack:
+        stack.callback(stop.set)
+        running = pool.submit(DemoRunner(setup, tmp_path, said.append, stop).run, 0, None, [], True, True)
+        url = until(lambda: re.search(r"Dashboard: (\S+)", "".join(said)), "the dashboard")[1]
+        client = stack.enter_context(Client(url))
+
+        def prompt_for(action):
+            return until(
+                lambda: (found := client.status()["run"].get("prompt")) and action in found["actions"] and found
+            )
+
+        for line, action in [("Line1", "skip"), ("Line2", "begin"), ("Line3", "skip")]:
+            assert prompt_for("begin")["profile"] == line
+            client.answer(action)
+        prompt_for("accept")
+        client.answer("accept")
+        running.result()
+    with Database(tmp_path / RAW) as database:
+        [section] = Log(database).sections(Log(database).run().id)
+    assert section.profile == "Line2" and len(section.samples) > 90
+    assert edited.read_text() == "# my own plan\n"
+    assert len(load_plan(edited.with_name("demo-2.toml")).all_profiles) == 3

@@ -50,6 +50,9 @@ def demo(
     by_hand: Annotated[
         bool, typer.Option("--by-hand", help="No gantry: a simulated person pulls the antennas.")
     ] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="With --by-hand: survey three lines, and wait for you to answer each prompt.")
+    ] = False,
     probes: Probes = None,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="An MQTT broker to use in place of the built-in one.")
@@ -72,7 +75,7 @@ def demo(
     readings = read_readings(probes) if probes else []
     ground = (replay, scenario, plan, rehearsal)
     stage = set_up_demo(
-        DemoOptions(data, speed, cycles, *ground, method, list(context.args), radar, controller, by_hand)
+        DemoOptions(data, speed, cycles, *ground, method, list(context.args), radar, controller, by_hand, wait)
     )
     if stage.speed < speed:
         typer.echo(f"At speed {speed:g} traces would miss their stations; running at {stage.speed:g}.", err=True)

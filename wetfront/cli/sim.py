@@ -1,5 +1,7 @@
 """`wetfront sim`: simulated instruments alone, for `wetfront serve` or any other program to open."""
 
+import zlib
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +11,7 @@ if TYPE_CHECKING:
     from hil_sim.spec import SimSpec
 
 _HEADING = "# Written by `wetfront sim`, and true only while it runs.\n"
+_CHECKSUM = b"# Checksum, by which edits are noticed: "
 
 
 def register(app: typer.Typer) -> None:
@@ -58,10 +61,21 @@ def sim(
         if config is None:
             typer.echo(text)
         else:
-            config.write_text(text, encoding="utf-8")
+            _write_config(config, text)
         typer.echo(f"The instruments are ready. In another terminal: wetfront serve {config or 'CONFIG'}", err=True)
         simulator.process.wait()
         raise WetfrontError("the simulator ended unexpectedly")
+
+
+def _write_config(path: Path, text: str) -> None:
+    """The ports change at each start, so the file is replaced. One that the user has edited is first set aside."""
+    if path.exists():
+        body, _, checksum = path.read_bytes().rpartition(_CHECKSUM)
+        if checksum.strip() != b"%08x" % zlib.crc32(body):
+            copies = (path.with_name(f"{path.stem}-edited-{number}{path.suffix}") for number in count(1))
+            kept = path.rename(next(copy for copy in copies if not copy.exists()))
+            typer.echo(f"{path} was edited; your version is kept as {kept}", err=True)
+    path.write_bytes(text.encode() + _CHECKSUM + b"%08x\n" % zlib.crc32(text.encode()))
 
 
 def _read_spec(path: Path | None, options: dict[str, Any]) -> "SimSpec":

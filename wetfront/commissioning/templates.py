@@ -1,5 +1,6 @@
 """A commented configuration, and a plan that fits it, for each kind of rig."""
 
+import math
 from typing import NamedTuple
 
 from survey_model.defaults import HTTP_PORT
@@ -119,7 +120,7 @@ cycles = 3
 """
 _PLAN_RADAR = """
 [radar]
-window_ns = 25  # long enough for the deepest echo, through wet soil
+window_ns = {window_ns}  # long enough for the deepest reflection, through wet soil
 dt_ns = 0.1  # about a tenth of the antennas' period
 stacks = 4
 """
@@ -139,9 +140,12 @@ max_open_s = 1800  # the longest that the valve may stay open
 """
 _PLAN_ANALYSIS = """
 [analysis]
+# timelapse follows a flat reflector at a known depth, such as a tank's base or a buried plate. Without that depth its
+# water contents are flagged or empty. If you have no such reflector, use method = "time-shift", which needs none.
 method = "timelapse"
-# reflector_depth_m = 0.6  # of the tank's base or a buried plate. Without a CMP or WARR, water content needs it
+{depth}
 """
+_SATURATED_M_NS = 0.055
 
 
 def configuration(rig: str, radar: str, controller: str, site: str) -> str:
@@ -172,10 +176,16 @@ def configuration(rig: str, radar: str, controller: str, site: str) -> str:
     return f'{text}\n[devices.radar]\ndriver = "{radar}"\n{_RADARS[radar]}{"" if axes else _GNSS}{_TAIL}'
 
 
-def plan(rig: str) -> str:
+def plan(rig: str, reflector_depth_m: float | None = None) -> str:
     pace = "on_demand = true  # each cycle waits for the button" if rig == "by-hand" else "# interval_s = 600"
-    text = _PLAN.format(pace=pace) + _PLAN_RADAR * (rig != "watch")
+    window_ns = max(25, math.ceil(2 * (reflector_depth_m or 0) / _SATURATED_M_NS) + 3)
+    depth = (
+        f"reflector_depth_m = {reflector_depth_m:g}"
+        if reflector_depth_m
+        else "# reflector_depth_m = 0.6  # measure yours, and remove the first #"
+    )
+    text = _PLAN.format(pace=pace) + _PLAN_RADAR.format(window_ns=window_ns) * (rig != "watch")
     for kind in {"gantry": ["cmp", "cop"], "two-axis": ["cmp", "cop"], "fixed-tx": ["warr"]}.get(rig, ["cop"]):
         place = _PROFILES[kind].format(x=1.0 if rig == "gantry" else 0)
         text += f'\n[[profiles]]\nname = "{kind.upper()}"\nkind = "{kind}"\n{place}step_m = 0.01\n'
-    return text + _PLAN_WATER * bool(_RIGS[rig]) + _PLAN_ANALYSIS
+    return text + _PLAN_WATER * bool(_RIGS[rig]) + _PLAN_ANALYSIS.format(depth=depth)

@@ -1,7 +1,6 @@
-"""Plays the world's part in a demo: it picks the file to replay, paces the clock, and pulls the antennas by hand."""
+"""Controls a demo's simulation: it selects the file to replay, feeds in probe readings, and sets the clock's speed."""
 
 import logging
-import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,6 @@ from acquisition.engine.facade import Engine
 from acquisition.scan.clock_fit import Timing
 from hil_sim.control import Control
 from survey_model.clock import SharedClock
-from survey_model.errors import StateError
 from survey_model.section import Reading
 
 _REPLAY_ERROR = 0.2
@@ -69,25 +67,6 @@ class DemoController:
             self.engine.add_readings(due)
         return True
 
-    def lend_a_hand(self) -> None:
-        """Do what a hand-pulled run's prompt asks."""
-        engine = self.engine
-        if engine is None or (prompt := _prompt(engine)) is None or "end" in prompt["actions"]:
-            return
-        try:
-            if "begin" not in prompt["actions"]:
-                engine.answer({"action": "accept"})
-                return
-            profiles = engine.core.run.plan.profiles_in(prompt["cycle"]) if engine.core.run else []
-            offset_m = getattr(next(one for one in profiles if one.name == prompt["profile"]), "offset_m", 0.0)
-            self._control.pull(prompt["start_m"], prompt["start_m"], offset_m, 0.2)
-            engine.answer({"action": "begin"})
-            while _prompt(engine) is None and engine.status()["state"] == "running":
-                time.sleep(0.005)
-            self._control.pull(prompt["start_m"], prompt["end_m"], offset_m, 0.2)
-        except StateError:
-            logger.debug("someone at the dashboard answered first")
-
     def _set_speed(self, speed: float) -> None:
         if speed < self.slowest:
             self.slowest = speed
@@ -96,10 +75,6 @@ class DemoController:
             )
         self._calm = 0
         self._clock.set_speed(speed)
-
-
-def _prompt(engine: Engine) -> dict[str, Any] | None:
-    return (engine.status()["run"] or {}).get("prompt")
 
 
 def _error(timing: Timing, report: dict[str, Any]) -> float:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from wetfront.daemon.periodic_tasks import PeriodicTasks
 from wetfront.daemon.services import Daemon
 from wetfront.daemon.serving import claim_port, web_server
 from wetfront.demo.controller import DemoController
+from wetfront.demo.operator import SimulatedOperator
 from wetfront.demo.setup import DemoSetup
 from wetfront.demo.tank import SITE
 
@@ -72,7 +74,10 @@ class DemoRunner:
             daemon = stack.enter_context(Daemon(config, clock, demo_controller.before_attempt))
             demo_controller.engine = daemon.engine
             if stage.spec.rig.wheel:
-                stack.enter_context(closing(PeriodicTasks())).every(0.02, "the walker", demo_controller.lend_a_hand)
+                operator = SimulatedOperator(daemon.engine, simulator.control, stage.answers_prompts)
+                stack.enter_context(closing(PeriodicTasks())).every(
+                    0.02, "the simulated operator", operator.follow_prompt
+                )
             text = self._keep_plan()
             if daemon.engine.core.machine.state in LATCHED and not then_exit:
                 self._say(f"No run starts until the latch is cleared: {daemon.engine.core.machine.cause}")
@@ -85,6 +90,10 @@ class DemoRunner:
             run = daemon.engine.start(stage.plan, text) if start else None
             url = stack.enter_context(web_server(daemon, listener))
             self._say(f"Dashboard: {url}\nMQTT: {daemon.bus.public.url}\nData: {self._data}")
+            if not stage.answers_prompts:
+                self._say(
+                    "Answer each prompt in the dashboard. When you begin a line, the simulated operator pulls it."
+                )
             if run and self._follow(daemon, run, then_exit):
                 self._conclude(daemon, run, simulator.control)
             while not then_exit and not self._stop.wait(0.5):
@@ -97,12 +106,17 @@ class DemoRunner:
             pass
 
     def _keep_plan(self) -> str:
-        """Leave the plan where the dashboard's editor finds it."""
+        """Save the plan where the dashboard's editor finds it. A file there may hold the user's edits, so none is replaced."""
         text = tomli_w.dumps(
             self._stage.plan.model_dump(mode="json", exclude_defaults=True, exclude_none=True) | self._explicit()
         )
-        (self._data / "plans").mkdir(exist_ok=True)
-        (self._data / "plans" / "demo.toml").write_text(text, encoding="utf-8")
+        folder = self._data / "plans"
+        folder.mkdir(exist_ok=True)
+        paths = (folder / ("demo.toml" if number == 1 else f"demo-{number}.toml") for number in count(1))
+        path = next(path for path in paths if not path.exists() or path.read_bytes() == text.encode())
+        path.write_bytes(text.encode())
+        if path.name != "demo.toml":
+            self._say(f"{folder / 'demo.toml'} holds another plan and is kept. This run's plan is {path}")
         return text
 
     def _explicit(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from wetfront.demo.tank import DEFAULT_CYCLES, tank_plan
 _SET_UP_S = 600.0
 """A replay's clock starts this long before the index's first time, for homing."""
 _BY_HAND_S = 30.0
+_WAIT_GRID = {"count": (3, 1), "spacing_m": (0.25, 0)}
 _MOST_SPEED = 50.0
 
 
@@ -41,6 +42,7 @@ class DemoOptions:
     radar: str = "spidar"
     controller: str = "grbl"
     by_hand: bool = False
+    wait: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,15 @@ class DemoSetup:
     speed: float
     start_s: float | None = None
     rows: dict[tuple[int, str], int] = field(default_factory=dict)
+    """Of a replay: the index's row for each cycle and profile."""
+    answers_prompts: bool = True
 
 
 def set_up_demo(choices: DemoOptions) -> DemoSetup:
     if sum(map(bool, (choices.replay, choices.scenario, choices.plan or choices.rehearsal, choices.by_hand))) > 1:
         raise InputError("give only one of --replay, --scenario, --by-hand, and --plan or --rehearsal")
+    if choices.wait and not choices.by_hand:
+        raise InputError("--wait needs --by-hand: only a hand-pulled survey has prompts to wait for")
     spec: dict[str, Any] = {"radar": choices.radar, "controller": choices.controller}
     try:
         if choices.replay or choices.scenario not in (None, "tank"):
@@ -79,11 +85,14 @@ def _tank(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
             "ground": {"kind": "tank", "draining": True},
         }
         lines = [profile.model_dump() for profile in plan.profiles if profile.kind == "cop"]
-        plan = plan.changed(
-            name="Draining sand tank", profiles=lines, schedule=plan.schedule.model_dump() | {"interval_s": _BY_HAND_S}
-        )
+        if choices.wait:  # the user sets the pace, so no cycle is scheduled that they could miss
+            lines = [line | {"name": "Line", "grid": _WAIT_GRID, "shift_m": (-0.25, 0)} for line in lines]
+        schedule = plan.schedule.model_dump() | {"interval_s": None if choices.wait else _BY_HAND_S}
+        plan = plan.changed(name="Draining sand tank", profiles=lines, schedule=schedule)
     plan = _with_analysis(plan, plan.analysis.method, plan.analysis.settings, choices)
-    return DemoSetup(SimSpec.model_validate(spec), plan, min(choices.speed, _MOST_SPEED))
+    return DemoSetup(
+        SimSpec.model_validate(spec), plan, min(choices.speed, _MOST_SPEED), answers_prompts=not choices.wait
+    )
 
 
 def _replay(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:

@@ -1,20 +1,25 @@
 import re
-from html import escape
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from markupsafe import escape
 
 from hil_sim.grounds import TankSpec
 from hil_sim.grounds.survey import tank_survey
-from interpretation.report import record, write_report
+from interpretation.report import run_log, write_report
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
 from storage.db.whole_runs import store_run
+from storage.formats.index.export import export_sections
+from storage.formats.index.index_file import read_index
 from survey_model.errors import NotFoundError
 from survey_model.plan import make_plan
 from survey_model.records import Kind, Record
 from tests.support.cli import wetfront
 from tests.support.logs import line
 from tests.support.station import COP, TIMELAPSE, small_plan, station
+from wetfront.api.importing import import_index, import_rows
 
 MARKUP = '</td><script>alert("$x$")</script>'
 
@@ -59,11 +64,11 @@ def test_names_and_notes_stay_text(tmp_path):
 
 
 def test_routine_events_never_crowd_out_a_warning(tmp_path):
-    routine = [{"event": "output", "level": "info", "message": "switched"}] * (2 * record.MOST_ROWS)
+    routine = [{"event": "output", "level": "info", "message": "switched"}] * (2 * run_log.MAX_ROWS)
     add_events(tmp_path, recorded_run(tmp_path), [*routine, {"event": "fault", "level": "error", "message": "stalled"}])
     html = report_of(tmp_path)
     assert "stalled" in html
-    assert html.count("switched") <= record.MOST_ROWS
+    assert html.count("switched") <= run_log.MAX_ROWS
     assert "output (1,000)" in html
 
 
@@ -87,3 +92,44 @@ def test_a_folder_a_uuid_and_a_daemon_give_the_same_report(tmp_path):
         refused = wetfront("report", "0000-0", "--url", site.url, check=False, cwd=tmp_path)
     assert refused.returncode == 1
     assert "no run called '0000-0'" in refused.stderr
+
+
+@pytest.fixture
+def survey(tmp_path):
+    """Two passes of a line, as files with a 30 ns window, of 14 May 2024."""
+    sections, _ = tank_survey(TankSpec(), 2, cop_traces=21, cmps=0)
+    padded = (np.pad(one.samples, [(0, 0), (0, round(30 / one.dt_ns) - one.samples.shape[1])]) for one in sections)
+    shift_s = 1_715_691_600 - sections[0].time_s[0]
+    moved = [
+        replace(one, samples=samples, time_s=one.time_s + shift_s)
+        for one, samples in zip(sections, padded, strict=True)
+    ]
+    export_sections(moved, tmp_path / "survey", "dt1")
+    return tmp_path / "survey"
+
+
+def test_an_imported_run_has_its_surveys_date_its_files_settings_and_results(survey, tmp_path):
+    import_index(survey, tmp_path / "data")
+    with Database(tmp_path / "data" / RAW) as database:
+        run = Log(database).run()
+    assert run.started_s == 1_715_691_600
+    assert run.plan.radar_for(run.plan.profiles[0]).window_ns == pytest.approx(30)
+    html = report_of(tmp_path / "data")
+    assert "<th>Started</th><td>2024-05-14 13:00:00 UTC</td>" in html
+    assert "<td>30</td><td>0.1</td><td>1000</td><td>1</td>" in html
+    assert "window_ns" not in html
+    assert "this report ran time-shift" in html and "<img" in html
+
+
+def test_an_index_is_reported_with_a_chosen_method(survey, tmp_path):
+    options = "--method", "timelapse", "--reflector-depth", 0.6, "--baseline-theta", 0.108
+    wetfront("report", survey / "index.csv", "--out", tmp_path / "out.html", *options)
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "<td>timelapse</td><td>42</td>" in html and "this report ran" not in html
+
+
+def test_one_imported_pass_is_shown_as_a_radargram_and_a_radar_file_is_refused_with_advice(survey, tmp_path):
+    import_rows(read_index(survey)[:1], tmp_path / "data", name="one")
+    assert "radargram_1.png" in report_of(tmp_path / "data")
+    refused = wetfront("report", next(survey.rglob("*.DT1")), check=False, cwd=tmp_path)
+    assert refused.returncode == 1 and "wetfront index" in refused.stderr
