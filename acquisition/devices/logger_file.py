@@ -7,8 +7,9 @@ from typing import Any, BinaryIO
 
 from pydantic import Field
 
-from storage.formats.tables.loggers import LoggerTable, parse_log
-from storage.formats.tables.probes import LogSettings, log_readings
+from storage.formats.tables.logger_table import LoggerTable
+from storage.formats.tables.loggers import parse_log
+from storage.formats.tables.probes import LogSettings, log_readings, log_warnings
 from storage.formats.tables.tabular import MAX_TABLE_BYTES
 from survey_model.clock import Clock
 from survey_model.documents import decode_text
@@ -160,9 +161,10 @@ class LoggerFile:
                 self._old_until_s = None
             else:
                 first_row += 1
-        for warning in set(log.warnings) - self._warned:
+        warnings = set(log_warnings(log, self._settings))
+        for warning in warnings - self._warned:
             _log.warning("%s: %s", self.name, warning)
-        self._warned = set(log.warnings)
+        self._warned = warnings
         readings = list(log_readings(log, self._settings, first_row, self._latest_s))
         self._latest_s = max([self._latest_s, *log.time_s[first_row:].tolist()])
         return readings

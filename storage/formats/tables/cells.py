@@ -1,40 +1,28 @@
 """Numbers and times as people type them. A spelling with two meanings raises `Ambiguous` instead of being guessed."""
 
+import contextlib
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Literal
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from dateutil import parser
 
 from survey_model.errors import InputError
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "nil", "-", "--", "—", "?", "***", "inf", "-inf"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_MONTHS = [
-    ("jan", "ene", "gen"),
-    ("feb", "fev"),
-    ("mar", "mrz", "maa", "mrt"),
-    ("apr", "avr", "abr"),
-    ("may", "mai", "mei", "mag"),
-    ("jun", "juin", "giu"),
-    ("jul", "juil", "lug"),
-    ("aug", "aou", "ago"),
-    ("sep", "set"),
-    ("oct", "okt", "ott", "out"),
-    ("nov",),
-    ("dec", "dez", "dic"),
-]
-_CLOCK = re.compile(
-    r"(?:^|[\st_,-]|\bat )\s*(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*([-+]\d{1,2}(?::?\d\d)?)?$",
-    re.ASCII,
+_NUMERIC_DATE = re.compile(
+    r"(?:[a-z]{2,9}\.?,? +)?(\d{1,4})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d?)(?![\d:])\.?(.*)", re.ASCII
 )
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_FORMATS = {"dmy": "%d %m %y", "mdy": "%m %d %y", "ymd": "%y %m %d"}
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 
 
@@ -54,7 +42,7 @@ def is_missing(cell: str) -> bool:
 
 
 def decimal_mark(cell: str) -> str | None:
-    """Return the decimal mark that a number proves its writer to use."""
+    """Return the decimal mark that a number shows, or None if it could be either."""
     cell = tidy(cell).removesuffix("%").strip()
     if _TWO_WAYS.fullmatch(cell):
         return None
@@ -84,12 +72,10 @@ def parse_number(cell: str, mark: str | None = None) -> float | None:
     return float(text) / divisor
 
 
-def date_order(cell: str) -> DateOrder | None:
-    """Return the order of day and month that a date proves its writer to use."""
-    found = re.match(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+\d{2,4}", _WEEKDAY.sub("", tidy(cell).lower()), re.ASCII)
-    if found and (int(found[1]) > 12) != (int(found[2]) > 12):
-        return "dmy" if int(found[1]) > 12 else "mdy"
-    return None
+def date_meanings(cell: str) -> dict[DateOrder, date] | None:
+    """Return the date in each order that is valid for it; None unless its order is open, as that of 03/05/24 is."""
+    found = _numeric_date(tidy(cell)[:80])
+    return _meanings(*found.group(1, 2, 3)) if found and len(found[1]) <= 2 else None
 
 
 def parse_moment(cell: str, order: DateOrder | None = None) -> datetime:
@@ -123,47 +109,105 @@ def iso_time(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat()
 
 
+class _MonthNames(parser.parserinfo):
+    """dateutil's English, with German, French, Spanish, Italian, Dutch and Portuguese, without accents."""
+
+    JUMP = [*parser.parserinfo.JUMP, "de"]  # noqa: RUF012
+    MONTHS = [  # noqa: RUF012
+        tuple(names.split())  # type: ignore[misc]
+        for names in (
+            "jan january januar janner janv janvier ene enero gen gennaio januari janeiro",
+            "feb february februar fev fevr fevrier febrero febbraio februari fevereiro",
+            "mar march mrz marz mars marzo mrt maart marco",
+            "apr april avr avril abr abril aprile",
+            "may mai mayo mag maggio mei maio",
+            "jun june juni juin junio giu giugno junho",
+            "jul july juli juil juillet julio lug luglio julho",
+            "aug august aou aout ago agosto augustus",
+            "sep sept september septembre septiembre set settembre setembro",
+            "oct october okt oktober octobre octubre ott ottobre out outubro",
+            "nov november novembre noviembre novembro",
+            "dec december dez dezember decembre dic diciembre dicembre dezembro",
+        )
+    ]
+
+
+_PARSER = parser.parser(_MonthNames())
+# dateutil fills what a text lacks from a default. A field that differs between these two was lacking.
+_DEFAULTS = datetime.fromisoformat("2001-01-01"), datetime.fromisoformat("2002-03-03")
+
+
 def _parse_moment(text: str, order: DateOrder | None) -> datetime:
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # a spreadsheet's count of days
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
-    if re.fullmatch(r"\d{9,10}([.,]\d+)?|\d{13}", text):
+    if re.fullmatch(r"\d{9,10}([.,]\d+)?|\d{13}", text):  # Unix seconds or milliseconds
         return datetime.fromtimestamp(
             float(text.replace(",", ".")) / (1000 if text.isdigit() and text[12:] else 1), UTC
         )
-    if re.fullmatch(r"\d{8}[T_ -]?\d{4}(\d\d)?", text):
-        digits = re.sub(r"\D", "", text)
-        return datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
-    if re.fullmatch(r"\d{4}-?\d\d-?\d\d([T ]\d\d:?\d\d[-+\d:.,Z]*)?", text):
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d([T _]\d\d:?\d\d[-+\d:.,Z]*)?", text):
         return datetime.fromisoformat(text)
-    text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
-    clock = _CLOCK.search(text)
-    day = _parse_day(_WEEKDAY.sub("", text[: clock.start()] if clock else text), order)
-    if clock is None:
-        return day
-    hour = int(clock[1])
-    if clock[5] and hour <= 12:
-        hour = hour % 12 + 12 * (clock[5] == "p")
-    zone = _offset(clock[7]) if clock[7] else UTC if clock[6] else None
-    microsecond = int((clock[4] or "").ljust(6, "0")[:6])
-    return day.replace(hour=hour, minute=int(clock[2]), second=int(clock[3] or 0), microsecond=microsecond, tzinfo=zone)
+    if found := _numeric_date(text):
+        meanings = _meanings(*found.group(1, 2, 3))
+        return datetime.combine(
+            _choose(meanings, order, "." in found.string[found.end(1) : found.start(2)]), _clock(found[4])
+        )
+    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    if not re.match(r"\d{8}", text) and not any(map(_PARSER.info.month, re.findall("[a-zA-Z]+", text))):
+        raise ValueError("no month is named, so dateutil would guess the order")
+    moment, other = (_dateutil(re.sub(r"^(\d{8})-", r"\1T", text), default) for default in _DEFAULTS)
+    if moment != other:
+        raise ValueError("the date isn't whole")
+    return moment
 
 
-def _parse_day(text: str, order: DateOrder | None) -> datetime:
-    parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b", " ", text))
-    first, second, third = parts
-    if word := next((part for part in parts if part.isalpha()), None):
-        [month] = [number for number, names in enumerate(_MONTHS, 1) if word.startswith(names)]
-        day, year = sorted((part for part in parts if part != word), key=lambda part: len(part) > 2)
-    elif len(first) == 4:
-        year, month, day = first, int(second), third
-    else:
-        # Only day-first countries write dates with dots.
-        order = date_order(text) or order or ("dmy" if "." in text or int(first) == int(second) else None)
-        if order is None and max(int(first), int(second)) <= 12:
-            raise Ambiguous("may have the day or the month first; write dates like 2024-05-14")
-        day, month, year = (first, int(second), third) if order == "dmy" else (second, int(first), third)
-    century = "" if len(year) != 2 else "20" if int(year) < 70 else "19"
-    return datetime.fromisoformat(f"{century}{year}-{month:02}-{int(day):02}")
+def _numeric_date(text: str) -> re.Match[str] | None:
+    """Match a date of three numbers, perhaps after a weekday. The fourth group is the rest."""
+    text = text.lower()
+    return None if _PARSER.info.month(text.partition(" ")[0].strip(".,")) else _NUMERIC_DATE.fullmatch(text)
+
+
+@lru_cache(maxsize=4096)
+def _meanings(first: str, second: str, third: str) -> dict[DateOrder, date]:
+    """strptime is used because dateutil swaps day and month without a word where the order given doesn't fit."""
+    meanings: dict[DateOrder, date] = {}
+    for order in get_args(DateOrder):
+        spelling = _FORMATS[order].replace("%y", "%Y" if len(first if order == "ymd" else third) == 4 else "%y")
+        with contextlib.suppress(ValueError):
+            meanings[order] = datetime.strptime(f"{first} {second} {third}", spelling).replace(tzinfo=UTC).date()
+    return meanings
+
+
+def _choose(meanings: dict[DateOrder, date], order: DateOrder | None, dotted: bool) -> date:
+    """With no order given, a two-digit year comes last, and a date with dots has the day first."""
+    if order in meanings:
+        return meanings[order]
+    days = {day for each, day in meanings.items() if each != "ymd"} or set(meanings.values())
+    if len(days) > 1 and not dotted:
+        raise Ambiguous("may have the day or the month first; write dates like 2024-05-14")
+    [day] = [meanings["dmy"]] if len(days) > 1 else days
+    return day
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> time:
+    if not (text := text.strip(" ,_-")):
+        return time()
+    moment = _dateutil(text, _DEFAULTS[0])
+    if moment.date() != _DEFAULTS[0].date() or not re.search(r"\d(:\d|h|\s*[ap]\.?m)", text):
+        raise ValueError("it isn't a time of day")
+    return moment.timetz()
+
+
+def _dateutil(text: str, default: datetime) -> datetime:
+    # dateutil reads GMT+2 as POSIX does, two hours west. Loggers and people mean east.
+    text = re.sub(r"\s*(UTC|GMT)\s*(?=[-+])", " ", re.sub(r"([AP])\.M\.?", r"\1M", text.upper()))
+    return _PARSER.parse(text, default=default, tzinfos=_stated_zone)
+
+
+def _stated_zone(name: str | None, offset_s: int | None) -> tzinfo | None:
+    if name and offset_s is None:
+        raise ValueError("an abbreviation such as CST names several zones")
+    return None if offset_s is None else timezone(timedelta(seconds=offset_s))
 
 
 def _offset(text: str) -> tzinfo:

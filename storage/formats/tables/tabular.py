@@ -1,6 +1,7 @@
 """Tables as people save them: finding the heading, and reading each column's values."""
 
 import itertools
+import logging
 import math
 import re
 import unicodedata
@@ -17,18 +18,25 @@ from storage.formats.files import read_bytes
 from storage.formats.tables import cells
 from storage.formats.tables.cells import DateOrder
 from storage.formats.tables.csv_writer import FORMULA
-from storage.formats.tables.layouts import layouts
+from storage.formats.tables.date_order import find_date_order
+from storage.formats.tables.rows import MAX_TITLE_ROWS, candidate_rows
 from storage.formats.tables.workbook import Row, check_cells
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
 MAX_TABLE_BYTES = 64 << 20
-MAX_TITLE_ROWS = 50
 TIME_ALIASES = ("timestamp", "timestamps", "datetime", "date time", "time utc", "measurement time")
 
 T = TypeVar("T")
 Aliases = Mapping[str, Sequence[str]]
 
+_log = logging.getLogger(__name__)
+_TIME_HEADING = re.compile(
+    r"(?i:(date[-_/ ]?time|timestamps?|measurement time|time|date))[\s,_(\[]+"
+    r"(?:(?P<zone>(?i:UTC|GMT)?\s*[-+]\d[\d:]*|(?i:UTC|GMT)|[A-Z]{2,4}T|[A-Z]\w{3,}/\w+)|(?i:local|[-dmyhs:/. ]{5,}))[)\]]?"
+)
+"""A time's heading with a zone or a format after it, such as `Time, GMT+02:00` or `Date (dd/mm/yyyy)`."""
+_CLOCK = re.compile(r"\d{1,2}:\d\d")
 _PLAIN_UNITS = ("", "utc", "iso_8601", "m3_m3", "cm3_cm3")
 
 
@@ -42,21 +50,33 @@ def read_table(path: Path | str, required: Sequence[str], aliases: Aliases | Non
     return parse_table(path.name, read_bytes(path, MAX_TABLE_BYTES), required, aliases)
 
 
-def parse_table(name: str, content: bytes, required: Sequence[str], aliases: Aliases | None = None) -> "TextTable":
+def parse_table(
+    name: str, content: bytes, required: Sequence[str | tuple[str, ...]], aliases: Aliases | None = None
+) -> "TextTable":
+    """As `read_table`, from bytes. Of a tuple among the `required` columns, any one will do."""
     known = {column_key(alias): column for column, names in (aliases or {}).items() for alias in (column, *names)}
-    closest: list[str] = []
-    for delimiter, rows in layouts(name, content):
+    choices = [(each,) if isinstance(each, str) else each for each in required]
+    missing = [each[0] for each in choices]
+    table = None
+    for delimiter, rows in candidate_rows(name, content):
         for _, labels in itertools.islice(rows, MAX_TITLE_ROWS):
-            columns = [known.get(key, key) for key in map(column_key, labels)]
-            found = [column for column in required if column in columns]
-            if len(found) == len(required):
-                body = [row for row in rows if row[1] != labels]  # files that were joined repeat their heading
-                if len(body) > 1 and len(labels) > 2 and _is_units(body[0][1], columns):
-                    del body[0]
-                return TextTable(name, columns, body, labels, delimiter)
-            closest = max(closest, found, key=len)
-    missing = [column for column in required if column not in closest]
-    raise NoHeading(f"{name} needs a heading row with the column{'s' * (len(missing) > 1)} {', '.join(missing)}")
+            columns = [known.get(key, key) for key in heading_keys(labels)]
+            absent = [each[0] for each in choices if not set(each) & set(columns)]
+            missing = min(missing, absent, key=len)
+            if absent:
+                continue
+            if table is not None:
+                table.warn("several sheets have these columns, and only the first is read")
+                return table
+            body = [row for row in rows if row[1] != labels]  # files that were joined repeat their heading
+            if len(body) > 1 and len(labels) > 2 and _is_units(body[0][1], columns):
+                del body[0]
+            table = TextTable(name, columns, body, labels, delimiter)
+            if delimiter:
+                return table
+    if table is None:
+        raise NoHeading(f"{name} needs a heading row with the column{'s' * (len(missing) > 1)} {', '.join(missing)}")
+    return table
 
 
 @dataclass
@@ -73,11 +93,17 @@ class TextTable:
     labels: list[str] = field(default_factory=list)
     """The heading as written."""
     delimiter: str = ","
+    """Empty for a workbook."""
+    warnings: list[str] | None = None
+    """Collects what is left out or guessed. Without a list, that is logged."""
 
     def __post_init__(self) -> None:
         width = len(self.columns)
         check_cells(self.name, width * len(self.rows))
-        self.rows = [row for row in self.rows if not _is_note(row[1], width)]
+        notes = {line: row[0] for line, row in self.rows if _is_note(row, width)}
+        self.rows = [row for row in self.rows if row[0] not in notes]
+        if skipped := [f"line {line} ({text[:30]!r})" for line, text in notes.items() if text[0] not in "#`"]:
+            self.warn(f"a row is skipped as a note or a total: {listed(skipped)}")
         for line, row in self.rows:
             if len(row) > width:
                 hint = "; with decimal commas, put semicolons between cells" if self.delimiter == "," else ""
@@ -115,16 +141,18 @@ class TextTable:
         return _only(map(cells.decimal_mark, set(self.texts(column)))) or self._decimal_mark
 
     def time_column(self) -> str:
-        """Name the column of times, after joining a `date` column to one that holds only the time of day."""
-        if "date" in self and "time" in self and all(cell[:3].count(":") for cell in self.texts("time")):
-            joined = [
-                f"{day.removesuffix('T00:00:00')} {clock}"
-                for day, clock in zip(self.texts("date"), self.texts("time"), strict=True)
-            ]
-            at = self.columns.index("time")
-            for (_, row), text in zip(self.rows, joined, strict=True):
-                row[at] = text
-        return next((key for key in map(column_key, ("time", *TIME_ALIASES)) if key in self), "date")
+        """Name the column of times, after joining a column of dates to one that holds only the time of day."""
+        named = [key for key in map(column_key, ("time", *TIME_ALIASES, "date")) if key in self]
+        clocks = [key for key in dict.fromkeys([*named, *self.columns]) if self._holds_times_of_day(key)]
+        day = next((key for key in named if key not in clocks), named[0] if named else "time")
+        dates = [text.removesuffix("T00:00:00") for text in self.texts(day)]
+        if not clocks or day in clocks or any(":" in text for text in dates):
+            return day
+        at = self.columns.index(clocks[0])
+        for (_, row), text, clock in zip(self.rows, dates, self.texts(clocks[0]), strict=True):
+            row += [""] * (at + 1 - len(row))
+            row[at] = f"{text} {clock}" if clock else ""
+        return clocks[0]
 
     def floats(self, column: str, needed: bool = False) -> Floats:
         """As `numbers`, with NaN for what is missing."""
@@ -138,13 +166,11 @@ class TextTable:
         return [None if number is None else int(number) for number in numbers]
 
     def times(
-        self, column: str, needed: bool = False, zone: tzinfo = UTC, order: DateOrder | None = None
+        self, column: str, needed: bool = False, zone: tzinfo | None = None, order: DateOrder | None = None
     ) -> list[float | None]:
-        """Return UTC seconds since 1970. A time that names no zone is in `zone`."""
-        proven = set(map(cells.date_order, self.texts(column))) - {None}
-        if len(proven) > 1 or (order and proven - {order}):
-            raise InputError(f"{self.name}: the dates in {column} aren't all {order or 'in one order'}; use 2024-05-14")
-        order = order or _only(proven)
+        """Return UTC seconds since 1970. A time that names no zone is in `zone`, or its heading's, or else UTC."""
+        zone = zone or self._heading_zone(column) or UTC
+        order = self.date_order(column, order)
         latest_s = -math.inf
 
         def parse(cell: str) -> float:
@@ -158,9 +184,42 @@ class TextTable:
 
         return self._parse(column, needed, parse)
 
+    def date_order(
+        self, column: str, given: DateOrder | None = None, usual: Sequence[DateOrder] = ()
+    ) -> DateOrder | None:
+        """Return the order of day, month and year in a column: see `find_date_order`."""
+        try:
+            return find_date_order(self.texts(column), given, usual, self.warn)
+        except ValueError as error:
+            raise InputError(f"{self.name}: the dates {error}") from error
+
+    def warn(self, text: str) -> None:
+        if self.warnings is None:
+            _log.warning("%s: %s", self.name, text)
+        elif text not in self.warnings:
+            self.warnings.append(text)
+
     def error(self, row: int, message: str) -> InputError:
         """Return an error that names the file and the line of a row, from 0."""
         return InputError(f"{self.name}, line {self.rows[row][0]}: {message}")
+
+    def _holds_times_of_day(self, column: str) -> bool:
+        if self.columns.count(column) > 1:
+            return False
+        at = self.columns.index(column)
+        first = [bool(_CLOCK.match(row[at])) for _, row in self.rows[:100] if at < len(row) and row[at]]
+        return sum(first) > len(first) / 2
+
+    def _heading_zone(self, column: str) -> tzinfo | None:
+        labels = [label for key, label in zip(self.columns, self.labels, strict=False) if key in (column, "date")]
+        for label in labels:
+            if (found := _TIME_HEADING.fullmatch(label)) and (zone := found["zone"]):
+                if zone.isalpha() and zone.upper() not in ("UTC", "GMT"):
+                    raise InputError(
+                        f"{self.name}: {zone} may name several zones; write it like GMT+02:00 in {label!r}"
+                    )
+                return cells.find_zone(zone)
+        return None
 
     @cached_property
     def _decimal_mark(self) -> str | None:
@@ -186,6 +245,20 @@ def column_key(label: str) -> str:
     """Return a heading in lower case, with an underscore for each run of spaces and signs."""
     label = unicodedata.normalize("NFKC", label[:200]).casefold().replace("%", " percent ").replace("θ", "theta")
     return "_".join(re.findall(r"[^\W_]+", label))
+
+
+def heading_keys(labels: Sequence[str]) -> list[str]:
+    """Return each label's `column_key`, without the zone or format that may follow a time's heading."""
+    keys = list(map(column_key, labels))
+    for at, label in enumerate(labels):
+        if (found := _TIME_HEADING.fullmatch(label[:200])) and column_key(found[1]) not in keys:
+            keys[at] = column_key(found[1])
+    return keys
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join the first ten of a message's items."""
+    return "; ".join(items[:10]) + (f"; and {len(items) - 10} more" if len(items) > 10 else "")
 
 
 def _is_note(row: list[str], width: int) -> bool:

@@ -19,7 +19,7 @@ def test_every_real_logger_file_agrees_with_an_independent_reader(shared):
     assert len(logs) == 3
     for name, wanted in logs.items():
         log = read_log(shared / "field" / name)
-        values = log.column(wanted["column"].removesuffix("/Smp")).values
+        values = log.find(wanted["column"].removesuffix("/Smp"))[0].values
         assert {
             "rows": len(log.time_s),
             "first": iso_time(log.time_s[0])[:19].replace("T", " "),
@@ -67,7 +67,7 @@ def test_em50_flags_frost_impossible_values_and_a_clock_reset(tmp_path):
 
 def test_em50_raw_counts_are_read_without_a_heading():
     log = parse_log("a.csv", b"769003200,800,0,0,0,0\n769006800,810,0,0,0,0\n")
-    assert (log.time_s[0], log.column("port 1").values.tolist()) == (NOON_S, [800, 810])
+    assert (log.time_s[0], log.find("port 1")[0].values.tolist()) == (NOON_S, [800, 810])
 
 
 def test_zentra_csv_in_percent_and_fahrenheit_is_converted(tmp_path):

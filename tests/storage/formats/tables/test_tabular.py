@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from storage.formats.tables import tabular
 from storage.formats.tables.csv_writer import write_csv, write_csv_columns
-from storage.formats.tables.layouts import MAX_ROWS
+from storage.formats.tables.rows import MAX_ROWS
 from storage.formats.tables.tabular import parse_table, read_table
 from survey_model.errors import InputError
 

@@ -1,7 +1,8 @@
-"""The ways in which a file's bytes may be rows of cells."""
+"""Splits a CSV file or a workbook into rows of cells."""
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from storage.formats.tables.workbook import Row, check_cells, is_workbook, read_sheets, trimmed
@@ -9,11 +10,13 @@ from survey_model.documents import decode_text
 from survey_model.errors import InputError
 
 MAX_ROWS = 2_000_000
+MAX_TITLE_ROWS = 50
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+"""In order of preference: a comma beside a semicolon is a decimal mark."""
 
 
-def layouts(name: str, content: bytes, single_lines: bool = False) -> Iterator[tuple[str, Iterator[Row]]]:
-    """Yield each way of reading the bytes as rows that aren't empty: a workbook's sheets, or text by each delimiter.
+def candidate_rows(name: str, content: bytes, single_lines: bool = False) -> Iterator[tuple[str, Iterator[Row]]]:
+    """Yield a delimiter and the rows that aren't empty, for each sheet or each delimiter that may hold the table.
 
     With `single_lines`, a quote that isn't closed ends with its line.
     """
@@ -25,11 +28,21 @@ def layouts(name: str, content: bytes, single_lines: bool = False) -> Iterator[t
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows")
     check_cells(name, max(content.count(mark.encode()) for mark in _DELIMITERS[:-1]))
     text = decode_text(content)
-    head = text[:20_000]
-    # The delimiter that is there in the most lines goes first; spaces are the last resort.
-    lines = head.split("\n")
-    for delimiter in sorted(_DELIMITERS, key=lambda mark: 1 if mark == " " else -sum(mark in line for line in lines)):
+    # Title rows may use another delimiter than the table, so each line is sniffed by itself. Spaces are tried last.
+    lines = [line for line in text[:200_000].split("\n") if line.strip()][: MAX_TITLE_ROWS + 1]
+    votes = Counter(map(_delimiter, lines))
+    for delimiter in sorted(votes, key=lambda mark: 0 if mark == " " else -votes[mark]):
         yield delimiter, _split(name, text, delimiter, single_lines)
+
+
+def _delimiter(line: str) -> str:
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_DELIMITERS)
+    try:
+        # Quoted text is taken out, since it may hold any of the delimiters.
+        return sniffer.sniff(re.sub(r'"[^"]*"|["\']', "x", line[:1000]), "".join(_DELIMITERS)).delimiter
+    except csv.Error:  # a line of one cell
+        return ","
 
 
 def _split(name: str, text: str, delimiter: str, single_lines: bool) -> Iterator[Row]:
