@@ -34,6 +34,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: rank.get([*item.nodeid.split("/"), ""][1], len(rank)))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _home_of_its_own(tmp_path_factory):
+    """Keep the tests' commands out of the user's ~/.wetfront."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WETFRONT_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The reference sets and real files, which are kept beside the checkout."""

@@ -3,16 +3,20 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from interpretation.analysis.origins import Origin, record_origin, with_absolute_paths
 from interpretation.analysis.outputs import StoredResults
+from interpretation.analysis.request_checks import FindSection, check_against_run, check_baseline, check_picks
 from interpretation.analysis.runner import PROBLEMS, Runner, new_analysis
-from interpretation.analysis.versions import latest_request
+from interpretation.analysis.versions import file_corrections, latest_request, section_of
 from storage.db.database import RAW, RESULTS, Database, is_url, locate
 from storage.db.log import Log
 from storage.db.results import Analysis, ResultStore
 from storage.formats.index.index_file import layout_of, load_section, read_index
+from storage.formats.index.row import IndexRow
 from survey_model.errors import InputError
 from survey_model.records import Kind, Run
 from survey_model.section import Reading
@@ -47,15 +51,24 @@ def analyse(
             before = latest_request(log, found)
             inherited = before.settings if before and before.method == method else {}
             earlier = before.corrections.get("picks", ()) if before and before.method == method else ()
-            corrections = {"picks": [*earlier, *picks], "discard": log.withdrawn(found.id)}
+            corrections = {"picks": [*earlier, *picks], **file_corrections(log, found.id)}
             analysis = new_analysis(method, inherited | (settings or {}), "run", found.id, corrections)
+            check_against_run(log, found, method, analysis.settings, settings or {}, picks)
             reader = analyse_run(log, found, analysis, open_store(), waiting)
+            path, rows = locate(source, RAW), []
         else:
-            index = Path(source) / "index.csv" if Path(source).is_dir() else Path(source)
-            analysis = new_analysis(method, settings or {}, index.name, corrections={"picks": list(picks)})
-            rows = read_index(index)
+            path = Path(source) / "index.csv" if Path(source).is_dir() else Path(source)
+            analysis = new_analysis(method, settings or {}, path.name, corrections={"picks": list(picks)})
+            rows = read_index(path)
+            check_baseline(method, analysis.settings, settings or {}, max(row.cycle for row in rows))
+            check_picks(method, picks, _section_finder(rows))
             reader = _analyse_index(rows, analysis, open_store(), waiting)
         _refuse_total_failure(reader)
+        if isinstance(path, Path):  # a server's URL may hold a password
+            absolute = tuple(map(with_absolute_paths, rows))
+            record_origin(
+                out, Origin(analysis=analysis.id, path=path.resolve(), rows=absolute, readings=tuple(readings))
+            )
         yield reader
 
 
@@ -81,11 +94,11 @@ def analyse_run(
 
 
 def run_results(log: Log, run: Run, analysis: Analysis, store: ResultStore) -> StoredResults:
-    return StoredResults(store, analysis, run.plan.layout(), lambda cycle, profile: log.section(run.id, cycle, profile))
+    return StoredResults(store, analysis, run.plan.layout(), partial(section_of, log, store, analysis))
 
 
 def _analyse_index(
-    rows: Sequence[Any], analysis: Analysis, store: ResultStore, readings: deque[Reading]
+    rows: Sequence[IndexRow], analysis: Analysis, store: ResultStore, readings: deque[Reading]
 ) -> StoredResults:
     layout = layout_of(rows)
     runner = Runner(analysis, layout, store)
@@ -97,8 +110,12 @@ def _analyse_index(
     _feed_until(runner, readings, float("inf"))
     runner.finish()
     runner.commit()
+    return StoredResults(store, analysis, layout, _section_finder(rows))
+
+
+def _section_finder(rows: Sequence[IndexRow]) -> FindSection:
     latest = {(row.cycle, row.profile): row for row in rows}
-    return StoredResults(store, analysis, layout, lambda *key: load_section(latest[key]) if key in latest else None)
+    return lambda cycle, profile: load_section(latest[cycle, profile]) if (cycle, profile) in latest else None
 
 
 def _feed_until(runner: Runner, readings: deque[Reading] | None, time_s: float) -> None:

@@ -3,7 +3,9 @@
 import logging
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -38,6 +40,11 @@ def read_origins(folder: Path) -> list[Origin]:
             with suppress(ValidationError):
                 origins.append(Origin.model_validate_json(line))
     return origins
+
+
+def with_absolute_paths(row: IndexRow) -> IndexRow:
+    paths: dict[str, Any] = {name: value.resolve() for name, value in vars(row).items() if isinstance(value, Path)}
+    return replace(row, **paths)
 
 
 def home_folder() -> Path:

@@ -42,6 +42,7 @@ def analyse(
     """
     from interpretation.analysis import offline, outputs
     from interpretation.analysis.options import parse_options
+    from interpretation.analysis.origins import remember_result_folder
     from interpretation.method import find_method, method_names
     from storage.formats.tables.probes import read_readings
     from survey_model.errors import InputError
@@ -69,6 +70,7 @@ def analyse(
     with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as reader:
         paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)
+    remember_result_folder(out)
     for path in paths:
         typer.echo(path)
     for note in notes:

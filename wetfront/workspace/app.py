@@ -12,13 +12,16 @@ from wetfront.server import downloads, plans, results, runs, views
 from wetfront.server.access import API, Guard
 from wetfront.server.app import DASHBOARD, make_api
 from wetfront.server.delivery import DeliveryCheck
-from wetfront.workspace.routes import opened, processing
+from wetfront.workspace.routes import analysis, figures, index, opened, processing
 from wetfront.workspace.workspace import Workspace
 
 PAGE = Path(__file__).with_name("page")
 _ROUTERS = [
     opened.router,
     processing.router,
+    index.router,
+    analysis.router,
+    figures.router,
 ]
 _WITHOUT_A_RIG = re.compile(r"GET /runs|\w+ /runs/.+|GET /methods.*")
 """The daemon's routes that need no instruments."""

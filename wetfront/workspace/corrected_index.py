@@ -3,8 +3,9 @@
 Corrections are kept apart, cell by cell, so they survive files being added and the index being drafted again.
 """
 
-import os
+import hashlib
 import threading
+import zlib
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,19 +16,21 @@ from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints
 
+from interpretation.analysis.origins import with_absolute_paths
 from storage.formats.index.draft import Draft, draft_index
 from storage.formats.index.index_file import read_index, write_index
 from storage.formats.index.row import IndexRow
-from storage.formats.radar.reader import radar_files
 from storage.formats.tables.cells import find_zone
 from survey_model.base import Model
 from survey_model.errors import InputError, StateError
 from survey_model.section import ProfileKind
 from wetfront.workspace.index_checks import Finding, check_rows
+from wetfront.workspace.listed_files import read_listed
 from wetfront.workspace.saved import Saved
 from wetfront.workspace.source import INDEX, Source
 
 _UNDO_STEPS = 100
+_IDENTIFYING_BYTES = 1 << 16
 _YEAR_2200_S = 7_258_118_400
 
 _Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -76,7 +79,10 @@ class Drafting(Model):
 @dataclass(frozen=True)
 class Entry:
     key: str
-    """The file, its channel and line, and a count for a file that is listed twice."""
+    """The file's name and checksum, its channel and line, and a count for a file that is listed twice.
+
+    A radar reuses names, so the checksum keeps one survey's corrections off the next one on the same memory card.
+    """
     row: IndexRow
     use: bool = True
     corrected: tuple[str, ...] = ()
@@ -99,8 +105,13 @@ class IndexState:
         return [_corrected(entry, self.corrections.get(entry.key, {})) for entry in self.base]
 
     @cached_property
+    def digest(self) -> str:
+        """It differs between states whose rows in use differ."""
+        return hashlib.sha256(repr([entry.row for entry in self.entries if entry.use]).encode()).hexdigest()
+
+    @cached_property
     def findings(self) -> list[Finding]:
-        return check_rows({at: entry.row for at, entry in enumerate(self.entries) if entry.use})
+        return check_rows({at: entry.row for at, entry in enumerate(self.entries) if entry.use}, not self.own_index)
 
 
 class CorrectedIndex:
@@ -112,7 +123,14 @@ class CorrectedIndex:
         self._rows: tuple[int, list[IndexRow]] = (-1, [])
         drafting = Drafting(**self._saved.values.get("drafting", {}))
         revision = self._saved.values.get("revision", 0) + 1
-        self.state = self._read(revision, drafting, self._saved.values.get("corrections", {}))
+        corrections = self._saved.values.get("corrections", {})
+        try:
+            self.state = self._read(revision, drafting, corrections)
+        except InputError:
+            if not drafting.pattern:
+                raise
+            # The files that the pattern was made for have been replaced.
+            self.state = self._read(revision, Drafting(timezone=drafting.timezone), corrections)
 
     @property
     def can_undo(self) -> bool:
@@ -128,8 +146,7 @@ class CorrectedIndex:
                 if refusal := next((finding for finding in state.findings if finding.level == "invalid"), None):
                     raise InputError(f"{refusal.message}; correct that under Files")
                 write_index(self._file, used)
-                rows = read_index(self._file)
-                self._rows = state.revision, [replace(row, file=Path(os.path.normpath(row.file))) for row in rows]
+                self._rows = state.revision, [with_absolute_paths(row) for row in read_index(self._file)]
             return self._rows[1]
 
     def edit(self, revision: int, edits: Sequence[RowEdit]) -> None:
@@ -182,29 +199,28 @@ class CorrectedIndex:
     def _read(self, revision: int, drafting: Drafting, corrections: dict[str, dict[str, Any]]) -> IndexState:
         source = self._source
         own = source.path if source.kind == "index" else source.path / INDEX
-        if source.kind == "file" or not own.is_file():
-            draft = draft_index(source.path, drafting.pattern or None, zone=find_zone(drafting.timezone))
-            return IndexState(revision, drafting, self._entries(draft.rows), draft, corrections, None)
-        listed = [replace(row, file=row.file.resolve(), reverse=False) for row in read_index(own)]
-        draft = Draft()
-        known = {row.file for row in listed}
-        for path in radar_files(source.path) if source.kind == "folder" else ():
-            if path.resolve() not in known:
-                try:
-                    draft.rows += draft_index(path).rows
-                except InputError as error:
-                    draft.note(f"left out: {error}")
-        if draft.rows:
-            draft.note(f"{own.name} doesn't list {len(draft.rows)} of the folder's profiles; tick any that you want")
-        entries = self._entries([*listed, *draft.rows])
-        base = (*entries[: len(listed)], *(replace(entry, use=False) for entry in entries[len(listed) :]))
-        return IndexState(revision, drafting, base, draft, corrections, own)
+        notes = []
+        if source.kind != "file" and own.is_file():
+            try:
+                listed, draft = read_listed(own, source.path if source.kind == "folder" else None)
+                entries = enumerate(self._entries([*listed, *draft.rows]))
+                base = tuple(replace(entry, use=at < len(listed)) for at, entry in entries)
+                return IndexState(revision, drafting, base, draft, corrections, own)
+            except InputError as error:
+                if source.kind == "index":
+                    raise
+                notes.append(f"{INDEX} can't be used, so an index is drafted instead: {error}")
+        draft = draft_index(source.path, drafting.pattern or None, zone=find_zone(drafting.timezone))
+        draft.notes[:0] = notes
+        return IndexState(revision, drafting, self._entries(draft.rows), draft, corrections, None)
 
     def _entries(self, rows: Sequence[IndexRow]) -> tuple[Entry, ...]:
         seen: Counter[str] = Counter()
         entries = []
         for row in rows:
-            part = f"{shown_path(row.file, self._source.folder)}|{row.channel or 0}|{row.line or ''}"
+            with row.file.open("rb") as file:
+                checksum = zlib.crc32(file.read(_IDENTIFYING_BYTES))
+            part = f"{shown_path(row.file, self._source.folder)}|{checksum:08x}|{row.channel or 0}|{row.line or ''}"
             seen[part] += 1
             entries.append(Entry(f"{part}|{seen[part]}", row))
         return tuple(entries)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -22,11 +22,16 @@ class Finding:
     level: Literal["invalid", "incomplete", "warning"]
     """An `invalid` index can't be read. An `incomplete` one can be viewed, but not analysed."""
     message: str
+    tool: str
+    """The page's tool that corrects it."""
     rows: list[int]
 
 
-def check_rows(rows: Rows) -> list[Finding]:
-    """Return one finding for each kind of mistake, the worst first."""
+def check_rows(rows: Rows, drafted: bool) -> list[Finding]:
+    """Return one finding for each kind of mistake, the worst first.
+
+    A drafted row already holds all that its file's header says, so what it lacks is unknown.
+    """
     passes: dict[str, Rows] = defaultdict(dict)
     for at, row in sorted(rows.items(), key=lambda item: (item[1].cycle, item[1].time_s)):
         passes[row.profile][at] = row
@@ -36,41 +41,54 @@ def check_rows(rows: Rows) -> list[Finding]:
         Finding(
             "invalid",
             "A profile has rows of different kinds",
+            "One column",
             [at for one in profiles if len({row.kind for row in one.values()}) > 1 for at in one],
         ),
         Finding(
             "invalid",
             "Give both z0 and z1, or neither",
+            "One column",
             [at for at, row in rows.items() if (row.z0_m is None) != (row.z1_m is None)],
         ),
         Finding(
             "incomplete",
             "A line has no length, as when it was triggered by time: give its start and its end",
+            "Positions",
             [at for at, row in lines.items() if math.dist(*_ends(row)) == 0],
         ),
         Finding(
+            "incomplete",
+            "A file doesn't record the antennas' separation: give its offset",
+            "One column",
+            [at for at, row in rows.items() if drafted and row.offset_m is None and row.tx_x_m is None],
+        ),
+        Finding(
             "warning",
-            "Different lines lie on top of each other: they are repeats of one line, or they need positions",
+            "Different lines lie on top of each other: give their positions, or name them as repeats of one line",
+            "Positions",
             _stacked_lines(lines),
         ),
         Finding(
             "warning",
             "A profile is in a cycle twice, so only its later pass counts",
+            "Repeats",
             [at for one in profiles for pair in pairwise(one) if _same_cycle(one, *pair) for at in pair],
         ),
         Finding(
             "warning",
             "A pass is timed before the previous cycle's, or within a second of it: give the true times",
-            [b for one in profiles for a, b in pairwise(one) if not _same_cycle(one, a, b) and _too_soon(one, a, b)],
+            "Times",
+            [at for one in profiles for pair in pairwise(one) if _too_soon(one, *pair) for at in pair],
         ),
-        Finding("warning", "A cycle lasts over a week: check the times", _long_cycles(rows)),
+        Finding("warning", "A cycle lasts over a week: check the times", "Times", _long_cycles(rows)),
         Finding(
             "warning",
             "The passes of a line end in different places, as with a slipping wheel: give them one length",
+            "Positions",
             [at for one in profiles if _ends_differ({at: lines[at] for at in one if at in lines}) for at in one],
         ),
     ]
-    return [Finding(one.level, one.message, sorted(set(one.rows))) for one in findings if one.rows]
+    return [replace(one, rows=sorted(set(one.rows))) for one in findings if one.rows]
 
 
 def _ends(row: IndexRow) -> list[tuple[float, float]]:
@@ -93,7 +111,7 @@ def _same_cycle(passes: Rows, first: int, second: int) -> bool:
 
 
 def _too_soon(passes: Rows, first: int, second: int) -> bool:
-    return passes[second].time_s - passes[first].time_s < _LEAST_CYCLE_S
+    return not _same_cycle(passes, first, second) and passes[second].time_s - passes[first].time_s < _LEAST_CYCLE_S
 
 
 def _long_cycles(rows: Rows) -> list[int]:

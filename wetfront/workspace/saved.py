@@ -22,6 +22,7 @@ class Saved:
         with self._lock:
             changed, partial = self.values | values, self._path.with_suffix(".partial")
             try:
+                partial.parent.mkdir(parents=True, exist_ok=True)
                 partial.write_text(json.dumps(changed, indent=1), encoding="utf-8")
                 partial.replace(self._path)
             except OSError as error:

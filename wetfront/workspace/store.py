@@ -1,6 +1,7 @@
 """The data folder behind the page: its log and its results, opened as the daemon opens them."""
 
 import logging
+import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
@@ -23,6 +24,8 @@ class RunStore:
     def __init__(self, data: Path, stack: ExitStack, lock_log: bool) -> None:
         """Without `lock_log` the log stays free for imports, which lock it themselves."""
         self.data, self.clock = data, Clock()
+        self.grown = threading.Event()
+        """Set when the log gets a record, such as a request for an analysis."""
         data.mkdir(parents=True, exist_ok=True)
         try:
             for name in (RESULTS, RAW) if lock_log else (RESULTS,):
@@ -33,8 +36,12 @@ class RunStore:
             ) from None
         self.log = Log(stack.enter_context(Database(data / RAW, create=True)))
         self.results = ResultStore(stack.enter_context(Database(data / RESULTS, create=True)))
-        writer = LogWriter(self.log, self.clock, _NoSubscribers(), data / "open.reserve", _log.error)
+        writer = LogWriter(self.log, self.clock, self, data / "open.reserve", _log.error)
         self.log_writer = stack.enter_context(closing(writer))
+
+    def offer(self, record: Record) -> None:
+        """Take the log writer's word that a record is stored."""
+        self.grown.set()
 
     @property
     def config(self) -> Self:
@@ -45,8 +52,3 @@ class RunStore:
     def engine(self) -> Self:
         """The routes find the writer at `daemon.engine.log_writer`."""
         return self
-
-
-class _NoSubscribers:
-    def offer(self, record: Record) -> None:
-        """The page polls, so a record is sent nowhere."""

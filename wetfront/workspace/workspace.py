@@ -1,7 +1,7 @@
 """Everything behind one `wetfront open`: what was opened, its index, its stored runs, and the background work."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +11,11 @@ from storage.formats.radar.reader import read_radargram
 from survey_model.errors import InputError, NotFoundError
 from survey_model.records import Kind
 from survey_model.section import ProfileKind, Section
+from wetfront.workspace.background import Background
+from wetfront.workspace.command_line_results import CommandLineResults
+from wetfront.workspace.copying import copy_data_folder
 from wetfront.workspace.corrected_index import CorrectedIndex, shown_path
+from wetfront.workspace.imports import Imports
 from wetfront.workspace.saved import Saved
 from wetfront.workspace.source import Source, find_source
 from wetfront.workspace.store import RunStore
@@ -36,16 +40,27 @@ def open_workspace(path: Path, data: Path | None = None) -> Iterator["Workspace"
     """
     source = find_source(path)
     data = (data or source.default_data).resolve()
+    if data == source.folder and source.kind != "data":
+        data /= "wetfront-data"  # a log among the radar files would make them a data folder the next time
     index = None if source.kind == "data" else CorrectedIndex(source, data)
     with ExitStack() as stack:
-        yield Workspace(source, index, RunStore(data, stack, lock_log=index is None))
+        store = RunStore(data, stack, lock_log=index is None)
+        notes = copy_data_folder(source.path, store) if index is None and data != source.path else []
+        imports = Imports(store, source.name)
+        files = {entry.row.file.resolve() for entry in index.state.base} if index else set()
+        background = stack.enter_context(closing(Background(store, CommandLineResults(source, files, store, imports))))
+        background.problems += notes
+        yield Workspace(source, index, store, imports, background)
 
 
 class Workspace:
     """Where `run` is left out it is the latest. It is ignored unless a data folder was opened."""
 
-    def __init__(self, source: Source, index: CorrectedIndex | None, store: RunStore) -> None:
+    def __init__(
+        self, source: Source, index: CorrectedIndex | None, store: RunStore, imports: Imports, background: Background
+    ) -> None:
         self.source, self.index, self.store = source, index, store
+        self.imports, self.background = imports, background
         self.saved = Saved(store.data / "page.json")
 
     def passes(self, run: str | None = None) -> list[Pass]:

@@ -4,10 +4,13 @@
 import { get, getNow, post } from "../../dashboard/data/api.js";
 import { Cache } from "../../dashboard/data/cache.js";
 import { showRefusal } from "../../dashboard/views/orders.js";
+import { IndexModel } from "./index/model.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 60000;
 const SAVE_AFTER_MS = 300;
+/** Figures and comparisons offer the versions of this many runs. */
+const MOST_RUNS = 40;
 
 export class App {
   status = null;
@@ -15,6 +18,8 @@ export class App {
   streaming = true;
   /** The run, profile and cycle that were last chosen, so that each view opens on the same pass. */
   chosen = {};
+  /** The {run, id} of the version that Results and Figures show, or null for the latest. */
+  version = null;
   #saved = null;
   #unsaved = new Map();
   #lists;
@@ -23,7 +28,8 @@ export class App {
 
   constructor(changed) {
     this.changed = changed;
-    this.#lists = new Cache(8, changed);
+    this.#lists = new Cache(MOST_RUNS + 8, changed);
+    this.index = new IndexModel(this);
     addEventListener("beforeunload", (event) => this.#unsaved.size && event.preventDefault());
     const poll = () => this.check().then(() => setTimeout(poll, POLL_MS));
     poll();
@@ -45,6 +51,25 @@ export class App {
   /** Returns {passes: [{profile, kind, cycle, time_s, file}], problem}. Only a data folder needs a `run`. */
   passes(run) {
     return this.#lists.get({ run }, () => get("/passes", { run }));
+  }
+
+  /** Returns a run's versions, oldest first. */
+  versions(run) {
+    return this.#lists.get({ versions: run }, async () => (await get(`/runs/${run}/analyses`)).analyses);
+  }
+
+  /** The versions of the latest runs and of the one in view, newest first, each with a `label`. */
+  get allVersions() {
+    const runs = this.runs?.filter(({ id }, at) => at < MOST_RUNS || id === this.version?.run);
+    const lists = runs?.map(({ id }) => this.versions(id));
+    if (!lists || lists.includes(undefined)) return undefined;
+    const label = (run, { number, name }) => `${runs.length > 1 ? `${run.name}, version ` : ""}${number}: ${name}`;
+    return runs.flatMap((run, at) => lists[at].toReversed().map((one) => ({ ...one, label: label(run, one) })));
+  }
+
+  /** Review offers these for comparison: the results from other states of the index. */
+  otherVersions(run) {
+    return this.status.kind === "data" ? [] : (this.allVersions ?? []).filter((one) => one.run !== run);
   }
 
   saved(name) {

@@ -3,14 +3,20 @@
 import { byId, el, rebuild, setText } from "../../dashboard/dom.js";
 import { showRefusal } from "../../dashboard/views/orders.js";
 import { App } from "./app.js";
+import { View as Analyse } from "./views/analyse.js";
+import { View as Figures } from "./views/figures.js";
+import { View as Files } from "./views/files.js";
 import { View as Process } from "./views/process.js";
 import { View as Results } from "./views/results.js";
 
 /** In the order of their tabs. A view with `needsIndex` is left out for a data folder. */
 const VIEWS = [
+  { name: "files", label: "Files", View: Files, needsIndex: true },
   { name: "process", label: "Process", View: Process },
   // { name: "velocity", label: "Velocity", View: Velocity },
+  { name: "analyse", label: "Analyse", View: Analyse },
   { name: "review", label: "Results", View: Results },
+  { name: "figures", label: "Figures", View: Figures },
 ];
 
 const views = new Map();

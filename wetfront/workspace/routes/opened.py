@@ -18,15 +18,21 @@ router = APIRouter()
 
 @router.get("/status")
 def status(workspace: TheWorkspace) -> Response:
-    source, runs = workspace.source, workspace.store.log.run_ids()
+    """`versions` changes whenever an analysis begins or ends, and `revision` whenever the index changes."""
+    source, background, runs = workspace.source, workspace.background, workspace.store.log.run_ids()
+    state, analysed = workspace.index and workspace.index.state, workspace.saved.values.get("analysed_index")
     return reply(
         {
             "name": source.name,
             "path": str(source.path),
             "kind": source.kind,
             "data": str(workspace.store.data),
-            "revision": workspace.index and workspace.index.state.revision,
+            "revision": state and state.revision,
+            "index_changed": bool(state and analysed and state.digest != analysed),
             "run": {"id": runs[-1]} if runs else None,
+            "work": workspace.imports.work or background.work,
+            "versions": background.changes,
+            "problems": background.problems,
             "time_s": time.time(),
             "clock_speed": 1,
         }

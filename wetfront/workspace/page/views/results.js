@@ -1,21 +1,39 @@
-// Results: the dashboard's Review, once there is a run to show.
+// Results: the dashboard's Review, on the version that the other views are about.
 
-import { card, el } from "../../../dashboard/dom.js";
+import { card, el, rebuild } from "../../../dashboard/dom.js";
 import { View as Review } from "../../../dashboard/views/review.js";
 
 export class View {
   #empty = card("No results yet", el("p", "Choose a method under ", el("a", { href: "#analyse" }, "Analyse"), "."));
+  #problems = el("div.stack.above");
+  /** The app's `version` that Review has been turned to. */
+  #shown = null;
 
   constructor(app) {
     this.app = app;
     this.review = new Review(app);
-    this.node = el("div", this.#empty, this.review.node);
+    this.node = el("div", this.#problems, this.#empty, this.review.node);
   }
 
   refresh(run) {
-    const hasRun = Boolean(this.app.status.run);
-    this.#empty.hidden = hasRun;
-    this.review.node.hidden = !hasRun;
-    if (hasRun) this.review.refresh(run);
+    const { app, review } = this;
+    const { problems } = app.status;
+    const outdated = app.status.index_changed && "The index has been corrected since the last analysis. These results stay as they were; run the method again under Analyse.";
+    rebuild(this.#problems, [problems, outdated], () => [
+      problems.map((text) => el("p.problem", text)),
+      outdated && el("p.problem.info", outdated),
+    ]);
+    this.#empty.hidden = Boolean(app.status.run);
+    review.node.hidden = !app.status.run;
+    if (!app.status.run) return;
+    const wanted = app.version !== this.#shown && app.version;
+    if (wanted && run !== wanted.run) history.replaceState(null, "", `#review/${wanted.run}`);
+    review.refresh(wanted ? wanted.run : run);
+    const { survey, board } = review.shown ?? {};
+    if (wanted && survey?.analyses?.some(({ id }) => id === wanted.id)) {
+      [board.version, this.#shown] = [wanted.id, wanted];
+      app.changed();
+    } else if (!wanted && board?.results && board.results.analysis.id !== app.version?.id)
+      app.version = this.#shown = { run: survey.id, id: board.results.analysis.id };
   }
 }
