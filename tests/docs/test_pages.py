@@ -10,7 +10,7 @@ import typer
 
 from drivers.registry import create
 from interpretation.analysis.options import option_names
-from interpretation.method import find_method
+from interpretation.method import find_method, method_names
 from survey_model.clock import Clock
 from survey_model.plan import make_plan
 from survey_model.rig import DeviceConfig
@@ -76,8 +76,10 @@ def test_every_command_and_option_in_the_manual_exists():
             known = {"--help", *(flag for option in command.params for flag in option.opts + option.secondary_opts)}
             if words[0] in ("analyse", "demo", "reprocess", "simulate"):
                 named = [after for before, after in pairwise(words) if before in ("analyse", "--method", "--scenario")]
-                method = next((name for name in named if re.fullmatch(r"[a-z][a-z-]+", name)), "timelapse")
+                method = next((name for name in named if name in method_names()), "timelapse")
                 known |= set(option_names(find_method(method)))
+            if page.name == "write-a-method.md":
+                continue  # its method isn't installed here; the page's own test runs these commands
             flags = {word.partition("=")[0] for word in rest if word.startswith("--")}
             unknown = {flag for flag in flags - known if flag.replace("--no-", "--") not in known}
             assert unknown == set(), f"{page}: {words}"

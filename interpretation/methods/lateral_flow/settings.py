@@ -63,21 +63,21 @@ class LateralFlowSettings(buried.BuriedSettings):
         return self
 
 
-_PATH = {"path": "The same for all that are connected, within one survey"}
+_PATH = {"path": "A label shared by all connected detections of one survey"}
 
 FLOW = Table(
     "lateral_flow",
     "Each crossing of a transect and a flow path.",
     {
-        "position_m": "From the transect's start, as in the dry survey",
-        "depth_m": "Of the path's centre",
+        "position_m": "Distance from the transect's start, as in the dry survey",
+        "depth_m": "Depth of the path's centre",
         **_PATH,
         **buried.PLACE_COLUMNS,
-        "contrast": "Its echo over the usual difference at its depth",
-        "change": "Its echo over the dry soil's own at its depth",
+        "contrast": "The echo's amplitude divided by the difference's clutter at its depth",
+        "change": "The echo's amplitude divided by the dry survey's clutter at its depth",
         **buried.FOCUS_COLUMN,
-        "polarity_changes": "In its echo",
-        "flags": "Why it is doubtful",
+        "polarity_changes": "The number of polarity changes in the echo",
+        "flags": "Quality flags",
     },
 )
 LINKS = Table("lateral_flow_links", "The segments that join detections.", _PATH | LINK_COLUMNS)
@@ -87,12 +87,12 @@ COUNTS = Table(
     "Detections in each survey, by depth and by third of the slope. Every pair has a row.",
     {
         "place": "`upslope`, `midslope` or `downslope`: by elevation, or else with the first transect at the top",
-        "top_m": "Of the band of depth",
-        "bottom_m": "Of the band; empty for the last",
-        "detections": "How many",
+        "top_m": "Top of the depth band",
+        "bottom_m": "Bottom of the depth band; empty for the last",
+        "detections": "The number of detections",
         "paths": "How many different paths they belong to",
-        "transects": "How many of this third's were repeated in this survey, and matched their dry survey",
-        "flags": "`incomplete`: some weren't, or only in part, so the counts may be too low",
+        "transects": "The number of this third's transects that were repeated and matched their dry survey",
+        "flags": "`incomplete`: transects are missing, short or poorly matched, so the counts may be too low",
     },
 )
 REPEATS = Table(
@@ -105,7 +105,7 @@ REPEATS = Table(
         "most_slip_m": "The largest error of a recorded place, along the transect",
         "drift_ns": "The mean change in time zero",
         **buried.FILLED_COLUMN,
-        "flags": "Why the repeat is doubtful",
+        "flags": "Quality flags",
         "most_delay_ns": "The largest delay of the soil's own echoes by water above them, which is removed",
     },
 )
@@ -115,11 +115,11 @@ PROBES = Table(
     {
         "sensor": "The probe",
         "jump": "Its largest rise in θ between two readings",
-        "time_s": "Of that rise, UTC",
-        "distance_m": "To the nearest detection",
+        "time_s": "Time of that rise, UTC",
+        "distance_m": "Distance to the nearest detection",
         "path": "That detection's path, if it is near enough to be confirmed",
         "flags": "`no_place`: the probe has no position; `unseen`: no detection is near",
     },
 )
-IMAGES = Table("lateral_flow_image", "Each repeat less the dry survey, migrated.", arrays=buried.IMAGE_ARRAYS)
+IMAGES = Table("lateral_flow_image", "Each repeat minus the dry survey, migrated.", arrays=buried.IMAGE_ARRAYS)
 SCHEMA = NetworkTables(FLOW, LINKS, PATHS, "depth_m", "path")

@@ -52,9 +52,9 @@ class WaveguideSettings(Model):
 
 
 GUIDE = {
-    "thickness_m": "Of the wet layer",
-    "layer_permittivity": "Of the wet layer",
-    "lower_permittivity": "Of the soil below it",
+    "thickness_m": "Thickness of the wet layer",
+    "layer_permittivity": "Permittivity of the wet layer",
+    "lower_permittivity": "Permittivity of the soil below it",
 }
 
 LAYER = Table(
@@ -64,23 +64,23 @@ LAYER = Table(
         "time_s": "UTC",
         **GUIDE,
         "layer_theta": "Water content of the wet layer, m³/m³",
-        "lower_theta": "Of the soil below it",
+        "lower_theta": "Water content of the soil below it",
         "thickness_low_m": "The thinnest layer that fits about as well",
-        "thickness_high_m": "The thickest",
-        "cutoff_mhz": "Of the fundamental mode",
-        "next_cutoff_mhz": "Of the first higher mode",
+        "thickness_high_m": "The thickest layer that fits about as well",
+        "cutoff_mhz": "Cut-off frequency of the fundamental mode",
+        "next_cutoff_mhz": "Cut-off frequency of the first higher mode",
         "misfit_m_ns": "Mean absolute misfit of the picks",
-        "flags": "Why the row is doubtful or empty",
+        "flags": "Quality flags",
     },
 )
 CURVE = Table(
     "waveguide_curve",
     "The picked dispersion curves, and the best layer's.",
     {
-        "frequency_mhz": "Of the pick",
+        "frequency_mhz": "The pick's frequency",
         "mode": "0 is the fundamental TE mode",
         "velocity_m_ns": "The picked phase velocity",
-        "model_velocity_m_ns": "The best layer's",
+        "model_velocity_m_ns": "The best layer's phase velocity",
         "coherence": "The image's height at the pick, from 0 to 1",
     },
 )
@@ -94,7 +94,7 @@ IMAGE = Table(
     "The dispersion image.",
     arrays={
         "coherence": "(frequencies, slownesses), 0 to 1",
-        "frequency_mhz": "Its rows",
-        "slowness_ns_m": "Its columns",
+        "frequency_mhz": "The frequency of each row",
+        "slowness_ns_m": "The slowness of each column",
     },
 )
