@@ -134,7 +134,7 @@ def row_problem(row: IndexRow, first_kind: str) -> str | None:
         return f"kind {row.kind[:40]!r} isn't one of {', '.join(get_args(ProfileKind))}"
     if row.kind != first_kind:
         return f"the profile {row.profile!r} is a {row.kind} here and a {first_kind} above"
-    if len(row.profile) > 200 or any(ord(letter) < 32 for letter in row.profile):
+    if len(row.profile) > 200 or any(ord(letter) < 32 or letter == "\x7f" for letter in row.profile):
         return "a profile's name has at most 200 characters, and no tab, line break or other control character"
     for name in ("cycle", "offset_m", "antenna_height_m", "channel", "antenna_mhz", "step_m", "dt_ns"):
         if (getattr(row, name) or 0) < 0:

@@ -17,7 +17,7 @@ import numpy as np
 from storage.formats.files import read_bytes
 from storage.formats.tables import cells
 from storage.formats.tables.cells import DateOrder
-from storage.formats.tables.csv_writer import FORMULA
+from storage.formats.tables.csv_writer import FORMULA_STARTS
 from storage.formats.tables.date_order import find_date_order
 from storage.formats.tables.rows import MAX_TITLE_ROWS, candidate_rows
 from storage.formats.tables.workbook import Row, check_cells
@@ -122,7 +122,7 @@ class TextTable:
         texts = [row[int(at)] if at < len(row) else "" for _, row in self.rows]
         if needed and "" in texts:
             raise self.error(texts.index(""), f"{column} is empty")
-        return [text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA) else text for text in texts]
+        return [text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text for text in texts]
 
     def numbers(self, column: str, needed: bool = False, percent: bool = False) -> list[float | None]:
         """With `percent`, every cell is in hundredths, whether or not it says so."""
