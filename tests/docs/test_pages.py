@@ -10,7 +10,7 @@ import typer
 
 from drivers.registry import create
 from interpretation.analysis.options import option_names
-from interpretation.method import find_method, method_names
+from interpretation.method import find_method
 from survey_model.clock import Clock
 from survey_model.plan import make_plan
 from survey_model.rig import DeviceConfig
@@ -67,7 +67,8 @@ def test_a_reader_who_leaves_a_step_out_or_keeps_a_placeholder_fails(tmp_path):
 
 def test_every_command_and_option_in_the_manual_exists():
     program, seen = typer.main.get_command(build()), 0
-    for page in PAGES:
+    # That page's method isn't installed here. Its own test runs its commands.
+    for page in (page for page in PAGES if page.name != "write-a-method.md"):
         for words in commands(page):
             command, rest = program, list(words)
             while hasattr(command, "commands") and rest and not rest[0].startswith("-"):
@@ -76,10 +77,8 @@ def test_every_command_and_option_in_the_manual_exists():
             known = {"--help", *(flag for option in command.params for flag in option.opts + option.secondary_opts)}
             if words[0] in ("analyse", "demo", "reprocess", "simulate"):
                 named = [after for before, after in pairwise(words) if before in ("analyse", "--method", "--scenario")]
-                method = next((name for name in named if name in method_names()), "timelapse")
+                method = next((name for name in named if re.fullmatch(r"[a-z][a-z-]+", name)), "timelapse")
                 known |= set(option_names(find_method(method)))
-            if page.name == "write-a-method.md":
-                continue  # its method isn't installed here; the page's own test runs these commands
             flags = {word.partition("=")[0] for word in rest if word.startswith("--")}
             unknown = {flag for flag in flags - known if flag.replace("--no-", "--") not in known}
             assert unknown == set(), f"{page}: {words}"
