@@ -17,7 +17,7 @@ from survey_model.base import C_M_NS, Array, Floats
 _CELLS_PER_WAVELENGTH = 16
 _CURVATURE_FACTORS = (0.78, 0.88, 1.0, 1.12)
 _HALF_PULSE = 0.22
-"""In wavelengths of depth: from where a lone echo's envelope reaches half its height to its peak."""
+"""The depth, in wavelengths, from the half height of a single echo's envelope to its peak."""
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ class DelayModel:
     mean_strain: float = 0.25
     """The mean size of the unrelated values that aren't zero."""
     drying_share: float = 0.25
+    """The share of the nonzero strains that are negative."""
     surface_spread: float = 0.12
     """The standard error of the strain at the surface, as the ground wave gives it."""
     min_ground_wave_periods: float = 0.25

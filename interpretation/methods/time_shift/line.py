@@ -38,7 +38,7 @@ class Measurement:
     shift: TimeShift
     water: StorageChange
     similarity: Floats
-    """At each of the sampling's traces and samples."""
+    """The structural similarity at each of the sampling's traces and samples."""
     time_zero_doubtful: Array
     """The columns whose first lobe may have been delayed by the water."""
 
@@ -57,7 +57,7 @@ class SurveyLine:
     baseline_fit: float
     """How well the first lobe fits the baseline's own traces."""
     baseline_time_s: Floats
-    """At each station."""
+    """When the baseline passed each station."""
     temperature_c: float | None
     cycle: int
     """The cycle of the latest pass."""
