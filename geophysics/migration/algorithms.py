@@ -10,7 +10,7 @@ from numba import njit
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from geophysics.signal.filters import resample, sample_at
+from geophysics.signal.filters import in_blocks, resample, sample_at
 from survey_model.base import Array, Floats
 
 
@@ -106,13 +106,15 @@ def stolt(samples: Floats, dt_ns: float, dx_m: float, velocity_m_ns: float, dept
     size, width = fft.next_fast_len(3 * length, real=True), _padded_width(count)
     # A spectrum is smoothest, and so interpolates best, with its time origin in the middle of the trace.
     turn_per_bin = np.pi * length / size
-    spectrum = fft.rfft(np.asarray(samples, np.float32), size)
-    spectrum *= np.exp(1j * turn_per_bin * np.arange(spectrum.shape[1])).astype(np.complex64)
+    spectrum = in_blocks(lambda block: fft.rfft(block, size), np.asarray(samples, np.float32))
+    kept = _bins_holding(spectrum, 1 - 1e-5)
+    spectrum = spectrum[:, :kept] * np.exp(1j * turn_per_bin * np.arange(kept)).astype(np.complex64)
     spectrum = fft.fft(_closed(spectrum, width, axis=0), axis=0, overwrite_x=True)
     lowest_bin = velocity_m_ns / 2 * fft.fftfreq(width, dx_m) * size * dt_ns
     _map_frequencies(spectrum, lowest_bin.astype(np.float32), np.float32(turn_per_bin))
-    image = fft.irfft(fft.ifft(spectrum, axis=0, overwrite_x=True)[:count], size)[:, :length]
-    return resample(image, 2 * np.asarray(depth_m) / velocity_m_ns / dt_ns)
+    places = 2 * np.asarray(depth_m) / velocity_m_ns / dt_ns
+    spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)[:count]
+    return in_blocks(lambda block: resample(fft.irfft(block, size)[:, :length], places), spectrum)
 
 
 def _kirchhoff(
@@ -160,6 +162,14 @@ def _closed(values: Array, width: int, axis: int = 1) -> Array:
     return np.concatenate((values, fade), axis, out=closed)
 
 
+def _bins_holding(spectrum: Array, share: float) -> int:
+    """Return how many frequencies hold this share of the power. The higher ones cost as much, and add next to nothing."""
+    power = np.cumsum(
+        sum(np.einsum("ij,ij->j", part, part) for part in (spectrum.real, spectrum.imag)), dtype=np.float64
+    )
+    return min(int(np.searchsorted(power, share * power[-1])) + 1, len(power))
+
+
 def _spectrum(
     samples: Floats, dt_ns: float, dx_m: float, deepest_ns: float, room: float
 ) -> tuple[Array, Floats, Floats]:
@@ -170,9 +180,7 @@ def _spectrum(
     count, length = samples.shape
     size = fft.next_fast_len(int(room * max(length, min(deepest_ns / dt_ns, 20 * length))), real=True)
     spectrum = fft.rfft(samples.astype(np.float32), size)[:, 1 : (size + 1) // 2] * np.float32(2 / size)
-    # The highest frequencies cost as much as any, and are dropped where they hold next to nothing.
-    power = np.cumsum((spectrum.real**2 + spectrum.imag**2).sum(axis=0), dtype=np.float64)
-    kept = int(np.searchsorted(power, (1 - 1e-4) * power[-1])) + 1
+    kept = _bins_holding(spectrum, 1 - 1e-4)
     field = _closed(spectrum[:, :kept].T, _padded_width(count))
     omega = 2 * np.pi * np.arange(1, kept + 1) / (size * dt_ns)
     return field, omega.astype(np.float32), (2 * np.pi * fft.fftfreq(field.shape[1], dx_m)).astype(np.float32)

@@ -1,6 +1,8 @@
 """Filters and measurements on traces. Time runs along the last axis, and is counted from the first sample."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -8,6 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from survey_model.base import Array, Floats
+
+_BLOCK_VALUES = 1 << 16
 
 
 def dewow(samples: Floats, dt_ns: float, window_ns: float) -> Floats:
@@ -23,10 +27,12 @@ def dewow(samples: Floats, dt_ns: float, window_ns: float) -> Floats:
 
 def band_pass(samples: Floats, dt_ns: float, low_mhz: float | None, high_mhz: float | None) -> Floats:
     """Filter without shifting phase, by a fourth-order Butterworth's amplitude. A corner of None is left open."""
-    traces = _floats(samples)
-    count = traces.shape[-1]
-    spectrum, size = _filtered_spectrum(traces, dt_ns, low_mhz, high_mhz)
-    return fft.irfft(spectrum, size)[..., :count]
+
+    def filtered(traces: Floats) -> Floats:
+        spectrum, size = _filtered_spectrum(traces, dt_ns, low_mhz, high_mhz)
+        return fft.irfft(spectrum, size)[..., : traces.shape[-1]]
+
+    return in_blocks(filtered, _floats(samples))
 
 
 def analytic_pass(samples: Floats, dt_ns: float, low_mhz: float, high_mhz: float) -> Array:
@@ -202,6 +208,19 @@ def fit_gain(samples: Floats, dt_ns: float, window_ns: float, most: float = 100.
     return level.max() / np.maximum(np.maximum.accumulate(level[::-1])[::-1], level.max() / most)
 
 
+def in_blocks(work: Callable[[Array], Array], traces: Array) -> Array:
+    """Apply a trace-by-trace function to a few traces at a time, so that its working arrays stay in the CPU's cache."""
+    rows = max(_BLOCK_VALUES // max(traces.shape[-1], 1), 16)
+    if traces.ndim != 2 or len(traces) <= 2 * rows:
+        return work(traces)
+    first = work(traces[:rows])
+    result = np.empty((len(traces), first.shape[1]), first.dtype)
+    result[:rows] = first
+    for start in range(rows, len(traces), rows):
+        result[start : start + rows] = work(traces[start : start + rows])
+    return result
+
+
 def _floats(samples: Array) -> Floats:
     samples = np.asarray(samples)
     return samples if samples.dtype in (np.float32, np.float64) else samples.astype(np.float32)
@@ -212,16 +231,23 @@ def _filtered_spectrum(
 ) -> tuple[Array, int]:
     count = traces.shape[-1]
     size = fft.next_fast_len(count + min(count, max(32, round(3000 / dt_ns / (low_mhz or high_mhz or 1)))), real=True)
+    # A ramp from the last value back to the first keeps the ends from ringing.
+    ramp = np.arange(size - count, dtype=traces.dtype) / max(size - count - 1, 1)
+    closed = np.concatenate((traces, traces[..., -1:] * (1 - ramp) + traces[..., :1] * ramp), axis=-1)
+    spectrum = fft.rfft(closed, overwrite_x=True)
+    spectrum *= _butterworth(size, float(dt_ns), float(low_mhz or 0), float(high_mhz or 0)).astype(spectrum.dtype)
+    return spectrum, size
+
+
+@lru_cache(16)
+def _butterworth(size: int, dt_ns: float, low_mhz: float, high_mhz: float) -> Floats:
     mhz = fft.rfftfreq(size, dt_ns) * 1000
     response = np.ones_like(mhz)
     if low_mhz:
         response *= (mhz / low_mhz) ** 4 / np.sqrt(1 + (mhz / low_mhz) ** 8)
     if high_mhz:
         response /= np.sqrt(1 + (mhz / high_mhz) ** 8)
-    # A ramp from the last value back to the first keeps the ends from ringing.
-    ramp = np.arange(size - count, dtype=traces.dtype) / max(size - count - 1, 1)
-    closed = np.concatenate((traces, traces[..., -1:] * (1 - ramp) + traces[..., :1] * ramp), axis=-1)
-    return fft.rfft(closed) * response.astype(traces.dtype), size
+    return response
 
 
 def _odd(width: float) -> int:
@@ -297,8 +323,7 @@ def _resample(traces: Floats, positions: Floats, shifts: Floats, outside: np.flo
                 weights[k, 4] = 0 if inside else outside
         trace = traces[row]
         for k in range(len(positions)):
-            total = weights[k, 4]
-            for tap in range(4):
-                total += weights[k, tap] * trace[taps[k, tap]]
-            read[row, k] = total
+            before = weights[k, 0] * trace[taps[k, 0]] + weights[k, 1] * trace[taps[k, 1]]
+            after = weights[k, 2] * trace[taps[k, 2]] + weights[k, 3] * trace[taps[k, 3]]
+            read[row, k] = before + after + weights[k, 4]
     return read

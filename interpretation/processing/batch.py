@@ -51,13 +51,16 @@ def process_profiles(
             for path in (out / f"{stem}.{form}" for form in dict.fromkeys(formats)):
                 save_result(result, path, options)
                 written.append(path)
-        except (WetfrontError, OSError) as error:
-            return Processed(name, tuple(written), str(error))
+        except Exception as error:  # whatever one file does, the others are still processed
+            return Processed(
+                name, tuple(written), str(error) if isinstance(error, WetfrontError | OSError) else repr(error)
+            )
         return Processed(name, tuple(written))
 
     stems = ["slices"]
     for profile in profiles:
-        stems.append(free_stem(profile.name, stems))
+        # A file's results keep its whole name, ending included, so none can replace it or another file's results.
+        stems.append(profile.name if profile.is_file else free_stem(profile.name, stems))
         pipeline = Pipeline(profile.cycles, profile.load)
         for cycle in profile.cycles:
             name, stem = _names(profile.name, stems[-1], None if profile.is_file else cycle)

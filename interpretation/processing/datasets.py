@@ -74,8 +74,13 @@ def single_pass(dataset: "Dataset", cycle: int | None = None) -> "Dataset":
     known = np.isfinite(one["amplitude"].to_numpy())
     if not known.all():
         one = one.isel({"trace": known.any(axis=1), axis: known.any(axis=0)})
+        if axis != "elevation_m" and not np.isfinite(one["amplitude"]).all():
+            raise InputError("some traces have gaps of NaN; fill them first, for example with .fillna(0)")
     if not one.sizes["trace"] or one.sizes[axis] < 2:
         raise InputError("there is nothing to process: a profile needs a trace of two or more samples")
+    spacing = np.diff(one[axis].to_numpy()) * (-1 if axis == "elevation_m" else 1)
+    if not np.allclose(spacing, interval(one), rtol=1e-3):
+        raise InputError(f"the samples must be evenly spaced along {axis}, and in their original order")
     return one
 
 
@@ -139,12 +144,18 @@ def with_samples(
 ) -> "Dataset":
     """Return a copy of a pass with new samples, a line added to its `history`, and perhaps a new vertical axis."""
     name = vertical_axis(profile)
-    if axis is not None:
-        profile = profile.drop_dims(name).assign_coords({axis[0]: (axis[0], axis[1].round(9), VERTICAL_AXES[axis[0]])})
-        name = axis[0]
-    amplitude = ("trace", name), samples, {"long_name": "processed amplitude", "units": "1"}
     lines = [*profile.attrs.get("history", "").splitlines(), history]
-    return profile.assign(amplitude=amplitude).assign_attrs(attributes, history="\n".join(lines))
+    attributes = profile.attrs | attributes | {"history": "\n".join(lines)}
+    meaning = {"long_name": "processed amplitude", "units": "1"}
+    if axis is None:
+        # Unlike `assign`, this aligns no indexes, which would take as long as most steps.
+        result = profile.copy(data={key: profile.variables[key].data for key in profile} | {"amplitude": samples})
+        result.variables["amplitude"].attrs, result.attrs = meaning, attributes
+        return result
+    kept: dict[Any, Any] = {key: values for key, values in profile.variables.items() if name not in values.dims}
+    coordinates = {key: kept.pop(key) for key in profile.coords if key in kept}
+    coordinates[axis[0]] = axis[0], axis[1].round(9), VERTICAL_AXES[axis[0]]
+    return type(profile)({"amplitude": (("trace", axis[0]), samples, meaning)} | kept, coordinates, attributes)
 
 
 def _shared_stations(passes: Sequence["Dataset"]) -> Floats | None:

@@ -64,7 +64,7 @@ class Migrate(Step):
         _require_time_zero(profile)
         dt_ns, velocity = interval(profile), self.velocity_m_ns
         dropped = round(float(profile["time_ns"][0]) / dt_ns)
-        samples = np.pad(samples_of(profile), ((0, 0), (dropped, 0)))
+        samples = np.pad(samples_of(profile), ((0, 0), (dropped, 0))) if dropped else samples_of(profile)
         samples = to_zero_offset(samples, dt_ns, float(np.median(offsets_m(profile))), velocity)
         depth_m = profile["time_ns"].to_numpy() * velocity / 2
         if self.method == "kirchhoff":
@@ -124,6 +124,7 @@ class ToDepth(Step):
         require_size(profile.sizes["trace"], recorded.sum())
         places = np.clip((travel_ns[recorded] - time_ns[0]) / dt_ns, 0, len(time_ns) - 1)
         history = f"depth at {', '.join(f'{each:g}' for each in velocities)} m/ns"
+        history += "" if profile.attrs.get("migrated") else f", antennas {offset_m:g} m apart"
         converted = with_samples(
             profile, resample(samples_of(profile), places), history, ("depth_m", depth_m[recorded])
         )

@@ -28,12 +28,7 @@ class Difference(Step):
         "baseline", "Subtract", "", "One baseline from every cycle, or from each cycle the one before it."
     )
     baseline_cycle: int | None = setting(None, "Baseline cycle", "", "By default the first.", "baseline", ge=0)
-    align: bool = setting(
-        False,
-        "Align first",
-        "",
-        "Remove wheel slip, and each trace's drift in time and strength. For hand-pulled lines.",
-    )
+    align: bool = setting(False, "Remove wheel slip", "", "Match the two passes along the line by their echoes.")
 
     def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
         if profile.attrs.get("differenced"):
@@ -51,13 +46,9 @@ class Difference(Step):
         baseline, source = baseline.isel(trace=covered), source[covered]
         before, after = samples_of(baseline), traces_at(samples_of(profile), source)
         if self.align and cycle != repeats.cycle:
-            after, covered = _aligned(baseline, after)
-            baseline, source, before, after = (
-                baseline.isel(trace=covered),
-                source[covered],
-                before[covered],
-                after[covered],
-            )
+            slipped, covered = _slip(baseline, after)
+            baseline, source = baseline.isel(trace=covered), np.interp(slipped[covered], np.arange(len(source)), source)
+            before, after = before[covered], traces_at(samples_of(profile), source)
         matched = profile.isel(trace=np.rint(source).astype(int))
         # A matched trace keeps its own time, and takes its place from the baseline.
         places = [name for name in baseline.coords if str(name).endswith("_m") and name != axis]
@@ -66,7 +57,7 @@ class Difference(Step):
             matched["flags"] = matched["flags"].copy(data=matched["flags"].to_numpy() | baseline["flags"].to_numpy())
         subtracted = "the previous cycle" if self.method == "previous" else f"cycle {cycle}"
         return with_samples(
-            matched, after - before, f"{subtracted} subtracted" + " after alignment" * self.align, differenced=1
+            matched, after - before, f"{subtracted} subtracted" + ", wheel slip removed" * self.align, differenced=1
         )
 
     def _subtracted_cycle(self, repeats: Repeats) -> int:
@@ -96,9 +87,10 @@ def _matching_traces(baseline: "Dataset", repeat: "Dataset") -> tuple[Floats, Ar
     return np.arange(count, dtype=np.float64), np.ones(count, bool)
 
 
-def _aligned(baseline: "Dataset", repeat: Floats) -> tuple[Floats, Array]:
+def _slip(baseline: "Dataset", repeat: Floats) -> tuple[Floats, Array]:
+    """As `_matching_traces`, by the echoes. The fitted delays and strengths aren't used: wetting changes those too."""
     if "time_ns" not in baseline.dims or len(repeat) < _FEWEST_TRACES_TO_ALIGN:
         raise InputError(f"align needs {_FEWEST_TRACES_TO_ALIGN} traces or more, and comes before the depth conversion")
     reference = samples_of(baseline)
     found = register(reference, repeat, fit_gain(reference, interval(baseline), 2 * period_ns(baseline)))
-    return found.samples, found.covered
+    return found.source, found.covered

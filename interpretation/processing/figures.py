@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,13 +20,13 @@ if TYPE_CHECKING:
 
 AXIS_LABELS = {"time_ns": "Time (ns)", "depth_m": "Depth (m)", "elevation_m": "Elevation (m)"}
 CLIP_PERCENT = 99.0
-_MOST_PANELS = 12
+_MOST_PANELS = 20
 _CAPTION_LETTERS = 130
 _SAMPLED_VALUES = 200_000
 
 
 def draw(dataset: "Dataset", clip_percent: float = CLIP_PERCENT) -> "Figure":
-    """Draw a radargram, or up to twelve repeats or slices on one colour scale. The caption lists the steps."""
+    """Draw a radargram, or up to twenty repeats or slices on one colour scale. The caption lists the steps."""
     if not 50 <= clip_percent <= 100:
         raise InputError("the clip is a percentile of the amplitudes, from 50 to 100")
     figure = _draw_radargrams(dataset, clip_percent) if "trace" in dataset.dims else _draw_slices(dataset, clip_percent)
@@ -33,6 +34,16 @@ def draw(dataset: "Dataset", clip_percent: float = CLIP_PERCENT) -> "Figure":
     caption = [literal(line) for line in textwrap.wrap(f"{steps[0].upper()}{steps[1:]}.", _CAPTION_LETTERS)]
     figure.supxlabel("\n".join(caption), fontsize=8, color="0.3")
     return figure
+
+
+def slices_within(slices: "Dataset", limits: Mapping[str, tuple[float, float]]) -> "Dataset":
+    """Return the slices whose centres lie within a figure's limits of `time`, `depth` or `elevation`, if it has them."""
+    for axis in AXIS_LABELS.keys() & slices.sizes.keys():
+        low, high = limits.get(axis.partition("_")[0], (-math.inf, math.inf))
+        slices = slices.isel({axis: (slices[axis] >= low) & (slices[axis] <= high)})
+        if not slices.sizes[axis]:
+            raise InputError(f"no slice has its centre between {low:g} and {high:g}")
+    return slices
 
 
 def colour_limits(values: Floats, clip_percent: float, signed: bool = True) -> tuple[float, float]:
@@ -93,8 +104,7 @@ def _draw_radargrams(dataset: "Dataset", clip_percent: float) -> "Figure":
                 clip_on=False,
                 in_layout=False,
             )
-        axes.label_outer()
-    figure.colorbar(image, ax=panels, label="Amplitude", aspect=30, pad=0.015)
+    _finish(panels, image, "Amplitude")
     return figure
 
 
@@ -115,21 +125,35 @@ def _draw_slices(slices: "Dataset", clip_percent: float) -> "Figure":
     for axes, level, values in zip(panels, shown[axis].to_numpy(), maps, strict=True):
         image = _image(axes, values, x_m, y_m, "coolwarm" if signed else "cividis", limits, "lower")
         axes.set(xlabel="x (m)", ylabel="y (m)")
-        axes.set_title(slice_title(slices, level), fontsize=10)
-        axes.label_outer()
-    figure.colorbar(image, ax=panels, label=f"Mean {slices.attrs['quantity']}", aspect=30, pad=0.015)
+        axes.set_title(slice_title(slices, level), fontsize=9)
+    _finish(panels, image, f"Mean {slices.attrs['quantity']}")
     return figure
 
 
 def _panels(count: int, title: str, height_to_width: float) -> tuple["Figure", list["Axes"]]:
-    columns = min(count, 2 if count <= 4 else 3)
+    columns = min(count, 2 if count <= 4 else 3 if count <= 9 else 4 + (height_to_width > 1))
     rows = math.ceil(count / columns)
     figure, grid = new_figure(
-        rows, columns, title, (9, 1.3 + rows * (7.2 / columns * height_to_width + 0.3)), sharex=True, sharey=True
+        rows,
+        columns,
+        title,
+        (9, 1.3 + rows * ((7.4 / columns - 0.2) * height_to_width + 0.3)),
+        sharex=True,
+        sharey=True,
     )
     for unused in grid.flat[count:]:
         unused.remove()
     return figure, list(grid.flat[:count])
+
+
+def _finish(panels: list["Axes"], image: "AxesImage", label: str) -> None:
+    """Keep the labels of the left column and of each column's lowest panel, and add the shared colour bar."""
+    columns = 1 + max(axes.get_subplotspec().colspan.start for axes in panels)  # type: ignore[union-attr]
+    for at, axes in enumerate(panels):
+        is_lowest = at + columns >= len(panels)
+        axes.tick_params(labelbottom=is_lowest)
+        axes.set(xlabel=axes.get_xlabel() * is_lowest, ylabel=axes.get_ylabel() * (at % columns == 0))
+    panels[0].figure.colorbar(image, ax=panels, label=label, aspect=30 if len(panels) <= 4 else 45, pad=0.015)
 
 
 def _image(

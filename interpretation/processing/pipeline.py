@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from geophysics.signal.filters import dominant_period
@@ -66,23 +68,30 @@ class Pipeline:
     def _kept_bytes(self) -> int:
         return sum(profile.variables["amplitude"].nbytes for profile in self._kept.values())
 
+    @cached_property
+    def _reference(self) -> tuple[int, "Dataset"]:
+        """The first pass that can be read, with its cycle. One damaged file must not stop the later ones."""
+        for cycle in self.cycles[:-1]:
+            with suppress(InputError):
+                return cycle, _with_pulse(single_pass(self.load(cycle)))
+        return self.cycles[-1], _with_pulse(single_pass(self.load(self.cycles[-1])))
+
     def _raw(self, cycle: int) -> "Dataset":
         """Load a pass, and give it the first pass's pulse frequency, from which the steps' defaults follow."""
-        profile = single_pass(self.load(cycle))
-        if "pulse_mhz" in profile.attrs or "time_ns" not in profile.dims:
-            return profile
-        if cycle == self.cycles[0]:
-            pulse_mhz = 1000 / dominant_period(samples_of(profile), interval(profile))
-        else:
-            pulse_mhz = self._stage(self.cycles[0], ()).attrs.get("pulse_mhz", math.nan)
-        return profile.assign_attrs(pulse_mhz=pulse_mhz) if math.isfinite(pulse_mhz) else profile
+        first_cycle, first = self._reference
+        if cycle == first_cycle:
+            return first
+        pulse = {"pulse_mhz": first.attrs["pulse_mhz"]} if "pulse_mhz" in first.attrs else {}
+        return single_pass(self.load(cycle)).assign_attrs(pulse)
 
     def _apply_last(self, cycle: int, steps: tuple[AnyStep, ...]) -> "Dataset":
         earlier, step = steps[:-1], steps[-1]
         profile = self._stage(cycle, earlier)
         with blaming(step_name(len(steps), step.kind)):
             _require_fit(step, profile)
-            return step.apply(profile, Repeats(self.cycles, cycle, lambda other: self._stage(other, earlier)))
+            return step.apply(
+                profile, Repeats(self.cycles, cycle, self._reference[0], lambda other: self._stage(other, earlier))
+            )
 
 
 def run_steps(dataset: "Dataset", steps: Sequence[AnyStep]) -> "Dataset":
@@ -98,6 +107,13 @@ def viewing_steps(profile: "Dataset") -> tuple[AnyStep, ...]:
         return ()
     # The traces of a gather weaken with their offset, which one gain curve can't undo.
     return Dewow(), Gain() if is_common_offset(profile) else Gain(method="agc")
+
+
+def _with_pulse(profile: "Dataset") -> "Dataset":
+    if "pulse_mhz" in profile.attrs or "time_ns" not in profile.dims:
+        return profile
+    pulse_mhz = 1000 / dominant_period(samples_of(profile), interval(profile))
+    return profile.assign_attrs(pulse_mhz=pulse_mhz) if math.isfinite(pulse_mhz) else profile
 
 
 def _require_fit(step: AnyStep, profile: "Dataset") -> None:

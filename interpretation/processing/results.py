@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from interpretation.figures.saving import MEDIA_TYPES as FIGURE_TYPES
 from interpretation.figures.saving import FigureOptions, save_figure
 from interpretation.processing.datasets import vertical_axis
-from interpretation.processing.figures import CLIP_PERCENT, draw
+from interpretation.processing.figures import CLIP_PERCENT, draw, slices_within
 from interpretation.processing.recipe import Recipe
 from survey_model.errors import InputError
 
@@ -50,6 +50,8 @@ def result_bytes(
         _write_table(dataset, content)
     else:
         options = (options or FigureOptions()).model_copy(update={"format": form})
+        if "trace" not in dataset.dims:
+            dataset = slices_within(dataset, options.limits)
         save_figure(draw(dataset, clip_percent), content, options, metadata=metadata)
     return content.getvalue()
 

@@ -15,6 +15,7 @@ from interpretation.processing.datasets import single_pass, with_index
 from storage.db.database import RAW, Database, locate
 from storage.db.fixes import places_at, read_tracks
 from storage.db.log import Log
+from storage.formats.index.export import free_stem
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.index.row import IndexRow
 from storage.formats.radar.first_offset import nearest_offset_m
@@ -40,7 +41,7 @@ class Profile:
     cycles: Sequence[int]
     load: Callable[[int], "Dataset"]
     is_file: bool = False
-    """True for a file on its own, which belongs to no cycle."""
+    """True for a file on its own, which belongs to no cycle. Its name is then its path in the folder."""
 
 
 @contextmanager
@@ -51,7 +52,7 @@ def open_profiles(source: str | Path, run: str = "latest", **choice: Any) -> Ite
     """
     path = Path(source)
     if path.is_file() and path.suffix != ".db" and not _is_index(path):
-        yield file_profiles(path, path.stem, **choice)
+        yield file_profiles(path, path.name, **choice)
         return
     if any(choice.values()):
         raise InputError("a channel, a line or a sample interval can be chosen only for a single radar file")
@@ -61,7 +62,7 @@ def open_profiles(source: str | Path, run: str = "latest", **choice: Any) -> Ite
     elif not path.exists():
         raise InputError(f"{path} doesn't exist")
     elif files := radar_files(path):
-        yield [profile for file in files for profile in _parts(file, file.relative_to(path).with_suffix("").as_posix())]
+        yield [profile for file in files for profile in _parts(file, file.relative_to(path).as_posix())]
     else:
         raise InputError(f"{path} holds no radar file, no index.csv and no stored run")
 
@@ -168,10 +169,13 @@ def file_dataset(radargram: Radargram) -> "Dataset":
 def row_dataset(row: IndexRow) -> "Dataset":
     """Return the pass of an index's row. Where the antennas' separation isn't known, it is taken as 0."""
     radargram = _read_and_warn(row.file, channel=row.channel or 0, line=row.line, dt_ns=row.dt_ns)
+    warnings = list(radargram.warnings)
     if row.kind == "cop" and row.offset_m is None and radargram.separation_m is None:
-        _log.warning("%s doesn't record the antennas' separation, so it is taken as 0", radargram.name)
+        warnings.append("it doesn't record the antennas' separation, which is taken as 0")
+        _log.warning("%s: %s", radargram.name, warnings[-1])
         row = replace(row, offset_m=0.0)
     dataset = section_dataset(load_section(row, radargram)).assign_coords(cycle=row.cycle)
+    dataset.attrs |= {"warnings": "; ".join(warnings)} if warnings else {}
     return _with_marks_and_fixes(dataset, radargram, row.reverse)
 
 
@@ -203,9 +207,11 @@ def _parts(path: Path, name: str) -> list[Profile]:
     except (InputError, OSError):
         return file_profiles(path, name)
     if first.lines:
-        return [
-            each for line in first.lines for each in file_profiles(path, f"{name}-{line.replace('/', '-')}", line=line)
-        ]
+        stems: list[str] = []
+        for line in first.lines:
+            stems.append(free_stem(line, stems))
+        lines = zip(first.lines, stems, strict=True)
+        return [each for line, stem in lines for each in file_profiles(path, f"{name}-{stem}", line=line)]
     if first.channels > 1:
         return [each for at in range(first.channels) for each in file_profiles(path, f"{name}-channel{at}", channel=at)]
     return file_profiles(path, name)

@@ -20,12 +20,14 @@ class Repeats:
     cycles: Sequence[int]
     cycle: int
     """The one being processed."""
+    first_cycle: int
+    """The first that can be read."""
     load: Callable[[int], "Dataset"]
 
     @property
     def first(self) -> "Dataset":
         """The pass on which automatic settings are measured, so that all repeats get the same ones."""
-        return self.load(self.cycles[0])
+        return self.load(self.first_cycle)
 
 
 class Step(Model):

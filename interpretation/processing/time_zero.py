@@ -7,6 +7,7 @@ from pydantic import ConfigDict
 
 from geophysics.picking.first_breaks import pick_first_breaks
 from geophysics.signal.filters import resample
+from geophysics.time_zero.direct_arrival import leading_lobes
 from interpretation.processing.datasets import interval, is_borehole, offsets_m, samples_of, with_samples
 from interpretation.processing.step import Repeats, Step, kind_field, period_ns, setting
 from survey_model.base import C_M_NS, Floats
@@ -33,13 +34,24 @@ class TimeZero(Step):
         le=1e5,
     )
     each_trace: bool = setting(False, "Align each trace", "", "Also remove drift, by each trace's own first break.")
+    offset_m: float | None = setting(
+        None,
+        "Antenna separation",
+        "m",
+        "For this and all later steps; by default the file's or the index's.",
+        ge=0,
+        le=1e3,
+    )
 
     def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
+        first = self._with_offset(repeats.first)
+        profile = first if repeats.first is profile else self._with_offset(profile)
         dt_ns, start_ns = interval(profile), float(profile["time_ns"][0])
         zero_ns = self._zeros_ns(profile)
-        first = repeats.first
         first_zero_ns = np.median(zero_ns if first is profile else self._zeros_ns(first))
         last_ns = float(first["time_ns"][-1])
+        if first is not profile and self.time_ns is None and not profile.attrs.get("gather"):
+            zero_ns = zero_ns + _refinement_ns(profile, first, np.median(zero_ns) - first_zero_ns)
         count = int((last_ns - first_zero_ns) / dt_ns + 1e-6) + 1
         if not 2 <= count <= 2 * first.sizes["time_ns"]:
             raise InputError(
@@ -51,6 +63,15 @@ class TimeZero(Step):
         total_ns = zero_ns + (profile["zero_ns"].to_numpy() if "zero_ns" in profile.coords else 0)
         meaning = {"long_name": "time zero, after the first recorded sample", "units": "1e-9 s"}
         return shifted.assign_coords(zero_ns=("trace", total_ns, meaning))
+
+    def _with_offset(self, profile: "Dataset") -> "Dataset":
+        """In a gather, the given separation is the nearest trace's."""
+        if self.offset_m is None:
+            return profile
+        offset_m = offsets_m(profile) - offsets_m(profile).min() + self.offset_m
+        return profile.assign_coords(
+            offset_m=("trace", offset_m, {"long_name": "distance between the antennas", "units": "m"})
+        )
 
     def _zeros_ns(self, profile: "Dataset") -> Floats:
         count = profile.sizes["trace"]
@@ -73,6 +94,20 @@ class TimeZero(Step):
                 "give time_ns, or set each_trace"
             )
         return np.full(count, middle_ns)
+
+
+def _refinement_ns(repeat: "Dataset", first: "Dataset", picked_delay_ns: float) -> float:
+    """Return what to add to a repeat's time zero so that its direct wave's leading flank matches the first pass's.
+
+    Wetting changes the direct wave's shape, and moves a picked first break by enough to show in a difference.
+    """
+    period = period_ns(repeat)
+    ours, theirs = (leading_lobes(samples_of(each).mean(axis=0), interval(each), period) for each in (repeat, first))
+    if not (ours and theirs) or ours[0].height * theirs[0].height < 0:
+        return 0.0
+    change_ns = ours[0].time_ns - theirs[0].time_ns - picked_delay_ns
+    # A larger change means that the two flanks belong to different lobes.
+    return change_ns if abs(change_ns) < period / 4 else 0.0
 
 
 def _picked_zeros_ns(profile: "Dataset") -> Floats:

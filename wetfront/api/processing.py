@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
-def set_time_zero(dataset: "Dataset", time_ns: float | None = None, *, each_trace: bool = False) -> "Dataset":
+def set_time_zero(
+    dataset: "Dataset", time_ns: float | None = None, *, each_trace: bool = False, offset_m: float | None = None
+) -> "Dataset":
     """Count time from when the pulse left the transmitter, and drop the samples before that.
 
     Args:
@@ -32,8 +34,10 @@ def set_time_zero(dataset: "Dataset", time_ns: float | None = None, *, each_trac
         time_ns: Time zero on the present time axis, in ns. By default each pass's median first break, less the air
             wave's time between the antennas.
         each_trace: Also remove drift, by each trace's own first break.
+        offset_m: The antennas' separation for this and all later steps, in m; by default the file's or the index's, or
+            else 0. In a gather it is the nearest trace's.
     """
-    return _step(dataset, "time-zero", time_ns=time_ns, each_trace=each_trace)
+    return _step(dataset, "time-zero", time_ns=time_ns, each_trace=each_trace, offset_m=offset_m)
 
 
 def dewow(dataset: "Dataset", window_ns: float | None = None) -> "Dataset":
@@ -132,7 +136,7 @@ def difference(
         dataset: Repeats of a profile, from `open_run` or `stack_repeats`.
         baseline_cycle: The cycle to subtract; by default the first.
         method: `previous` subtracts from each cycle the one before it, instead of one baseline.
-        align: First remove wheel slip, and each trace's drift in time and strength.
+        align: First remove wheel slip, by matching the passes' echoes along the line.
     """
     return _step(dataset, "difference", baseline_cycle=baseline_cycle, method=method, align=align)
 
@@ -263,7 +267,7 @@ def process_all(
 
 
 def plot(dataset: "Dataset", *, clip_percent: float = 99.0) -> "Figure":
-    """Return a matplotlib figure of a radargram, or of up to twelve of its repeats or of a grid's slices.
+    """Return a matplotlib figure of a radargram, or of up to twenty of its repeats or of a grid's slices.
 
     Args:
         dataset: A profile, its repeats, or one cycle's time slices.

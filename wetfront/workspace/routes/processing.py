@@ -6,7 +6,9 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import Field
 
+from interpretation.figures.saving import MEDIA_TYPES as FIGURE_TYPES
 from interpretation.figures.saving import FigureOptions
+from interpretation.processing.datasets import vertical_axis
 from interpretation.processing.recipe import MAX_STEPS, Recipe
 from interpretation.processing.results import MEDIA_TYPES, result_bytes
 from storage.formats.index.export import free_stem
@@ -82,14 +84,17 @@ def picture(session: TheSession, body: Annotated[PictureBody, Depends(body_of(Pi
             drawn, lines = slice_picture(slices, body.view), [*lines, slices.attrs["history"].splitlines()[-1]]
         except InputError as error:
             problem = str(error)
-    return reply(drawn | {"history": lines, "problem": problem}, "packed")
+    return reply(drawn | {"history": lines, "problem": problem, "warnings": result.attrs.get("warnings")}, "packed")
 
 
 @router.post("/download")
 def download(session: TheSession, body: Annotated[DownloadBody, Depends(body_of(DownloadBody))]) -> Response:
-    """The data or the figure of what is in view. It holds the recipe."""
+    """The data or the figure of what is in view, with its recipe. The data of time slices are all of them."""
     if body.show == "slices":
         name, result = "slices", session.slices(body.run, body.cycle, body.recipe())
+        if body.format in FIGURE_TYPES:
+            axis = vertical_axis(result)
+            result = result.isel({axis: [min(body.view.slice, result.sizes[axis] - 1)]})
     else:
         name, result = body.profile, session.result(body.run, body.profile, body.cycle, body.recipe())
     content = result_bytes(result, body.format, body.figure, body.view.clip_percent)

@@ -1,7 +1,7 @@
 // The Process view: a recipe of steps beside the radargram or the time slices that it gives.
 
 import { get } from "../../../dashboard/data/api.js";
-import { button, card, el, field, row, select } from "../../../dashboard/dom.js";
+import { button, card, el, field, row, select, setText } from "../../../dashboard/dom.js";
 import { attempt } from "../../../dashboard/views/orders.js";
 import { PassChooser } from "../pass-chooser.js";
 import { Outputs } from "../process/outputs.js";
@@ -14,6 +14,7 @@ const CLIPS = [100, 99.9, 99, 98, 95, 90].map((percent) => [percent, `${Number((
 
 export class View {
   node = el("div.split.process");
+  warnings = el("p.problem.warning.small");
   #clip_percent = 99;
   #loading = false;
 
@@ -34,6 +35,7 @@ export class View {
     if (chooser.query) latest.want(this.#request(), chooser.query.revision, recipe.active);
     if (latest.reply?.slices) slider.max = latest.reply.slices - 1;
     slider.parentNode.hidden = show.value !== "slices";
+    setText(this.warnings, latest.reply?.warnings ? `About this file: ${latest.reply.warnings}.` : "");
     this.stepList.refresh(latest.reply, latest.tag);
     this.picture.refresh(chooser.query?.profile);
     this.whole.disabled = !this.picture.zoom;
@@ -83,8 +85,8 @@ export class View {
       this.whole,
       el("span.soft", "Drag over the picture to zoom."),
     );
-    this.shown = el("div.stack", el("div.card", display), this.picture.node, new Outputs(() => this.#request()).node);
-    const aside = el("aside.stack", card("Profile", this.chooser.node), card("Steps", this.stepList.node, files));
+    this.shown = el("div.stack.shown", el("div.card", display), this.picture.node, new Outputs(() => this.#request()).node);
+    const aside = el("aside.stack", card("Profile", this.chooser.node, this.warnings), card("Steps", this.stepList.node, files));
     this.node.append(aside, this.shown);
   }
 
