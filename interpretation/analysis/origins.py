@@ -1,5 +1,6 @@
 """What each analysis in a folder of results was made from, so that `wetfront open` can show it and reprocess it."""
 
+import json
 import logging
 import os
 from contextlib import suppress
@@ -7,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from storage.formats.index.row import IndexRow
 from survey_model.section import Reading
@@ -29,7 +30,8 @@ class Origin(BaseModel, frozen=True):
 
 def record_origin(folder: Path, origin: Origin) -> None:
     with (folder / ORIGINS).open("a", encoding="utf-8") as file:
-        file.write(f"{origin.model_dump_json(exclude_defaults=True)}\n")
+        # Pydantic's own JSON refuses a file name that isn't valid UTF-8.
+        file.write(f"{json.dumps(origin.model_dump(exclude_defaults=True), default=str)}\n")
 
 
 def read_origins(folder: Path) -> list[Origin]:
@@ -37,8 +39,8 @@ def read_origins(folder: Path) -> list[Origin]:
     origins = []
     with suppress(FileNotFoundError, NotADirectoryError):
         for line in (folder / ORIGINS).read_bytes().splitlines():
-            with suppress(ValidationError):
-                origins.append(Origin.model_validate_json(line))
+            with suppress(ValueError):
+                origins.append(Origin.model_validate(json.loads(line)))
     return origins
 
 

@@ -3,9 +3,12 @@
 import logging
 import threading
 
+from interpretation.analysis.runner import Runner
+from interpretation.analysis.versions import requests
+from storage.db.results import Analysis
 from streaming.follower import Follower
-from survey_model.errors import WetfrontError
-from survey_model.records import Kind
+from survey_model.errors import InputError, WetfrontError
+from survey_model.records import Kind, Run
 from wetfront.workspace.command_line_results import CommandLineResults
 from wetfront.workspace.imports import Work
 from wetfront.workspace.store import RunStore
@@ -25,6 +28,7 @@ class Background:
         """Grows whenever an analysis has begun, ended or been fetched."""
         self.problems: list[str] = []
         self._followers: dict[str, Follower] = {}
+        self._heads: dict[str, int] = {}
         self._closed = False
         self._thread = threading.Thread(target=self._run, name="analyses", daemon=True)
         self._thread.start()
@@ -43,7 +47,7 @@ class Background:
                     pass
             except Exception as error:  # this thread must live, to say so and to try again
                 _log.debug("the background work failed", exc_info=True)
-                self._followers, self.work = {}, None
+                self._followers, self._heads, self.work = {}, {}, None
                 self._tell(str(error) if isinstance(error, WetfrontError) else f"an analysis failed: {error!r}")
             self._store.grown.wait(_IDLE_S)
 
@@ -51,19 +55,30 @@ class Background:
         self.changes += self._command_line.fetch(self._tell)
         log = self._store.log
         for run in log.run_ids():
-            if run not in self._followers:
-                self._followers[run] = Follower(log.run(run), log, self._store.results, lambda *_: None)
-            self._followers[run].poll()
-            self._drop_those_up_to_date(self._followers[run])
+            if (head := log.head(run).seq) != self._heads.get(run):
+                self._heads[run] = head
+                self._take_up(log.run(run))
 
-    def _drop_those_up_to_date(self, follower: Follower) -> None:
-        """An interrupted run's analyses never finish. Taking one up again could replace an earlier release's results."""
-        if not follower.runners:
+    def _take_up(self, run: Run) -> None:
+        log, results = self._store.log, self._store.results
+        due = {analysis.id: analysis for analysis in requests(log, run) if self._is_due(run, analysis)}
+        if not due:
             return
-        state, last_pass = (self._store.log.last(follower.run.id, kind) for kind in (Kind.RUN_STATE, Kind.ATTEMPT_END))
-        if last_pass and not (state and state.ends_run):
-            progress = self._store.results.progress
-            follower.runners = [one for one in follower.runners if progress(one.analysis.id).cursor < last_pass.seq]
+        follower = self._followers.setdefault(run.id, Follower(run, log, results, lambda *_: None))
+        follower.poll()
+        follower.runners = [runner for runner in follower.runners if runner.analysis.id in due]
+        for analysis in due.keys() - {runner.analysis.id for runner in follower.runners}:
+            try:  # the follower has only logged the cause
+                follower.runners.append(Runner(due[analysis], run.plan.layout(), results))
+            except InputError as error:
+                self._tell(f"{due[analysis].method} can't analyse {run.name}: {error}")
+
+    def _is_due(self, run: Run, analysis: Analysis) -> bool:
+        """An interrupted run's analyses never finish. Taking one up again could replace an earlier release's results."""
+        reached = self._store.results.progress(analysis.id)
+        state, last_pass = (self._store.log.last(run.id, kind) for kind in (Kind.RUN_STATE, Kind.ATTEMPT_END))
+        has_every_pass = last_pass is None or reached.cursor >= last_pass.seq
+        return not reached.finished and (not has_every_pass or bool(state and state.ends_run))
 
     def _take_a_turn(self) -> bool:
         """Give each analysis that is behind its log a moment's work, and say whether there was any."""

@@ -4,12 +4,14 @@ import { get, post } from "../../../dashboard/data/api.js";
 import { Cache } from "../../../dashboard/data/cache.js";
 import { button, card, el, field, rebuild, select, setText } from "../../../dashboard/dom.js";
 import { dateTime, plural } from "../../../dashboard/format.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt, showRefusal } from "../../../dashboard/views/orders.js";
 import { describeValue, settingsForm } from "../../../dashboard/views/settings.js";
 import { upload } from "../files.js";
 import { summaryOf } from "./files.js";
 
 const FIRST_METHOD = "time-shift"; // it needs no reflector
+/** A view that shows is refreshed every second, so after this long the user has been elsewhere. */
+const AWAY_MS = 5000;
 
 export class View {
   #methods = el("div.stack.methods", { role: "radiogroup", "aria-label": "Method" });
@@ -24,8 +26,12 @@ export class View {
   /** Counts the changes that the fields must be built again for. */
   #rewrites = 0;
   #starting = false;
+  #refreshed_ms = 0;
   /** The {run, id} of the version that was asked for here, until it is finished. */
   #awaited = null;
+  #finished = null;
+  #problemsBefore = 0;
+  #editedSinceRun = false;
 
   constructor(app) {
     this.app = app;
@@ -75,6 +81,7 @@ export class View {
   }
 
   #save() {
+    this.#editedSinceRun = true;
     this.app.save("analysis", this.form);
     this.app.changed();
   }
@@ -168,6 +175,8 @@ export class View {
     // A new version inherits what it doesn't name, so each default is asked for by name.
     const settings = Object.fromEntries(Object.keys(schema.properties).map((name) => [name, given[name] ?? null]));
     this.#starting = true;
+    this.#editedSinceRun = false;
+    this.#problemsBefore = app.status.problems.length;
     app.changed();
     await attempt(async () => {
       await app.index.settled();
@@ -184,16 +193,21 @@ export class View {
   /** The results open by themselves only if the user has stayed to watch. */
   #refreshProgress() {
     const { app } = this;
-    const [watched, now_ms] = [performance.now() - this.refreshed_ms < 3000, performance.now()];
-    this.refreshed_ms = now_ms;
+    const watched = performance.now() - this.#refreshed_ms < AWAY_MS && !this.#editedSinceRun;
+    this.#refreshed_ms = performance.now();
     const awaited = this.#awaited;
-    if (awaited && app.versions(awaited.run)?.find(({ id }) => id === awaited.id)?.share_done === 1) {
+    const { problems } = app.status;
+    if (awaited && problems.length > this.#problemsBefore) {
       this.#awaited = null;
+      showRefusal(problems.at(-1));
+    } else if (awaited && app.versions(awaited.run)?.find(({ id }) => id === awaited.id)?.share_done === 1) {
+      [this.#finished, this.#awaited] = [awaited, null];
       if (watched) location.hash = `#review/${awaited.run}`;
     }
     const busy = this.#starting || Boolean(this.#awaited);
     const { text = "Starting", share } = app.status.work ?? {};
-    setText(this.#state, busy ? `${text}…` : "");
+    const done = this.#finished && ["Finished: ", el("a", { href: `#review/${this.#finished.run}` }, "see the results")];
+    rebuild(this.#state, [busy && text, this.#finished], () => (busy ? `${text}…` : done));
     this.#progress.hidden = !busy;
     if (share) this.#progress.value = share;
     else this.#progress.removeAttribute("value");
