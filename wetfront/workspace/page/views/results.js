@@ -3,6 +3,9 @@
 import { card, el, rebuild } from "../../../dashboard/dom.js";
 import { View as Review } from "../../../dashboard/views/review.js";
 
+const OUTDATED =
+  "The index has changed since the last analysis. These results stay as they were; run the method again under Analyse.";
+
 export class View {
   #empty = card("No results yet", el("p", "Choose a method under ", el("a", { href: "#analyse" }, "Analyse"), "."));
   #problems = el("div.stack.above");
@@ -17,12 +20,7 @@ export class View {
 
   refresh(run) {
     const { app, review } = this;
-    const { problems } = app.status;
-    const outdated = app.status.index_changed && "The index has been corrected since the last analysis. These results stay as they were; run the method again under Analyse.";
-    rebuild(this.#problems, [problems, outdated], () => [
-      problems.map((text) => el("p.problem", text)),
-      outdated && el("p.problem.info", outdated),
-    ]);
+    this.#refreshMessages();
     this.#empty.hidden = Boolean(app.status.run);
     review.node.hidden = !app.status.run;
     if (!app.status.run) return;
@@ -35,5 +33,17 @@ export class View {
       app.changed();
     } else if (!wanted && board?.results && board.results.analysis.id !== app.version?.id)
       app.version = this.#shown = { run: survey.id, id: board.results.analysis.id };
+  }
+
+  #refreshMessages() {
+    const { problems, index_changed } = this.app.status;
+    const { results, tables } = this.review.shown?.board ?? {};
+    const { finished, method } = results?.analysis ?? {};
+    const isEmpty = finished && tables?.length > 0 && results.cycle(tables[0].name, null)?.length === 0;
+    rebuild(this.#problems, [problems, index_changed, isEmpty && method], () => [
+      problems.map((text) => el("p.problem", text)),
+      isEmpty && el("p.problem.warning", `${method} found nothing. Check that it suits these kinds of profile.`),
+      index_changed && el("p.problem.info", OUTDATED),
+    ]);
   }
 }
