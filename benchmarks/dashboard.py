@@ -15,7 +15,6 @@ from pathlib import Path
 
 from benchmarks.support import row
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from interpretation.analysis.offline import analyse_run
 from interpretation.analysis.versions import latest_request
 from storage.db.database import RAW, RESULTS, Database
@@ -27,6 +26,7 @@ from survey_model.plan import make_plan
 from survey_model.records import Kind
 from tests.support.browser import await_drawing, chromium, visit
 from tests.support.station import COP, TIMELAPSE, station
+from tests.support.tank_survey import tank_survey
 
 LONG = True
 SHORT, LONG_RUN = 10, 10_000

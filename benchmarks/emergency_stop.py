@@ -81,7 +81,7 @@ def hung(bench):
     """Hang the next commit, and wait until the records behind it have filled the backlog."""
     disk, append = threading.Event(), bench.log.append
     with (
-        mock.patch("acquisition.engine.log_writer.MOST_WAITING", 2),
+        mock.patch("acquisition.engine.log_writer.MAX_WAITING", 2),
         mock.patch.object(bench.log, "append", lambda records: disk.wait() and append(records)),
     ):
         try:

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.support import peer_python, row
 from hil_sim.forward_model.scenario import Scenario
-from hil_sim.forward_model.sharing import Shot
+from hil_sim.forward_model.shot_plan import Shot
 from hil_sim.forward_model.shots import AntennaPairs, WaveModel
 from tests.support.line_source import lag_ns, layered_field
 

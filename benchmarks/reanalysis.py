@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support import best_of, row
-from hil_sim.grounds.survey import START_S
 from hil_sim.grounds.tank import Tank, TankSpec
 from storage.db.whole_runs import store_run
 from survey_model.section import Section
+from tests.support.tank_survey import START_S
 from wetfront.demo.tank import tank_plan
 
 TRACES, SAMPLES, CYCLES = 142_695, 512, 100

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.support import row
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from survey_model.packing import pack
+from tests.support.tank_survey import tank_survey
 from tests.support.tanks import method_for
 
 CYCLES, COP_TRACES = 100, 1298

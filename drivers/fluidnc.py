@@ -16,7 +16,7 @@ _LONGEST_BOOT_S = 60.0
 """Joining Wi-Fi can delay the banner by about 40 s."""
 _SEARCHED_M = 0.001
 """An axis that has moved this far since homing began was looking for its switch."""
-_MOST_ERRORS = 20
+_MAX_ERRORS = 20
 _INVALID = re.compile(r"config|error at|ignored key|critical error|\bpins?\b|_pin\b|defined", re.IGNORECASE)
 """Tells the errors of its startup that put it in its configuration alarm from those that don't."""
 
@@ -63,8 +63,8 @@ class FluidNc(PulsingGrbl):
     def _step(self, to_half_way: str, to_next: str) -> list[str]:
         return [*self._pulse_at_rest(), to_next]
 
-    def _forget(self) -> None:
-        super()._forget()
+    def _reset_state(self) -> None:
+        super()._reset_state()
         self._is_booting = False
         self._collects_errors = True
         self._startup_errors: list[str] = []
@@ -85,7 +85,7 @@ class FluidNc(PulsingGrbl):
         if kind == "Homed":
             self._unhomed_from_m = {k: value for k, value in self._unhomed_from_m.items() if k not in rest}
         elif kind == "ERR" and self._collects_errors and "Reset to continue" not in rest:
-            self._startup_errors = list(dict.fromkeys([*self._startup_errors, rest[:200]]))[:_MOST_ERRORS]
+            self._startup_errors = list(dict.fromkeys([*self._startup_errors, rest[:200]]))[:_MAX_ERRORS]
 
     def _on_alarm(self, code: int, received_s: float) -> None:
         was_moving = self._activity() == "moving"
@@ -98,10 +98,10 @@ class FluidNc(PulsingGrbl):
         position_m = self._position_m[letter]
         return abs(position_m - self._unhomed_from_m.get(letter, position_m)) > _SEARCHED_M
 
-    def _understand(self, line: str, received_s: float) -> bool:
+    def _handle_line(self, line: str, received_s: float) -> bool:
         if self._identified and line.startswith(("ets ", "rst:", "ESP-ROM")):  # the ESP32's bootloader
             self._fail(RESTARTED)
-        return super()._understand(line, received_s)
+        return super()._handle_line(line, received_s)
 
     def _read_settings(self) -> dict[str, str]:
         """Return the items of its YAML configuration that matter here, under Grbl's numbers."""
@@ -110,7 +110,7 @@ class FluidNc(PulsingGrbl):
         names = {"$1": _IDLE_DELAY}
         negative, seeks = 0, []
         with self._changed:
-            self._settle()
+            self._await_report()
         for index, letter in enumerate(self._position_m):
             axis = f"axes/{letter.lower()}"
             items = {f"${base + index}": f"{axis}/{item}" for base, item in _PER_AXIS.items()}

@@ -56,10 +56,10 @@ class Grbl(GrblLink):
 
     def open(self) -> None:
         self.close()
-        self._forget()
+        self._reset_state()
         self._connect(self.settings.port, self.settings.baud)
         with self._changed:
-            self._dead = self._error is not None
+            self._link_lost = self._error is not None
         try:
             # An Arduino restarts when its port opens. A board with native USB doesn't, so it is told to.
             if not self._has_booted():
@@ -76,9 +76,9 @@ class Grbl(GrblLink):
 
     def close(self) -> None:
         with self._changed:
-            if not self._dead and self._identified:
-                self._make_safe()
-            self._lost("it isn't open")
+            if not self._link_lost and self._identified:
+                self._stop_and_close_outputs()
+            self._mark_link_lost("it isn't open")
         super().close()
 
     def snapshot(self) -> dict[str, Any]:
@@ -129,7 +129,7 @@ class Grbl(GrblLink):
             if self._task is not None and not self._task.last.done:
                 self._task.failure = "it was stopped before the end of its move"
                 self._homed = False
-            if not self._restarting or self._dead:
+            if not self._restarting or self._link_lost:
                 self._reset()
 
     def abort(self) -> None:
@@ -140,8 +140,8 @@ class Grbl(GrblLink):
             self._brake()
             self._check()
 
-    def _forget(self) -> None:
-        super()._forget()
+    def _reset_state(self) -> None:
+        super()._reset_state()
         self._build: list[str] = []
         self._values: dict[str, str] = {}
         self._axes: dict[str, AxisSetup] = {}
@@ -158,7 +158,7 @@ class Grbl(GrblLink):
         with self._changed:
             self._unit_m = 0.0254 if self._values.get("$13") == "1" else 0.001
             self._report = None
-            self._settle()
+            self._await_report()
         try:
             self._axes = {letter: self._read_axis(index) for index, letter in enumerate(self._position_m)}
             self._pull_off_m = float(self._values.get("$27", "nan")) / 1000
@@ -186,7 +186,7 @@ class Grbl(GrblLink):
 
     def _check_move(self, target_m: Mapping[str, float], speed_m_s: float) -> float:
         """Return the most seconds that this move should take."""
-        self._settle()
+        self._await_report()
         self._check_motion()
         if not self._homed:
             raise DeviceError(self.name, "it must be homed before it moves")
@@ -215,10 +215,10 @@ class Grbl(GrblLink):
         last = self._send(MODES, *lines, "G4 P0")  # a move's `ok` means queued, but this one follows the motion
         self._task = _Task("moving", last, Deadline(self.clock, 2 * seconds + 2), dict(target_m))
 
-    def _settle(self) -> None:
+    def _await_report(self) -> None:
         """Wait until any reset is over, and a report has followed it."""
         if not self._poll_until(lambda: self._report is not None and self._alarm is None, self.settings.boot_s):
-            self._lost("it doesn't report its status; check its power and its cable")
+            self._mark_link_lost("it doesn't report its status; check its power and its cable")
             self._check()
 
     def _reports(self, *states: str) -> bool:
@@ -226,7 +226,7 @@ class Grbl(GrblLink):
 
     def _brake(self) -> None:
         """Follow a hold through. A reset closes the valve, so it is used only where moves are left to drop."""
-        self._settle()
+        self._await_report()
         if self._held:
             if not self._reports("Hold", "Alarm"):
                 self._write(b"!")  # the first is lost if it came during a reset
@@ -241,29 +241,29 @@ class Grbl(GrblLink):
         if self._report is not None and not self._reports("Idle", "Alarm"):  # asleep, or held from its own panel
             self._reset()
         self._task, self._held = None, False
-        self._settle()
+        self._await_report()
 
-    def _make_safe(self) -> None:
+    def _stop_and_close_outputs(self) -> None:
         with suppress(DeviceError):
             if self._activity() != "idle":
                 self.hold()
                 self._brake()
             if any(self._outputs.values()):
                 self.kill()
-                self._settle()
+                self._await_report()
 
     def _prepare_output(self, on: bool) -> None:
         """Grbl doesn't act on a toggle while it homes, restarts or is locked."""
-        while self._activity() == "homing" and not self._dead and self._error is None:
+        while self._activity() == "homing" and not self._link_lost and self._error is None:
             self._changed.wait(0.1)
-        self._settle()
+        self._await_report()
         if not self._reports("Alarm"):
             return
         if on:
             self._unlock()
         elif any(self._outputs.values()):  # an alarm has left one open, and a reset closes it whatever the alarm
             self._reset()
-            self._settle()
+            self._await_report()
 
     def _unlock(self) -> None:
         """This is safe, as the driver itself refuses to move until it has homed."""
@@ -294,9 +294,9 @@ class Grbl(GrblLink):
         if command.error is not None and command.text != "$X":
             if task.kind == "moving":
                 self.hold()
-                task.failure = self._refusal(command)
+                task.failure = self._error_message(command)
             else:
-                self._fault, self._task = (self._refusal(command), ()), None
+                self._fault, self._task = (self._error_message(command), ()), None
             self._unsent.clear()
         elif command is task.last:
             self._poll()
@@ -322,7 +322,7 @@ class Grbl(GrblLink):
     def _on_report(self, report: StatusReport) -> None:
         task = self._task
         if self._alarm is not None:
-            self._declare(self._alarm[0], report)
+            self._record_alarm(self._alarm[0], report)
         elif report.in_alarm and self._error is not None:
             self._homed = False  # it starts locked after the reset that was reported, which is no fault of the axes
         elif report.in_alarm:
@@ -335,7 +335,7 @@ class Grbl(GrblLink):
             if any(abs(self._position_m[letter] - value) > _ARRIVED_M for letter, value in task.target_m.items()):
                 self._fail("it stopped away from its target, so a command was garbled; check the cable's shielding")
 
-    def _declare(self, code: int, report: StatusReport | None) -> None:
+    def _record_alarm(self, code: int, report: StatusReport | None) -> None:
         pressed = [letter for letter in self._axes if report is not None and letter in report.pins]
         axes = pressed if code in (1, 8) else []
         if code == 9 and report is not None:
@@ -352,16 +352,16 @@ class Grbl(GrblLink):
         searched_m = abs(self._position_m[letter])
         return searched_m > 1.4 * self._axes[letter].travel_m or abs(searched_m - 5 * self._pull_off_m) < 1e-4
 
-    def _lost(self, message: str) -> None:
+    def _mark_link_lost(self, message: str) -> None:
         if self._alarm is not None:  # whatever follows an alarm, a person must look before anything moves
-            self._declare(self._alarm[0], None)
-        super()._lost(message)
+            self._record_alarm(self._alarm[0], None)
+        super()._mark_link_lost(message)
 
     def _tick(self) -> None:
         super()._tick()
         task = self._task
         if self._alarm is not None and self._alarm[1].over:
-            self._declare(self._alarm[0], None)
+            self._record_alarm(self._alarm[0], None)
             self._reset()
         elif task is not None and not (task.failure or self._held or self._error) and task.deadline.over:
             self.hold()

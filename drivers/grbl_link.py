@@ -10,8 +10,8 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from drivers.grbl_replies import ERRORS, LETTERS, OUTPUTS, StatusReport, is_banner, parse_code, parse_report
-from drivers.wired import Splitter, Wired
-from drivers.wires import Port
+from drivers.stream_driver import Splitter, StreamDriver
+from drivers.transports import Port
 from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S, Deadline
@@ -37,7 +37,7 @@ class Command:
     error: int | None = None
 
 
-class GrblLink(Wired[GrblSettings]):
+class GrblLink(StreamDriver[GrblSettings]):
     _READ_WAIT_S = 0.02
     _RX_BYTES = 127
     _ERRORS: ClassVar[Mapping[int, str]] = ERRORS
@@ -54,20 +54,20 @@ class GrblLink(Wired[GrblSettings]):
         self._switching = threading.Lock()
         self._outputs = dict.fromkeys(OUTPUTS, False)
         self._changes: deque[OutputChange] = deque(maxlen=10_000)
-        self._forget()
+        self._reset_state()
 
     def set_output(self, channel: str, on: bool) -> None:
         """`M8` would wait for motion to end, so toggle with a real-time byte and look for the result in a report."""
         if channel not in OUTPUTS:
             raise DeviceError(self.name, f"it has no output {channel[:40]!r}, only {' and '.join(OUTPUTS)}")
         with self._switching, self._changed:
-            if not self._dead and self._outputs[channel] != on:
+            if not self._link_lost and self._outputs[channel] != on:
                 self._prepare_output(on)
             if on:
                 self._check()  # a failed link is about to be reopened, which would close the output again
-            if not self._dead and self._outputs[channel] != on:
+            if not self._link_lost and self._outputs[channel] != on:
                 self._toggle(channel, on)
-            if self._dead:
+            if self._link_lost:
                 self._check()
 
     def output_changes(self) -> list[OutputChange]:
@@ -76,19 +76,19 @@ class GrblLink(Wired[GrblSettings]):
             self._changes.clear()
         return changes
 
-    def _forget(self) -> None:
+    def _reset_state(self) -> None:
         self._splitter = Splitter()
         self._unsent: deque[Command] = deque()
         self._sent: deque[Command] = deque()
         self._banner, self._banners = "", 0
-        self._identified, self._dead = False, True
+        self._identified, self._link_lost = False, True
         self._restarting, self._report = True, None
         self._report_s = 0.0
         self._position_m: dict[str, float] = {}
         self._offset: tuple[float, ...] | None = None
         self._unit_m = 0.001
         self._toggled = None
-        self._polled_at = self._heard_at = time.monotonic()
+        self._polled_at = self._received_at = time.monotonic()
         self._unanswered = 0
 
     # What a driver adds to the conversation.
@@ -113,7 +113,7 @@ class GrblLink(Wired[GrblSettings]):
         """Queue lines, and return the last."""
         commands = [Command(line) for line in lines]
         self._unsent.extend(commands)
-        self._pump()
+        self._send_queued()
         return commands[-1]
 
     def _ask(self, line: str, required: bool = True) -> list[str]:
@@ -124,10 +124,10 @@ class GrblLink(Wired[GrblSettings]):
         if not command.done:
             raise Restarted(self.name, f"it restarted instead of answering {line}")
         if command.error is not None and required:
-            raise DeviceError(self.name, self._refusal(command))
+            raise DeviceError(self.name, self._error_message(command))
         return command.replies
 
-    def _refusal(self, command: Command) -> str:
+    def _error_message(self, command: Command) -> str:
         cause = self._ERRORS.get(command.error or 0, "see its manual")
         return f"it refused {command.text!r} with error {command.error}: {cause}"
 
@@ -142,9 +142,9 @@ class GrblLink(Wired[GrblSettings]):
     def _poll_until(self, done: Callable[[], object], seconds: float) -> bool:
         """Poll faster than usual. This works on while the wire lives, whatever else has failed."""
         deadline = Deadline(self.clock, seconds)
-        while not (done() or self._dead or deadline.over):
+        while not (done() or self._link_lost or deadline.over):
             self._poll()
-            self._changed.wait_for(lambda: done() or self._dead, max(self.clock.real(0.05), 0.002))
+            self._changed.wait_for(lambda: done() or self._link_lost, max(self.clock.real(0.05), 0.002))
         return bool(done())
 
     def _poll(self) -> None:
@@ -152,7 +152,7 @@ class GrblLink(Wired[GrblSettings]):
         if not self._restarting:
             self._write(b"?")
 
-    def _pump(self) -> None:
+    def _send_queued(self) -> None:
         """Send as many lines as the controller's receive buffer holds. CRLF would earn two `ok`s each."""
         room = self._RX_BYTES - sum(len(command.text) + 1 for command in self._sent)
         text = ""
@@ -169,32 +169,34 @@ class GrblLink(Wired[GrblSettings]):
         self._write(OUTPUTS[channel][1])
         self._poll_until(lambda: self._toggled is None or self._banners != banners, 1.0)
         confirmed, self._toggled = self._toggled is None, None
-        if confirmed or self._dead or (self._banners != banners and not on):
+        if confirmed or self._link_lost or (self._banners != banners and not on):
             return
         if self._banners != banners:
             raise LinkError(self.name, f"it reset while {channel} was being switched on")
         self._outputs[channel] = True  # it may be
         self._write(RESET)
-        self._lost(f"it never confirmed that {channel} had switched, so it was reset; does its build have {channel}?")
+        self._mark_link_lost(
+            f"it never confirmed that {channel} had switched, so it was reset; does its build have {channel}?"
+        )
 
     # Listening.
 
     def _tick(self) -> None:
         activity, now = self._activity(), time.monotonic()
-        if self._dead or not self._identified:
+        if self._link_lost or not self._identified:
             return
         if now - self._polled_at >= (_POLL_S if activity == "idle" else self.clock.real(_POLL_S)):
             self._unanswered += 1
             self._poll()
         if activity == "homing":  # Grbl answers nothing until it has homed
-            self._heard_at = now
-        elif self._unanswered > 10 and now - self._heard_at > FLOOR_S:
+            self._received_at = now
+        elif self._unanswered > 10 and now - self._received_at > FLOOR_S:
             self._write(RESET)  # it may still hear, and nobody can watch its motion or its valve
-            self._lost("it has fallen silent; check its power and its cable")
+            self._mark_link_lost("it has fallen silent; check its power and its cable")
 
-    def _lost(self, message: str) -> None:
-        if not self._dead:
-            self._dead = True
+    def _mark_link_lost(self, message: str) -> None:
+        if not self._link_lost:
+            self._link_lost = True
             if self._toggled is not None:
                 self._outputs[self._toggled[0]] = True  # it may be, and now nothing will tell
             now_s = self.clock.monotonic()
@@ -202,19 +204,19 @@ class GrblLink(Wired[GrblSettings]):
         self._fail(message)
 
     def _receive(self, data: bytes, received_s: float) -> None:
-        self._heard_at, self._unanswered = time.monotonic(), 0
+        self._received_at, self._unanswered = time.monotonic(), 0
         for raw in self._splitter.split(data):
             line = raw.decode("ascii", "replace")
             if is_banner(line):
-                self._restarted(line, received_s)
+                self._handle_banner(line, received_s)
             elif (alarm := parse_code(line, "ALARM")) is not None:
                 self._on_alarm(alarm, received_s)
             elif line.startswith("[MSG:") and line.endswith("]"):
                 self._on_message(line.removeprefix("[MSG:").removesuffix("]").strip())
-            elif not self._restarting and not self._understand(line, received_s) and self._identified:
-                self._garbage(raw)
+            elif not self._restarting and not self._handle_line(line, received_s) and self._identified:
+                self._fail_on_garbage(raw)
 
-    def _understand(self, line: str, received_s: float) -> bool:
+    def _handle_line(self, line: str, received_s: float) -> bool:
         error = parse_code(line, "error")
         if line == "ok" or error is not None:
             if not self._sent:
@@ -222,9 +224,9 @@ class GrblLink(Wired[GrblSettings]):
             command = self._sent.popleft()
             command.done, command.error = True, error
             self._on_answer(command)
-            self._pump()
+            self._send_queued()
         elif line.startswith("<"):
-            return (report := parse_report(line)) is not None and self._reported(report, received_s)
+            return (report := parse_report(line)) is not None and self._handle_report(report, received_s)
         elif line.startswith("$") or (line.startswith("[") and line.endswith("]")):
             if self._sent and len(self._sent[0].replies) < 1000:
                 self._sent[0].replies.append(line)
@@ -232,7 +234,7 @@ class GrblLink(Wired[GrblSettings]):
             return line.startswith(">")  # a startup block's `>G20:ok` acknowledges nothing of ours
         return True
 
-    def _restarted(self, banner: str, received_s: float) -> None:
+    def _handle_banner(self, banner: str, received_s: float) -> None:
         if not self._restarting and self._identified:
             self._fail(RESTARTED)
             self._unsent.clear()
@@ -242,7 +244,7 @@ class GrblLink(Wired[GrblSettings]):
         self._outputs_off(received_s)
         if self._identified:
             self._poll()
-        self._pump()
+        self._send_queued()
 
     def _outputs_off(self, time_s: float, cause: Literal["reset", "homing"] = "reset") -> None:
         for channel, on in self._outputs.items():
@@ -250,7 +252,7 @@ class GrblLink(Wired[GrblSettings]):
                 self._outputs[channel] = False
                 self._changes.append(OutputChange(time_s, channel, False, cause))
 
-    def _reported(self, report: StatusReport, received_s: float) -> bool:
+    def _handle_report(self, report: StatusReport, received_s: float) -> bool:
         if self._position_m and len(report.position[: len(LETTERS)]) != len(self._position_m):
             return False
         if report.accessories is not None:

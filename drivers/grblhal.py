@@ -26,12 +26,12 @@ class GrblHal(PulsingGrbl):
         """M62 and M63 take effect as the next move starts."""
         return [self._switch("M62"), to_half_way, self._switch("M63"), to_next]
 
-    def _reported(self, report: StatusReport, received_s: float) -> bool:
+    def _handle_report(self, report: StatusReport, received_s: float) -> bool:
         """It reports the state Home once, closes its outputs 0.1 s later, and says no more until homing ends."""
         if report.state == "Home":
             self._outputs_off(received_s, "homing")
             report = replace(report, accessories=None)
-        return super()._reported(report, received_s)
+        return super()._handle_report(report, received_s)
 
     def _on_answer(self, command: Command) -> None:
         super()._on_answer(command)

@@ -50,7 +50,7 @@ class LibreVna(SteppedFrequency):
         deadline = Deadline(self.clock, 2 * seconds)
         while (reply := self._query("VNA:ACQ:SINGLE TRUE\nVNA:ACQ:FIN?")) != "FALSE":
             if reply != "TRUE" or deadline.over:
-                raise self._broken(f"it starts no new sweep, and answers {reply[:40]!r} to VNA:ACQ:FIN?")
+                raise self._close_with_error(f"it starts no new sweep, and answers {reply[:40]!r} to VNA:ACQ:FIN?")
             time.sleep(self.clock.real(self._sweep_s(1) / 2))
         time.sleep(self.clock.real(seconds))
         self._poll("VNA:ACQ:FIN?", ("TRUE",), ("FALSE",), seconds)
@@ -61,7 +61,7 @@ class LibreVna(SteppedFrequency):
     def _read(self, points: int) -> Array:
         table = self._table()
         if len(table) != points or (table[:, 0] != self._frequency_hz).any():
-            raise self._broken("its sweep has changed; leave the window of LibreVNA-GUI alone during a run")
+            raise self._close_with_error("its sweep has changed; leave the window of LibreVNA-GUI alone during a run")
         return table[:, 1] + 1j * table[:, 2]
 
     def _table(self) -> Floats:
@@ -70,13 +70,13 @@ class LibreVna(SteppedFrequency):
             text = self._query("VNA:TRAC:DATA? S21")
         except LinkError as error:
             cause = str(error).removeprefix(f"{self.name}: ")
-            raise self._broken(f"{cause}, and that LibreVNA-GUI still has a trace named S21") from None
+            raise self._close_with_error(f"{cause}, and that LibreVNA-GUI still has a trace named S21") from None
         if text == "ERROR":
             raise DeviceError(self.name, _NO_TRACE)
         if text == "EMPTY":
             raise DeviceError(self.name, "the trace S21 of LibreVNA-GUI is empty; make it a live trace, and unpause it")
         return self._numbers(text.replace("[", "").replace("]", ""), 3 * text.count("[")).reshape(-1, 3)
 
-    def _problem(self, before: str, seconds: float) -> str:
+    def _read_errors(self, before: str, seconds: float) -> str:
         failed = int(self._numbers(self._query(f"{before}*ESR?", seconds), 1)[0]) & _COMMAND_ERROR
         return "is the analyser plugged in, and the value within its range?" if failed else ""

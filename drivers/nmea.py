@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import pynmea2
 from pydantic import Field
 
-from drivers.wired import Splitter, Wired
-from drivers.wires import Port
+from drivers.stream_driver import Splitter, StreamDriver
+from drivers.transports import Port
 from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S
@@ -26,23 +26,23 @@ class NmeaSettings(Model):
     silence_s: float = Field(5.0, gt=0, description="The longest wait for a GGA sentence")
 
 
-class Nmea(Wired[NmeaSettings]):
+class Nmea(StreamDriver[NmeaSettings]):
     Settings: ClassVar[type[Model]] = NmeaSettings
 
     def __init__(self, name: str, settings: NmeaSettings, clock: Clock) -> None:
         super().__init__(name, settings, clock)
         self._fixes: deque[Fix] = deque(maxlen=MAX_FIXES_KEPT)
         self._splitter = Splitter()
-        self._heard_at: float | None = None
+        self._received_at: float | None = None
         self._quality = self._damaged = 0
 
     def open(self) -> None:
         self.close()
         self._fixes.clear()
-        self._splitter, self._heard_at, self._damaged = Splitter(), None, 0
+        self._splitter, self._received_at, self._damaged = Splitter(), None, 0
         self._connect(self.settings.port, self.settings.baud)
         try:
-            self._await(lambda: self._heard_at is not None, "a GGA sentence", self.settings.silence_s)
+            self._await(lambda: self._received_at is not None, "a GGA sentence", self.settings.silence_s)
         except DeviceError:
             self.close()
             raise
@@ -68,13 +68,13 @@ class Nmea(Wired[NmeaSettings]):
                 self._damaged += 1
                 continue
             if fix is not None:
-                self._heard_at, self._quality = time.monotonic(), fix.quality
+                self._received_at, self._quality = time.monotonic(), fix.quality
                 if fix.quality and fix.quality in self.settings.qualities:
                     self._fixes.append(fix)
 
     def _tick(self) -> None:
         limit_s = self.clock.deadline(self.settings.silence_s, FLOOR_S)
-        if self._heard_at is not None and time.monotonic() - self._heard_at > limit_s:
+        if self._received_at is not None and time.monotonic() - self._received_at > limit_s:
             self._fail("it has stopped sending GGA sentences; check its power and its cable")
 
 

@@ -121,7 +121,7 @@ class Oscilloscope(ScpiRadar[OscilloscopeSettings]):
         """Volts = (code − yref) · yinc + yorigin, at the time (i − xref) · xinc + xorigin. Code 0 is a hole."""
         form, _, points, _, xinc, xorigin, xref, yinc, yorigin, yref = self._numbers(self._query(":WAV:PRE?"), 10)
         if form != _WORD or xinc < 1e-15 or any(len(block) != 2 * points for block in blocks):
-            raise self._broken("its waveform doesn't match its preamble; leave its panel alone during a run")
+            raise self._close_with_error("its waveform doesn't match its preamble; leave its panel alone during a run")
         # It may not have the interval that was asked for. Its own samples are kept, cut to the window.
         first, count = round((self._start_s(radar) - xorigin) / xinc + xref), round(radar.window_ns * 1e-9 / xinc)
         if first < -1 or first + count > points + 1 or not 2 <= count <= MAX_SAMPLES:

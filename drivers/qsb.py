@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from drivers.wired import Splitter, Wired
-from drivers.wires import Port
+from drivers.stream_driver import Splitter, StreamDriver
+from drivers.transports import Port
 from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S
@@ -39,16 +39,16 @@ class Reply(NamedTuple):
     ticks: int | None
 
 
-class Qsb(Wired[QsbSettings]):
+class Qsb(StreamDriver[QsbSettings]):
     Settings: ClassVar[type[Model]] = QsbSettings
 
     def __init__(self, name: str, settings: QsbSettings, clock: Clock) -> None:
         super().__init__(name, settings, clock)
-        self._forget()
+        self._reset_state()
 
     def open(self) -> None:
         self.close()
-        self._forget()
+        self._reset_state()
         self._connect(self.settings.port, self.settings.baud, dtr=False)
         try:
             self._identify()
@@ -77,7 +77,7 @@ class Qsb(Wired[QsbSettings]):
     def ping(self) -> None:
         self._ask("R0E", then=b"S0E\n")  # reading the count stops the stream
 
-    def _forget(self) -> None:
+    def _reset_state(self) -> None:
         self._splitter = Splitter(b"!", 64)
         self._samples: deque[tuple[int, int, float]] = deque(maxlen=MAX_SAMPLES_KEPT)
         self._last: tuple[int, int, float] | None = None
@@ -109,7 +109,7 @@ class Qsb(Wired[QsbSettings]):
                 if self._counting and b"QSB" in message:
                     self._fail("it reset and lost its count; check its USB power")
                 elif self._counting:
-                    self._garbage(message)
+                    self._fail_on_garbage(message)
                 continue
             if reply.kind != b"s":
                 self._answers[reply.register] = reply

@@ -70,10 +70,10 @@ class ScpiRadar(Generic[SettingsT]):
             # pyvisa-py "opens" a port that refuses, so only an answer proves anything.
             self._identity = self._query("*CLS\n*IDN?")
             if not self._identity.isprintable() or self._identity.count(",") < 2:
-                raise self._broken(f"it sent garbage ({self._identity[:40]!r}) as its name")
+                raise self._close_with_error(f"it sent garbage ({self._identity[:40]!r}) as its name")
             if not any(maker in self._identity.upper() for maker in self._MAKERS):
                 raise DeviceError(self.name, f"it calls itself {self._identity[:80]!r}, which isn't for {self._DRIVER}")
-            if problem := self._problem("", 1.0):  # or the next command would be blamed for it
+            if problem := self._read_errors("", 1.0):  # or the next command would be blamed for it
                 self._refused["*CLS"] = problem[:200]
             self._prepare()
         except DeviceError:
@@ -123,13 +123,13 @@ class ScpiRadar(Generic[SettingsT]):
     def _set(self, *commands: str, seconds: float = 1.0) -> None:
         for command in commands:
             # In one write: a second would wait 40 ms for TCP to acknowledge the first.
-            if problem := self._problem(f"{command}\n", seconds):
+            if problem := self._read_errors(f"{command}\n", seconds):
                 raise DeviceError(self.name, f"it refused {command}: {problem[:200]}")
 
     def _try(self, *commands: str, seconds: float = 1.0) -> None:
         """Send precautions, which an instrument may refuse because it is in that state already or lacks the other."""
         for command in commands:
-            if problem := self._problem(f"{command}\n", seconds):
+            if problem := self._read_errors(f"{command}\n", seconds):
                 self._refused[command] = problem[:200]
 
     def _read_back(self, key: str, query: str, asked: float | None) -> None:
@@ -139,7 +139,7 @@ class ScpiRadar(Generic[SettingsT]):
         if asked is not None and not math.isclose(value, asked, rel_tol=_SAME_SETTING):
             self._warnings[key] = f"it uses {key} = {value:g}, not the {asked:g} that was asked for"
 
-    def _problem(self, before: str, seconds: float) -> str:
+    def _read_errors(self, before: str, seconds: float) -> str:
         """Empty the instrument's queue of errors, and return them."""
         problems: list[str] = []
         while len(problems) < 30:
@@ -151,22 +151,22 @@ class ScpiRadar(Generic[SettingsT]):
 
     def _complete(self, command: str, seconds: float) -> None:
         if self._numbers(self._query(f"{command};*OPC?", seconds), 1)[0] != 1:
-            raise self._broken(f"it didn't finish {command}")
+            raise self._close_with_error(f"it didn't finish {command}")
 
     def _await_completion(self, seconds: float) -> None:
         if self._numbers(self._query("*OPC?", seconds), 1)[0] != 1:
-            raise self._broken("it didn't finish its last command")
+            raise self._close_with_error("it didn't finish its last command")
 
     def _poll(self, query: str, yes: tuple[str, ...], no: tuple[str, ...], seconds: float, before: str = "") -> None:
         deadline = Deadline(self.clock, 2 * seconds)
         while (reply := self._query(before + query)) not in yes:
             if reply not in no or deadline.over:
-                raise self._broken(f"it answers {reply[:40]!r} to {query}; is it measuring?")
+                raise self._close_with_error(f"it answers {reply[:40]!r} to {query}; is it measuring?")
             time.sleep(self.clock.real(seconds if before else seconds / 8))
             before = ""
 
     def _query(self, message: str, seconds: float = 1.0) -> str:
-        with self._talking(message, seconds) as visa:
+        with self._transaction(message, seconds) as visa:
             for _ in range(8):  # some answer each command with an empty line
                 if line := visa.read_bytes(MAX_REPLY_BYTES, break_on_termchar=True).strip():
                     break
@@ -174,24 +174,24 @@ class ScpiRadar(Generic[SettingsT]):
 
     def _block(self, message: str) -> bytes:
         """Read `#`, a digit n, n digits of length, the payload and LF. By count, as a payload may hold LF."""
-        with self._talking(message, 1.0) as visa:
+        with self._transaction(message, 1.0) as visa:
             head = visa.read_bytes(2)
             length = visa.read_bytes(int(head[1:])) if head[:1] == b"#" and head[1:].isdigit() else b""
             if length.isdigit() and int(length) <= MAX_REPLY_BYTES:
                 payload = visa.read_bytes(int(length) + 1)
                 if payload.endswith(b"\n"):
                     return payload[:-1]
-        raise self._broken(f"it sent garbage ({head + length!r}…) in place of a block of data")
+        raise self._close_with_error(f"it sent garbage ({head + length!r}…) in place of a block of data")
 
     def _numbers(self, text: str, count: int | None = None) -> Floats:
         with suppress(ValueError):
             values = np.array(text.split(","), float)
             if np.isfinite(values).all() and count in (None, len(values)):
                 return values
-        raise self._broken(f"it sent garbage ({text[:40]!r}) in place of {count or 'some'} numbers")
+        raise self._close_with_error(f"it sent garbage ({text[:40]!r}) in place of {count or 'some'} numbers")
 
     @contextmanager
-    def _talking(self, message: str, seconds: float) -> Iterator["MessageBasedResource"]:
+    def _transaction(self, message: str, seconds: float) -> Iterator["MessageBasedResource"]:
         import pyvisa
 
         if (visa := self._visa) is None:
@@ -203,9 +203,11 @@ class ScpiRadar(Generic[SettingsT]):
         except (pyvisa.Error, OSError) as error:
             cause = getattr(error, "description", None) or getattr(error, "strerror", None) or error
             asked = f"{message.splitlines()[-1]} from {self.settings.resource}"
-            raise self._broken(f"no answer to {asked} ({cause}); check its power, cables and address") from None
+            raise self._close_with_error(
+                f"no answer to {asked} ({cause}); check its power, cables and address"
+            ) from None
 
-    def _broken(self, message: str) -> LinkError:
+    def _close_with_error(self, message: str) -> LinkError:
         """A late reply would be taken for the answer to the next query, so the session ends here."""
         self.close()
         self._error = message

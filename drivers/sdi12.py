@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal, Self
 from numpy.polynomial.polynomial import polyval
 from pydantic import Field, model_validator
 
-from drivers.wired import Splitter, Wired
-from drivers.wires import Port
+from drivers.stream_driver import Splitter, StreamDriver
+from drivers.transports import Port
 from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.errors import DeviceError, LinkError
@@ -68,7 +68,7 @@ class Sdi12Settings(Model):
         return self
 
 
-class Sdi12(Wired[Sdi12Settings]):
+class Sdi12(StreamDriver[Sdi12Settings]):
     """A probe that doesn't answer gives empty readings, flagged `missing`, and the others go on."""
 
     Settings: ClassVar[type[Model]] = Sdi12Settings
@@ -87,7 +87,7 @@ class Sdi12(Wired[Sdi12Settings]):
         try:
             self._wait_for(lambda: False, self.clock.real(self.settings.boot_s))
             if not [name for name in self.settings.probes if self._identify(name)]:
-                raise self._nobody()
+                raise self._no_answer_error()
         except DeviceError:
             self.close()
             raise
@@ -110,10 +110,10 @@ class Sdi12(Wired[Sdi12Settings]):
                 for key, value in measured.items()
             ]
         if not answered:
-            raise self._nobody()
+            raise self._no_answer_error()
         return readings
 
-    def _nobody(self) -> LinkError:
+    def _no_answer_error(self) -> LinkError:
         return LinkError(self.name, "no probe answers; check the adapter, the bus's power and the probes' addresses")
 
     def _identify(self, name: str) -> bool:

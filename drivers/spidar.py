@@ -10,8 +10,8 @@ import httpx
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from drivers.wired import Wired
-from drivers.wires import Host, socket_url
+from drivers.stream_driver import StreamDriver
+from drivers.transports import Host, socket_url
 from survey_model.base import Array, Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S
@@ -51,7 +51,7 @@ class Framer:
         return frames
 
 
-class Spidar(Wired[SpidarSettings]):
+class Spidar(StreamDriver[SpidarSettings]):
     Settings: ClassVar[type[Model]] = SpidarSettings
 
     _batches: deque[tuple[Array, float]]
@@ -67,7 +67,7 @@ class Spidar(Wired[SpidarSettings]):
         self._refused: dict[str, str] = {}
         self._warnings: list[str] = []
         self._running = self._stream_used = False
-        self._forget(RadarSettings())
+        self._reset_state(RadarSettings())
 
     def open(self) -> None:
         self.close()
@@ -134,7 +134,7 @@ class Spidar(Wired[SpidarSettings]):
     def configure(self, settings: RadarSettings) -> None:
         if (least_s := self.trace_time_s(settings)) > settings.period_s * (1 + 1e-9):
             raise DeviceError(self.name, f"a trace takes {least_s:g} s, more than period_s; stack or sample less")
-        self._rewind()
+        self._renew_stream()
         interval_ps = round(settings.dt_ns * 1000, 6)
         parameters = {
             "points_per_trace": settings.samples,
@@ -156,13 +156,13 @@ class Spidar(Wired[SpidarSettings]):
         if self._radar is None:
             self._check()
             raise DeviceError(self.name, "it must be configured before it starts")
-        self._rewind()
+        self._renew_stream()
         with self._changed:
             self._check()
-            self._forget(self._radar)
+            self._reset_state(self._radar)
         self._stream_used = True
         self._call("/nic/acquisition", {"state": 1})
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self._running = True
 
     def stop(self) -> None:
@@ -212,15 +212,15 @@ class Spidar(Wired[SpidarSettings]):
             raise DeviceError(self.name, f"it reports settings that can't be used: {str(reply)[:300]}") from None
         return settings
 
-    def _forget(self, radar: RadarSettings) -> None:
+    def _reset_state(self, radar: RadarSettings) -> None:
         self._framer = Framer(radar.samples)
         self._dt_ns, self._period_s = radar.dt_ns, radar.period_s
         self._batches = deque()
         self._kept_bytes = 0
         self._last_number = None
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
 
-    def _rewind(self) -> None:
+    def _renew_stream(self) -> None:
         """Only a new connection is sure to hold no old trace, and to begin at a header."""
         self._check()  # a unit that dropped the old one may have restarted, and forgotten its settings
         if self._running:
@@ -231,7 +231,7 @@ class Spidar(Wired[SpidarSettings]):
             self._stream_used = False
 
     def _receive(self, data: bytes, received_s: float) -> None:
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         if self._error is not None or not self._stream_used:
             return
         try:
@@ -246,7 +246,7 @@ class Spidar(Wired[SpidarSettings]):
             self._kept_bytes -= self._batches.popleft()[0].nbytes
 
     def _tick(self) -> None:
-        if self._running and time.monotonic() - self._heard_at > self.clock.deadline(3 * self._period_s, FLOOR_S):
+        if self._running and time.monotonic() - self._received_at > self.clock.deadline(3 * self._period_s, FLOOR_S):
             self._fail("it has stopped sending traces; check its power and its cables")
 
     def _try(self, path: str, content: dict[str, Any], seconds: float = 1.0) -> None:

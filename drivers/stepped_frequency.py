@@ -79,7 +79,9 @@ class SteppedFrequency(ScpiRadar[SweepSettings]):
         self._read_back("if_bandwidth_hz", f"{self._BANDWIDTH}?", own.if_bandwidth_hz)
         self._read_back("power_dbm", f"{self._POWER}?", own.power_dbm)
         if self._in_use["if_bandwidth_hz"] <= 0:
-            raise self._broken(f"it sent garbage ({self._in_use.pop('if_bandwidth_hz'):g}) as its IF bandwidth")
+            raise self._close_with_error(
+                f"it sent garbage ({self._in_use.pop('if_bandwidth_hz'):g}) as its IF bandwidth"
+            )
 
     def _sweep(self, seconds: float) -> None:
         """Take one sweep, and return when it has ended."""
@@ -93,7 +95,7 @@ class SteppedFrequency(ScpiRadar[SweepSettings]):
         if binary is None:
             return self._numbers(self._query(query), 2 * points).view(complex)
         if len(block := self._block(query)) != 8 * points:
-            raise self._broken(f"it sent {len(block)} bytes for {points} points")
+            raise self._close_with_error(f"it sent {len(block)} bytes for {points} points")
         values = np.frombuffer(block, binary)
         with np.errstate(invalid="ignore"):
             if not 1e-20 < np.abs(values).max() < 1e4 and values.any():

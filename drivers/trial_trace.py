@@ -5,7 +5,7 @@ from survey_model.clock import Clock
 from survey_model.devices import RadarSettings, Traces
 from survey_model.errors import LinkError
 
-_PATIENCE_REAL_S = 20.0
+_TIMEOUT_REAL_S = 20.0
 
 
 def trial_settings(radar: kinds.Radar, antenna_mhz: float | None = None) -> RadarSettings:
@@ -20,7 +20,7 @@ def take_traces(radar: kinds.Radar, settings: RadarSettings, clock: Clock) -> Tr
     """Return a configured radar's next traces, or None if only a pulse can make it take one."""
     if isinstance(radar, kinds.FreeRunningRadar):
         radar.start()
-        traces = radar.read_traces(clock.deadline(5 * settings.period_s, _PATIENCE_REAL_S))
+        traces = radar.read_traces(clock.deadline(5 * settings.period_s, _TIMEOUT_REAL_S))
         radar.stop()
         if traces is None:
             raise LinkError("radar", "it started, but sent no trace")

@@ -21,7 +21,7 @@ _HOME_MARGIN_M = 0.05
 
 
 class Gantry:
-    """`watch` is called before each move and often during it. Whatever it raises is the caller's to stop for."""
+    """`check_stop` is called before each move and often during it. Whatever it raises is the caller's to stop for."""
 
     def __init__(self, rig: Rig, controller: MotionController, clock: Clock) -> None:
         self.rig, self.controller, self.clock = rig, controller, clock
@@ -41,13 +41,13 @@ class Gantry:
             raise LinkError(self.name, "it hasn't reported every axis's position; it may be restarting")
         return np.array([axis.from_machine(machine[axis.letter]) for axis in self.rig.axes.values()])
 
-    def home(self, watch: Callable[[], None]) -> None:
+    def home(self, check_stop: Callable[[], None]) -> None:
         self._check_settings()
-        watch()
+        check_stop()
         with self._naming_axes():
             self.controller.start_homing()
         travel = float(np.sum(self.kinematics.high - self.kinematics.low))
-        self._wait("homing", 1.5 * travel / _SLOWEST_HOMING_M_S, watch)
+        self._wait("homing", 1.5 * travel / _SLOWEST_HOMING_M_S, check_stop)
         for (name, axis), position in zip(self.rig.axes.items(), self.pose(), strict=True):
             if abs(position - axis.home_m) > _HOME_MARGIN_M + 0.1 * (axis.max_m - axis.min_m):
                 raise MotionFault(
@@ -56,7 +56,7 @@ class Gantry:
                     (name,),
                 )
 
-    def move(self, target: Floats, watch: Callable[[], None], speed_m_s: float = np.inf, pulses: int = 0) -> None:
+    def move(self, target: Floats, check_stop: Callable[[], None], speed_m_s: float = np.inf, pulses: int = 0) -> None:
         """Drive straight to a pose, with the fastest axis at this speed at most, and return at rest there."""
         if not self.homed:
             raise StateError("the gantry doesn't know where it is: home it first")
@@ -64,7 +64,7 @@ class Gantry:
         self.kinematics.check_move(start, target)
         move = plan_move(self.rig, start, target, speed_m_s)
         axes = list(self.rig.axes.values())
-        watch()
+        check_stop()
         if all(abs(distance) * axis.steps_per_m <= 0.5 for axis, distance in zip(axes, target - start, strict=True)):
             return
         machine: dict[str, float] = {
@@ -75,17 +75,17 @@ class Gantry:
                 self.controller.start_pulsed_move(machine, move.speed_m_s, pulses)  # type: ignore[attr-defined]
             else:
                 self.controller.start_move(machine, move.speed_m_s)
-        self._wait("a move", 2 * move.duration_s + pulses, watch)
+        self._wait("a move", 2 * move.duration_s + pulses, check_stop)
         if not self.homed or np.abs(self.pose() - target).max() > _ARRIVAL_M:
             raise LinkError(self.name, "a move ended short of its target; the controller may have reset")
 
-    def _wait(self, what: str, seconds: float, watch: Callable[[], None]) -> None:
+    def _wait(self, what: str, seconds: float, check_stop: Callable[[], None]) -> None:
         deadline = Deadline(self.clock, seconds, 10.0)
         while True:
             with self._naming_axes():
                 if self.controller.wait(POLL_REAL_S):
                     return
-            watch()
+            check_stop()
             if deadline.over:
                 raise LinkError(self.name, f"{what} didn't end within {seconds:.0f} s; is the controller in a hold?")
 

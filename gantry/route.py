@@ -17,12 +17,12 @@ from survey_model.plan import Plan
 from survey_model.profiles import Profile
 from survey_model.rig import Rig
 
-TRACES_A_STATION = 2
+TRACES_PER_STATION = 2
 Mode = Literal["free", "triggered", "pulsed", "stop"]
 
 
 @dataclass(frozen=True)
-class RadarAbility:
+class RadarCapabilities:
     """What planning needs to know of a radar."""
 
     mode: Literal["free", "triggered", "pulsed"] = "free"
@@ -58,7 +58,7 @@ class Pass:
     """At each station, when stopping there."""
     reverse: bool = False
 
-    def turned(self) -> "Pass":
+    def reversed(self) -> "Pass":
         return replace(self, first=self.last, last=self.first, start=self.end, end=self.start, reverse=not self.reverse)
 
     @property
@@ -78,8 +78,8 @@ class TimedPass:
 class Route:
     """Refuses, naming the profile, what the rig or the radar can't do."""
 
-    def __init__(self, rig: Rig, plan: Plan, radar: RadarAbility | None = None) -> None:
-        self.rig, self.plan, self.radar = rig, plan, radar or RadarAbility()
+    def __init__(self, rig: Rig, plan: Plan, radar: RadarCapabilities | None = None) -> None:
+        self.rig, self.plan, self.radar = rig, plan, radar or RadarCapabilities()
         self.kinematics = Kinematics(rig)
         self._forward = {id(profile): self._plan_pass(profile) for profile in plan.all_profiles}
         self._cache: dict[tuple[int, ...], list[list[Pass]]] = {}
@@ -144,14 +144,14 @@ class Route:
             self.kinematics.check_move(last, first)
             self.kinematics.check_move(first, last)
             step = (last - first) / (profile.stations - 1)
-            mode, speed, dwell = self._pace(profile, step)
+            mode, speed, dwell = self._choose_mode(profile, step)
         heading = step / np.abs(step).max()
         run_up = self.plan.run_up_m if mode in ("free", "triggered") else 0.0
         start = first - heading * self.kinematics.room(first, -heading, run_up)
         end = last + heading * self.kinematics.room(last, heading, run_up)
         return Pass(profile, mode, first, last, start, end, speed, dwell)
 
-    def _pace(self, profile: Profile, step: Floats) -> tuple[Mode, float, float]:
+    def _choose_mode(self, profile: Profile, step: Floats) -> tuple[Mode, float, float]:
         """Choose how the traces are taken, the fastest axis's speed, and the time at a station when stopping."""
         settings, asked = self.plan.radar_for(profile), profile.speed_m_s or self.plan.speed_m_s
         trace_s = self.radar.check(settings)
@@ -173,14 +173,14 @@ class Route:
         has_odometer = any(axis.encoder for axis, _ in moving.values())
         if self.plan.stop_at_stations or not (has_odometer or mode == "pulsed"):
             return "stop", speed, dwell
-        allowed = stride / max(TRACES_A_STATION * period, 1e-9)
+        allowed = stride / max(TRACES_PER_STATION * period, 1e-9)
         if mode != "free" and stride / allowed > plan_move(self.rig, 0 * step, step, speed).duration_s + dwell:
             return "stop", speed, dwell
         own_period = period if mode == "free" else trace_s
-        if asked and asked * TRACES_A_STATION * own_period > stride * 1.0001:
+        if asked and asked * TRACES_PER_STATION * own_period > stride * 1.0001:
             raise PlanError(
                 f"{asked:g} m/s outruns the radar: with a trace every {own_period:g} s, and time for "
-                f"{TRACES_A_STATION} a station, the most is {stride / (TRACES_A_STATION * own_period):.3g} m/s"
+                f"{TRACES_PER_STATION} a station, the most is {stride / (TRACES_PER_STATION * own_period):.3g} m/s"
             )
         if mode == "pulsed" and self.radar.min_pulse_interval_s:
             allowed = min(allowed, stride / self.radar.min_pulse_interval_s)
@@ -190,7 +190,7 @@ class Route:
         """Return an even and an odd cycle that together take the least time, by dynamic programming round the loop."""
         if not forward:
             return [[], []]
-        choices = [self._ways(drive) for drive in forward] * 2
+        choices = [self._allowed_directions(drive) for drive in forward] * 2
         best: tuple[float, list[Pass]] = (np.inf, [])
         for opening in choices[0]:
             paths = [(0.0, [opening])]
@@ -205,9 +205,9 @@ class Route:
                 self.kinematics.check_move(before.end, drive.start)
         return [loop[: len(forward)], loop[len(forward) : -1]]
 
-    def _ways(self, drive: Pass) -> list[Pass]:
+    def _allowed_directions(self, drive: Pass) -> list[Pass]:
         direction = drive.profile.direction or ("forward" if self.plan.directions == "fixed" else None)
-        return {"forward": [drive], "reverse": [drive.turned()], None: [drive, drive.turned()]}[direction]
+        return {"forward": [drive], "reverse": [drive.reversed()], None: [drive, drive.reversed()]}[direction]
 
     def _extend(self, paths: list[tuple[float, list[Pass]]], way: Pass, via: Floats | None) -> tuple[float, list[Pass]]:
         def total(cost: float, pose: Floats) -> float:

@@ -16,10 +16,10 @@ from hil_sim.instruments.base import Instrument
 from hil_sim.instruments.fluidnc import SimulatedFluidNc
 from hil_sim.instruments.grbl import SimulatedGrbl
 from hil_sim.instruments.grblhal import SimulatedGrblHal
-from hil_sim.instruments.nmea import Receiver
+from hil_sim.instruments.nmea import SimulatedGnss
 from hil_sim.instruments.oscilloscope import SimulatedOscilloscope
 from hil_sim.instruments.qsb import SimulatedQsb
-from hil_sim.instruments.sdi12 import ProbeBus
+from hil_sim.instruments.sdi12 import SimulatedProbeBus
 from hil_sim.instruments.spidar import SimulatedSpidar
 from hil_sim.loop import Loop
 from hil_sim.mechanics import Person
@@ -51,7 +51,7 @@ class Bench:
         self.loop = Loop(clock)
         self._world = world = World(spec, self.loop, folder)
         world.traces(np.array([self.loop.now_s]), 0.1, 16, 0.0, 1)  # a ground may compile on its first trace
-        self.instruments = _wire_up(world)
+        self.instruments = _create_instruments(world)
         self._faults = Faults(world, self.instruments)
         self._worst_behind_s, self._keeps_up = 0.0, True
         # Controllers come first, as everything else samples the motion that they make.
@@ -86,10 +86,10 @@ class Bench:
                     request = dict(json.loads(line))
                 except (ValueError, TypeError, RecursionError):
                     return connection.close()  # not our client: perhaps a web page's POST
-                connection.send(json.dumps(self._obey(request), default=np.ndarray.tolist).encode() + b"\n")
+                connection.send(json.dumps(self._execute_command(request), default=np.ndarray.tolist).encode() + b"\n")
         return None
 
-    def _obey(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _execute_command(self, request: dict[str, Any]) -> dict[str, Any]:
         commands: dict[str, Callable[..., Any]] = {
             "antennas_at": self._antennas_at,
             "heal": self._faults.heal,
@@ -160,7 +160,7 @@ class Bench:
         }
 
 
-def _wire_up(world: World) -> dict[str, Instrument]:
+def _create_instruments(world: World) -> dict[str, Instrument]:
     spec, rig = world.spec, world.spec.rig
     controllers = dict.fromkeys(name for name in (rig.motion, *(o.device for o in rig.outputs.values())) if name)
     devices = [_CONTROLLERS[spec.controller](name, world) for name in controllers]
@@ -168,9 +168,9 @@ def _wire_up(world: World) -> dict[str, Instrument]:
     devices += [SimulatedQsb(name, world, column) for name, column in columns if name]
     devices.append(_RADARS[spec.radar](rig.radar, world))
     if rig.gnss:
-        devices.append(Receiver(rig.gnss, world))
+        devices.append(SimulatedGnss(rig.gnss, world))
     if spec.probes:
-        devices.append(ProbeBus(PROBES_DEVICE, world))
+        devices.append(SimulatedProbeBus(PROBES_DEVICE, world))
     by_name = {device.name: device for device in devices}
     if len(by_name) < len(devices):
         raise InputError("the rig gives one name to two devices")

@@ -28,7 +28,7 @@ class Injection(Model):
 
 
 @dataclass(frozen=True)
-class _Lasting:
+class _ActiveFault:
     fault: str
     subject: str
     ends_s: float
@@ -38,11 +38,11 @@ class _Lasting:
 class Faults:
     def __init__(self, world: World, instruments: Mapping[str, Instrument]) -> None:
         self._world, self._instruments = world, instruments
-        self._lasting: list[_Lasting] = []
+        self._active: list[_ActiveFault] = []
 
     @property
     def active(self) -> list[str]:
-        return [f"{lasting.fault} {lasting.subject}" for lasting in self._lasting]
+        return [f"{active.fault} {active.subject}" for active in self._active]
 
     def inject(self, wanted: Injection) -> None:
         rig, fault = self._world.spec.rig, wanted.fault
@@ -52,11 +52,11 @@ class Faults:
         if fault == "reset":
             device.reset()
         elif fault == "garbage":
-            device.garbles = 1
+            device.messages_to_corrupt = 1
         elif fault == "drop":
             device.drop(wanted.traces)
         elif fault in ("cable", "silent"):
-            self._begin(wanted, device.name, lambda on: _break_wire(device, fault, on))
+            self._begin(wanted, device.name, lambda on: _break_connection(device, fault, on))
         elif fault in ("estop", "config"):
             if not isinstance(device, SimulatedFluidNc):
                 raise InputError(f"the {fault} fault is simulated only on fluidnc")
@@ -72,30 +72,30 @@ class Faults:
             raise InputError(f"a {fault} fault needs one of the controller's axes: {', '.join(rig.axes)}")
 
     def heal(self, fault: str | None = None) -> None:
-        self._end(lambda lasting: fault in (None, lasting.fault))
+        self._end(lambda active: fault in (None, active.fault))
         for device in self._instruments.values():
             if fault in (None, "garbage"):
-                device.garbles = 0
+                device.messages_to_corrupt = 0
             if fault in (None, "drop") and isinstance(device, SimulatedSpidar):
                 device.drop(0)
 
     def advance(self, now_s: float) -> float:
-        if self._lasting:
-            self._end(lambda lasting: lasting.ends_s <= now_s)
-        return min((lasting.ends_s for lasting in self._lasting), default=math.inf)
+        if self._active:
+            self._end(lambda active: active.ends_s <= now_s)
+        return min((active.ends_s for active in self._active), default=math.inf)
 
     def jumped(self, now_s: float) -> None: ...
 
     def _begin(self, wanted: Injection, subject: str, apply: Callable[[bool], None]) -> None:
-        self._end(lambda lasting: (lasting.fault, lasting.subject) == (wanted.fault, subject))
+        self._end(lambda active: (active.fault, active.subject) == (wanted.fault, subject))
         ends_s = self._world.loop.now_s + (wanted.duration_s or math.inf)
-        self._lasting.append(_Lasting(wanted.fault, subject, ends_s, apply))
+        self._active.append(_ActiveFault(wanted.fault, subject, ends_s, apply))
         apply(True)
 
-    def _end(self, chosen: Callable[[_Lasting], bool]) -> None:
-        for lasting in [lasting for lasting in self._lasting if chosen(lasting)]:
-            self._lasting.remove(lasting)
-            lasting.apply(False)
+    def _end(self, chosen: Callable[[_ActiveFault], bool]) -> None:
+        for active in [active for active in self._active if chosen(active)]:
+            self._active.remove(active)
+            active.apply(False)
 
     def _break_axis(self, controller: SimulatedGrbl, fault: str, letter: str, on: bool) -> None:
         gantry = controller.gantry
@@ -107,7 +107,7 @@ class Faults:
             controller.steppers.plan(self._world.loop.now_s)
 
 
-def _break_wire(device: Instrument, fault: str, on: bool) -> None:
+def _break_connection(device: Instrument, fault: str, on: bool) -> None:
     if fault == "silent":
         device.silent = on
     else:

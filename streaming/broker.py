@@ -11,7 +11,7 @@ from amqtt.broker import Broker
 from amqtt.plugins.base import BaseAuthPlugin
 
 from streaming.address import BrokerAddress
-from streaming.child import leave, parent_link
+from streaming.child import connect_to_parent, exit_child
 from streaming.ports import free_port
 from streaming.proxy import MqttProxy, role_of
 
@@ -43,7 +43,7 @@ class _Broker(Broker):  # type: ignore[misc]
 
 async def serve(settings: dict[str, Any], until: "asyncio.Future[Any]") -> None:
     """`settings` has `host`, `port`, `private_port`, `secret`, `tokens`, `max_clients`, `certificate` and `key`."""
-    inner = BrokerAddress("127.0.0.1", free_port(), "gate", secrets.token_urlsafe(24))
+    inner = BrokerAddress("127.0.0.1", free_port(), "proxy", secrets.token_urlsafe(24))
     broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{inner.host}:{inner.port}"}},
@@ -82,7 +82,7 @@ async def serve(settings: dict[str, Any], until: "asyncio.Future[Any]") -> None:
 
 
 def main() -> None:
-    settings, parent_gone = parent_link()
+    settings, parent_gone = connect_to_parent()
     for noisy in ("amqtt", "transitions", "asyncio"):
         logging.getLogger(noisy).setLevel(logging.CRITICAL)
 
@@ -93,8 +93,8 @@ def main() -> None:
         asyncio.new_event_loop().run_until_complete(run())
     except OSError as error:
         logging.getLogger(__name__).error("the broker can't start: %s", error)
-        leave(1)
-    leave(0)
+        exit_child(1)
+    exit_child(0)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from tenacity import Retrying, retry_if_result, wait_exponential
+from tenacity import Retrying, retry_if_result, sleep_using_event, wait_exponential
 
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 _FIRST_PAUSE_S = 0.1
@@ -21,7 +21,7 @@ _STABLE_S = 10.0
 _GRACE_S = 3.0
 
 
-class Child:
+class ChildProcess:
     """Runs `python -P -m MODULE`. Its settings go by standard input, which other users can't read as they can arguments."""
 
     def __init__(
@@ -37,18 +37,18 @@ class Child:
         self._closing = threading.Event()
         self._lock = threading.Lock()
         self._process = self._spawn()
-        self._thread = threading.Thread(target=self._keep, name=module, daemon=True)
+        self._thread = threading.Thread(target=self._supervise, name=module, daemon=True)
         self._thread.start()
 
     @property
     def pid(self) -> int | None:
         return self._process.pid if self._process.returncode is None else None
 
-    def close(self, patience_s: float = 5.0) -> None:
+    def close(self, timeout_s: float = 5.0) -> None:
         with self._lock:
             self._closing.set()
-            self._hang_up()
-        self._thread.join(patience_s)
+            self._close_stdin()
+        self._thread.join(timeout_s)
         self._process.kill()
         self._thread.join()
 
@@ -65,16 +65,16 @@ class Child:
             process.stdin.flush()
         return process
 
-    def _hang_up(self) -> None:
+    def _close_stdin(self) -> None:
         with suppress(OSError):
             if self._process.stdin:
                 self._process.stdin.close()
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         run_with_back_off = Retrying(
             retry=retry_if_result(lambda ran_s: ran_s < _STABLE_S and not self._closing.is_set()),
             wait=wait_exponential(2 * _FIRST_PAUSE_S, _LONGEST_PAUSE_S),
-            sleep=lambda seconds: self._closing.wait(seconds),
+            sleep=sleep_using_event(self._closing),
         )
         while True:
             run_with_back_off(self._run_once)
@@ -95,18 +95,18 @@ class Child:
             for line in lines:
                 self._on_line(line)
         code = self._process.wait()
-        self._hang_up()
+        self._close_stdin()
         if not self._closing.is_set():
             self._on_death(code)
         return time.monotonic() - began
 
 
-def parent_link() -> tuple[dict[str, Any], threading.Event]:
+def connect_to_parent() -> tuple[dict[str, Any], threading.Event]:
     """In a child: return its settings, and an event that is set when the parent has gone or wants it to end."""
     logging.basicConfig(level=logging.WARNING, format=LOG_FORMAT)
     line = sys.stdin.buffer.readline()
     if not line:
-        leave(0)
+        exit_child(0)
     gone = threading.Event()
     # On Windows, a read that is pending on standard input itself would block the loading of compiled modules.
     pipe = os.dup(0)
@@ -117,13 +117,13 @@ def parent_link() -> tuple[dict[str, Any], threading.Event]:
             pass
         gone.set()
         time.sleep(_GRACE_S)  # however busy, an orphan must let go of its ports and locks for the next daemon
-        leave(0)
+        exit_child(0)
 
     threading.Thread(target=listen, daemon=True).start()
     return json.loads(line), gone
 
 
-def leave(code: int) -> NoReturn:
+def exit_child(code: int) -> NoReturn:
     """End a child at once. It has nothing to save, and its libraries' threads may take long to wind down."""
     sys.stderr.flush()
     os._exit(code)

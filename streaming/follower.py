@@ -14,7 +14,7 @@ from survey_model.records import Kind, Record, Run
 from survey_model.results import Result
 
 Announce = Callable[[Analysis, int, Result], None]
-_TURN_S = 0.2
+_TIME_SLICE_S = 0.2
 
 logger = logging.getLogger(__name__)
 
@@ -40,9 +40,9 @@ class Follower:
             return False
         if record.kind == Kind.CORRECTION or record.seq != self._head + 1 or not self._log.confirms(record):
             self.poll()
-            return record.seq <= self._head and self._log.confirms(record) and self._hand_out(record)
+            return record.seq <= self._head and self._log.confirms(record) and self._dispatch(record)
         self._head = record.seq
-        return self._hand_out(record)
+        return self._dispatch(record)
 
     def poll(self) -> None:
         """Look at the log itself, for a lost last record or a new request."""
@@ -62,7 +62,7 @@ class Follower:
     def catch_up(self) -> None:
         """Give each analysis that is behind a turn, so that reprocessing doesn't hold up the live one."""
         for runner in [runner for runner in self.runners if runner.cursor < self._head]:
-            until = time.monotonic() + _TURN_S
+            until = time.monotonic() + _TIME_SLICE_S
             for record in self._log.read(self.run.id, runner.cursor, self._head):
                 runner.take_record(record, self._log)
                 self.from_database += record.traces
@@ -72,14 +72,14 @@ class Follower:
                 runner.cursor = self._head  # in case the log has lost its last records
             self._commit(runner)
 
-    def _hand_out(self, record: Record) -> bool:
-        takers = [runner for runner in self.runners if runner.cursor == record.seq - 1]
-        for runner in takers:
+    def _dispatch(self, record: Record) -> bool:
+        ready = [runner for runner in self.runners if runner.cursor == record.seq - 1]
+        for runner in ready:
             runner.take_record(record, self._log)
             if runner.has_news:
                 self._commit(runner)
-        self.from_stream += record.traces * bool(takers)
-        return bool(takers)
+        self.from_stream += record.traces * bool(ready)
+        return bool(ready)
 
     def _begin(self, asked: Analysis) -> None:
         if not self._store.progress(asked.id).finished:

@@ -16,7 +16,7 @@ from streaming import topics
 from streaming.address import BrokerAddress
 from survey_model.records import Record
 
-MOST_WAITING_BYTES = 8_000_000
+MAX_WAITING_BYTES = 8_000_000
 _IN_FLIGHT = 20
 _TIMEOUT_S = 10.0
 _FIRST_PAUSE_S = 0.075
@@ -30,7 +30,7 @@ _quiet.disabled = True  # every failure that it would log ends in an error that 
 class MqttLink:
     """Publishes under one site. When too much waits, the oldest is dropped: the database has it all.
 
-    `presence` is the retained topic that says whether this process lives. `farewell` is put there when the link closes,
+    `presence` is the retained topic that says whether this process lives. `last_will` is put there when the link closes,
     or by the broker if the process dies.
     """
 
@@ -39,22 +39,22 @@ class MqttLink:
         address: Callable[[], BrokerAddress],
         site: str,
         presence: str,
-        farewell: bytes,
+        last_will: bytes,
         subscriptions: Sequence[str] = (),
         on_message: Callable[[str, bytes], None] = lambda name, payload: None,
     ) -> None:
-        self._address, self._site, self._presence, self._farewell = address, site, presence, farewell
+        self._address, self._site, self._presence, self._last_will = address, site, presence, last_will
         self._subscriptions, self._on_message = subscriptions, on_message
         self.connected = False
         self.error: str | None = None
         self.dropped = 0
         self._waiting: deque[tuple[str, bytes]] = deque()
         self._waiting_bytes = 0
-        self._state: bytes | None = None
-        self._state_is_new = self._closing = False
+        self._status: bytes | None = None
+        self._status_is_new = self._closing = False
         self._lock = threading.Lock()
         self._loop = asyncio.SelectorEventLoop()  # which Windows doesn't choose by itself, and paho needs
-        self._news, self._closed = asyncio.Event(), asyncio.Event()
+        self._wake_up, self._closed = asyncio.Event(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
 
@@ -63,7 +63,7 @@ class MqttLink:
             was_empty = not self._waiting
             self._waiting.append((name, payload))
             self._waiting_bytes += len(payload)
-            while self._waiting_bytes > MOST_WAITING_BYTES:
+            while self._waiting_bytes > MAX_WAITING_BYTES:
                 self._waiting_bytes -= len(self._waiting.popleft()[1])
                 self.dropped += 1
         if was_empty:
@@ -72,10 +72,10 @@ class MqttLink:
     def offer(self, record: Record) -> None:
         self.send(*topics.encode_record(record))
 
-    def announce(self, state: bytes) -> None:
+    def publish_status(self, state: bytes) -> None:
         """Replace the retained message. It goes ahead of what waits, and again after each reconnection."""
         with self._lock:
-            self._state, self._state_is_new = state, True
+            self._status, self._status_is_new = state, True
         self._wake()
 
     def close(self) -> None:
@@ -87,15 +87,15 @@ class MqttLink:
 
     def _wake(self) -> None:
         with suppress(RuntimeError):  # closed
-            self._loop.call_soon_threadsafe(self._news.set)
+            self._loop.call_soon_threadsafe(self._wake_up.set)
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             # A dying connection leaves errors in futures that nobody awaits; the same error is raised to us.
             runner.get_loop().set_exception_handler(lambda _, context: logger.debug("%s", context))
-            runner.run(self._keep())
+            runner.run(self._keep_connected())
 
-    async def _keep(self) -> None:
+    async def _keep_connected(self) -> None:
         connect_with_back_off = AsyncRetrying(
             retry=retry_if_result(lambda connected: not connected and not self._closing),
             wait=wait_exponential(_FIRST_PAUSE_S, _LONGEST_PAUSE_S, exp_base=1.5),
@@ -127,7 +127,7 @@ class MqttLink:
             username=address.username,
             password=address.password,
             identifier=f"wetfront-{secrets.token_hex(7)}",
-            will=aiomqtt.Will(presence, self._farewell, qos=1, retain=True),
+            will=aiomqtt.Will(presence, self._last_will, qos=1, retain=True),
             tls_context=address.tls_context(),
             timeout=_TIMEOUT_S,
             keepalive=20,
@@ -139,19 +139,19 @@ class MqttLink:
             listening = tasks.create_task(self._listen(client))
             for name in self._subscriptions:
                 await client.subscribe(topics.topic(self._site, name), qos=1)
-            self.connected, self.error, self._state_is_new = True, None, True
+            self.connected, self.error, self._status_is_new = True, None, True
             while await self._publish_some(client, presence) or not self._closing:
                 if not self._waiting and not self._closing:
-                    await self._news.wait()
-                    self._news.clear()
-            await client.publish(presence, self._farewell, qos=1, retain=True)
+                    await self._wake_up.wait()
+                    self._wake_up.clear()
+            await client.publish(presence, self._last_will, qos=1, retain=True)
             listening.cancel()
 
     async def _publish_some(self, client: aiomqtt.Client, presence: str) -> bool:
         with self._lock:
             batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _IN_FLIGHT))]
             self._waiting_bytes -= sum(len(payload) for _, payload in batch)
-            state, self._state_is_new = self._state if self._state_is_new else None, False
+            state, self._status_is_new = self._status if self._status_is_new else None, False
         async with asyncio.TaskGroup() as tasks:
             if state is not None:
                 tasks.create_task(client.publish(presence, state, qos=1, retain=True))

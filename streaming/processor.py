@@ -17,7 +17,7 @@ from storage.db.log import Log
 from storage.db.results import Analysis, ResultStore
 from streaming import topics
 from streaming.address import BrokerAddress
-from streaming.child import leave, parent_link
+from streaming.child import connect_to_parent, exit_child
 from streaming.follower import Follower
 from streaming.link import MqttLink
 from survey_model.errors import InputError, WetfrontError
@@ -26,7 +26,7 @@ from survey_model.results import Result
 
 _QUIET_S = 0.5
 _ALL_RUNS_S = 10.0
-_MOST_QUEUED = 1_000
+_MAX_QUEUED = 1_000
 _PREVIEW_SHARE = 0.05
 """Of a core, over a few seconds. That covers every block of the paper's rig, and a sample of a far faster one's."""
 _PREVIEW_BURST_S = 5.0
@@ -52,8 +52,8 @@ class Processor:
     def __init__(self, log: Log, store: ResultStore, site: str, address: Callable[[], BrokerAddress]) -> None:
         self._log, self._store = log, store
         self._followers: dict[str, Follower] = {}
-        self._inbox: queue.Queue[bytes] = queue.Queue(_MOST_QUEUED)
-        self._previews_paid_s = 0.0
+        self._inbox: queue.Queue[bytes] = queue.Queue(_MAX_QUEUED)
+        self._preview_budget_used_until_s = 0.0
         self.link = MqttLink(
             address, site, topics.PROCESSOR, topics.to_json({"online": False}), topics.LOG_TOPICS, self._receive
         )
@@ -61,21 +61,21 @@ class Processor:
     def serve(self, stop: threading.Event) -> None:
         self._poll(everything=True)
         pick_first_breaks(np.sin(np.arange(128, dtype=np.float32)).reshape(2, 64), 0.1)  # compile before traces come
-        heard = swept = told = time.monotonic()
+        received_s = polled_all_s = published_s = time.monotonic()
         while not stop.is_set():
             behind = [follower for follower in self._followers.values() if follower.is_behind]
             for follower in behind:
                 follower.catch_up()
             now = time.monotonic()
             if self._take_waiting(0.0 if behind else 0.1):
-                heard = now
-            if now - heard > _QUIET_S or now - swept > _ALL_RUNS_S:
-                heard, everything = now, now - swept > _ALL_RUNS_S
-                swept = now if everything else swept
+                received_s = now
+            if now - received_s > _QUIET_S or now - polled_all_s > _ALL_RUNS_S:
+                received_s, everything = now, now - polled_all_s > _ALL_RUNS_S
+                polled_all_s = now if everything else polled_all_s
                 self._poll(everything)
-            if now - told > _QUIET_S:
-                told = now
-                self._tell()
+            if now - published_s > _QUIET_S:
+                published_s = now
+                self._publish_status()
 
     def _receive(self, _name: str, payload: bytes) -> None:
         with suppress(queue.Full):  # the log has it
@@ -115,7 +115,7 @@ class Processor:
 
     def _preview(self, block: Record) -> None:
         now = time.monotonic()
-        if block.body["channel"] != MAIN or self._previews_paid_s > now + _PREVIEW_BURST_S:
+        if block.body["channel"] != MAIN or self._preview_budget_used_until_s > now + _PREVIEW_BURST_S:
             return
         arrays, began_s = block.body["arrays"], time.thread_time()
         try:
@@ -128,9 +128,9 @@ class Processor:
         self.link.send(topics.PREVIEW, topics.to_json(key | found))
         # A preview that had to compile something mustn't cost the next minute's.
         cost_s = min((time.thread_time() - began_s) / _PREVIEW_SHARE, 1.0)
-        self._previews_paid_s = max(self._previews_paid_s, now) + cost_s
+        self._preview_budget_used_until_s = max(self._preview_budget_used_until_s, now) + cost_s
 
-    def _tell(self) -> None:
+    def _publish_status(self) -> None:
         followers = self._followers.values()
         state = {
             "online": True,
@@ -138,18 +138,18 @@ class Processor:
             "traces_from_mqtt": sum(follower.from_stream for follower in followers),
             "traces_from_database": sum(follower.from_database for follower in followers),
         }
-        self.link.announce(topics.to_json(state))
+        self.link.publish_status(topics.to_json(state))
 
 
 def main() -> None:
-    settings, parent_gone = parent_link()
+    settings, parent_gone = connect_to_parent()
     address = BrokerAddress(**settings["broker"])
     try:
         process(Path(settings["data"]), settings["site"], lambda: address, parent_gone)
     except WetfrontError as error:
         logger.error("the processor stops: %s", error)
-        leave(1)
-    leave(0)
+        exit_child(1)
+    exit_child(0)
 
 
 if __name__ == "__main__":

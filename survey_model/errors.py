@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from survey_model.defaults import IDENTIFIER_PATTERN, LABEL_PATTERN
 
-_MOST_PROBLEMS = 5
+_MAX_PROBLEMS = 5
 _EXAMPLE_TIME = "such as 2025-05-14T13:00:00+02:00"
 _PLAIN_MESSAGES = {
     "missing": "this setting is required",
@@ -149,8 +149,8 @@ def explain(error: ValidationError, given: Any = None) -> str:
         if message not in messages.setdefault(place, []):
             messages[place].append(message)
     parts = [f"{place}: " * bool(place) + ", or else ".join(texts) for place, texts in messages.items()]
-    if len(parts) > _MOST_PROBLEMS:
-        parts[_MOST_PROBLEMS:] = [f"and {len(parts) - _MOST_PROBLEMS} more"]
+    if len(parts) > _MAX_PROBLEMS:
+        parts[_MAX_PROBLEMS:] = [f"and {len(parts) - _MAX_PROBLEMS} more"]
     return "; ".join(parts)
 
 

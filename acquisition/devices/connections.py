@@ -60,7 +60,7 @@ class DeviceConnections:
     async def start(self, timeout_s: float = 30.0) -> None:
         """Return once each instrument has been tried."""
         for name, link in self._links.items():
-            self._loop.keep(f"keep {name}", self._keep(name, link))
+            self._loop.start_task(f"connection to {name}", self._keep_connected(name, link))
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 for link in self._links.values():
@@ -88,7 +88,7 @@ class DeviceConnections:
             raise InputError(f"the rig uses {name} as a {kinds}, and the driver {link.driver} is none")
         return link.device
 
-    def having(self, protocol: type) -> dict[str, Any]:
+    def with_protocol(self, protocol: type) -> dict[str, Any]:
         return {name: link.device for name, link in self._links.items() if isinstance(link.device, protocol)}
 
     def is_up(self, name: str) -> bool:
@@ -126,7 +126,7 @@ class DeviceConnections:
         known = {name: link.snapshot or {} for name, link in self._links.items()} | (fresh or {})
         return {name: {"driver": link.driver, **known[name]} for name, link in self._links.items()}
 
-    async def _keep(self, name: str, link: _Link) -> None:
+    async def _keep_connected(self, name: str, link: _Link) -> None:
         async def try_to_open() -> bool:
             if not (opened := await self._open(name, link)):
                 await self._close(name, link)

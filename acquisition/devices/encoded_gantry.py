@@ -10,7 +10,7 @@ from gantry.gantry import Gantry
 from survey_model.base import Floats
 from survey_model.errors import LinkError, MotionFault
 
-Watch = Callable[[], None]
+StopCheck = Callable[[], None]
 
 
 class EncodedGantry:
@@ -24,9 +24,9 @@ class EncodedGantry:
         self.known_fault: tuple[int, str] | None = None
         """The controller's fault that has been reported. A driver keeps raising it until it homes or reconnects."""
 
-    def home(self, watch: Watch) -> None:
+    def home(self, check_stop: StopCheck) -> None:
         def drain() -> None:
-            watch()
+            check_stop()
             for odometer in self.odometers.values():
                 odometer.poll()
 
@@ -66,14 +66,14 @@ class EncodedGantry:
         known, self.known_fault, self.homed = self.known_fault, (self._openings(), str(fault)), False
         return known != self.known_fault
 
-    def move(self, target: Floats, watch: Watch, speed_m_s: float = np.inf, pulses: int = 0) -> None:
+    def move(self, target: Floats, check_stop: StopCheck, speed_m_s: float = np.inf, pulses: int = 0) -> None:
         self.check()
         start = self.gantry.pose()
 
         def guard() -> None:
             silent = [axis for axis, odometer in self.odometers.items() if not odometer.poll()]
             self._check_progress(start, target, silent)
-            watch()
+            check_stop()
 
         self.gantry.move(target, guard, speed_m_s, pulses)
         for axis, odometer in self.odometers.items():

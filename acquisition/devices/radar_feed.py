@@ -7,7 +7,7 @@ import numpy as np
 
 from acquisition.scan.clock_fit import ClockFit
 from acquisition.scan.rows import Rows
-from gantry.route import RadarAbility
+from gantry.route import RadarCapabilities
 from survey_model.base import Floats
 from survey_model.clock import Clock
 from survey_model.devices import FreeRunningRadar, PulsedRadar, RadarSettings, Traces, settings_in_use
@@ -18,14 +18,14 @@ _SILENCE_REAL_S = 8.0
 _TRIGGER_REAL_S = 0.01
 
 
-def ability_of(radar: Any, controller: Any = None, clock_speed: float = 1.0) -> RadarAbility:
+def radar_capabilities(radar: Any, controller: Any = None, clock_speed: float = 1.0) -> RadarCapabilities:
     if isinstance(radar, FreeRunningRadar):
-        return RadarAbility("free", radar.trace_time_s)
+        return RadarCapabilities("free", radar.trace_time_s)
     can_pulse = getattr(controller, "can_pulse", lambda: False)()
     if isinstance(radar, PulsedRadar) and radar.can_arm() and can_pulse:
         interval_s = getattr(controller, "min_pulse_interval_s", 0.0)
-        return RadarAbility("pulsed", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed, interval_s)
-    return RadarAbility("triggered", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed)
+        return RadarCapabilities("pulsed", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed, interval_s)
+    return RadarCapabilities("triggered", radar.trace_time_s, _TRIGGER_REAL_S * clock_speed)
 
 
 class RadarFeed:
@@ -43,20 +43,20 @@ class RadarFeed:
         self.frequency_hz: Floats | None = None
         self._running = False
         self._number: int | None = None
-        self._heard = 0.0
+        self._last_trace_s = 0.0
 
     def use(self, settings: RadarSettings) -> None:
         """Have the radar ready with these settings."""
         if self.settings is None or settings != self._asked:
-            self.rest()
+            self.stop()
             self.settings = None
             self.radar.configure(settings)
             self._asked, self.settings = settings, settings_in_use(self.radar, settings)
         if self.free_running and not self._running:
             self.radar.start()
-            self._running, self._number, self._heard = True, None, time.monotonic()
+            self._running, self._number, self._last_trace_s = True, None, time.monotonic()
 
-    def rest(self) -> None:
+    def stop(self) -> None:
         running, self._running = self._running, False
         if running:
             self.radar.stop()
@@ -71,10 +71,12 @@ class RadarFeed:
             return {}
         traces = self.radar.read_traces(timeout_s)
         if traces is None or not len(traces.number):
-            if time.monotonic() - self._heard > self._clock.deadline(10 * self.settings.period_s, _SILENCE_REAL_S):
+            if time.monotonic() - self._last_trace_s > self._clock.deadline(
+                10 * self.settings.period_s, _SILENCE_REAL_S
+            ):
                 raise LinkError(self.name, "it has stopped sending traces; check its power and its cable")
             return {}
-        self._heard = time.monotonic()
+        self._last_trace_s = time.monotonic()
         self.fit.add(traces.device_time_s, traces.received_s)
         rows = self.rows(traces)
         numbers = traces.number.astype(np.int64)

@@ -7,15 +7,15 @@ from dataclasses import asdict, replace
 from acquisition.devices.connections import DeviceConnections
 from acquisition.engine.alerts import Alerts
 from acquisition.engine.run_task import RunTask
-from acquisition.schedule.rules import MOST_AHEAD_S
+from acquisition.schedule.rules import MAX_AHEAD_S
 from survey_model.clock import Clock
 from survey_model.devices import Sensor
 from survey_model.errors import DeviceError, InputError
 from survey_model.records import Kind
 from survey_model.section import Reading
 
-MOST_CHANNELS = 2_000
-_AT_ONCE = 200
+MAX_CHANNELS = 2_000
+_BATCH = 200
 """Readings that are taken between two turns of the loop. A logger's file may bring a great many."""
 _READ_REAL_S = 3600.0
 """A bus of slow probes takes many minutes to go round."""
@@ -24,8 +24,8 @@ _READ_REAL_S = 3600.0
 class Readings:
     """Keeps each sensor's latest. One that is no newer is a repeat, as from a logger's file after a restart."""
 
-    def __init__(self, clock: Clock, alerts: Alerts, session: Callable[[], RunTask | None]) -> None:
-        self._clock, self._alerts, self._session = clock, alerts, session
+    def __init__(self, clock: Clock, alerts: Alerts, run_task: Callable[[], RunTask | None]) -> None:
+        self._clock, self._alerts, self._run_task = clock, alerts, run_task
         self._latest: dict[tuple[str, str], tuple[Reading, float]] = {}
         """With the time of its arrival."""
         self._ahead: set[str] = set()
@@ -37,10 +37,10 @@ class Readings:
     async def add(self, readings: Sequence[Reading], polled: bool = False) -> int:
         """Return how many were stored, which is none outside a run."""
         stored = 0
-        for start in range(0, len(readings), _AT_ONCE):
-            if start and (session := self._session()):
-                await asyncio.to_thread(session.context.log_writer.await_room)
-            stored += sum(self._take(reading, polled) for reading in readings[start : start + _AT_ONCE])
+        for start in range(0, len(readings), _BATCH):
+            if start and (run_task := self._run_task()):
+                await asyncio.to_thread(run_task.context.log_writer.await_room)
+            stored += sum(self._take(reading, polled) for reading in readings[start : start + _BATCH])
         return stored
 
     async def poll(self, name: str, sensor: Sensor, instruments: DeviceConnections) -> None:
@@ -60,35 +60,35 @@ class Readings:
             for key, (one, arrived_s) in self._latest.items()
         }
 
-    def hand_to(self, session: RunTask, logged: list[tuple[Reading, float]]) -> None:
+    def pass_to(self, run_task: RunTask, logged: list[tuple[Reading, float]]) -> None:
         """Give a run's rules what was known before it began. `logged` is each channel's last in a resumed run."""
         for reading, arrived_s in logged:
             key = reading.sensor, reading.quantity
             if key not in self._latest or self._latest[key][1] < arrived_s:
                 self._latest[key] = reading, arrived_s
         for reading, arrived_s in self._latest.values():
-            session.rules.take(reading, arrived_s)
+            run_task.rules.take(reading, arrived_s)
 
     def _take(self, reading: Reading, polled: bool) -> bool:
         key, now_s = (reading.sensor, reading.quantity), self._clock.now()
         if key in self._latest:
             before, arrived_s = self._latest[key]
             # A reading from a wrong clock mustn't make the sound ones that follow look old.
-            corrected = before.time_s > arrived_s + MOST_AHEAD_S and abs(reading.time_s - now_s) <= MOST_AHEAD_S
+            corrected = before.time_s > arrived_s + MAX_AHEAD_S and abs(reading.time_s - now_s) <= MAX_AHEAD_S
             if before == reading or (polled and not corrected and 0 <= before.time_s - reading.time_s < 86_400):
                 return False
-        elif len(self._latest) >= MOST_CHANNELS:
-            raise InputError(f"there are more than {MOST_CHANNELS:,} sensors and quantities")
+        elif len(self._latest) >= MAX_CHANNELS:
+            raise InputError(f"there are more than {MAX_CHANNELS:,} sensors and quantities")
         self._latest[key] = reading, now_s
         self._check_date(reading, now_s)
-        if session := self._session():
-            session.rules.take(reading, now_s)
-            session.context.record(Kind.READING, asdict(reading))
-            session.context.machine.wake()
-        return session is not None
+        if run_task := self._run_task():
+            run_task.rules.take(reading, now_s)
+            run_task.context.record(Kind.READING, asdict(reading))
+            run_task.context.machine.wake()
+        return run_task is not None
 
     def _check_date(self, reading: Reading, now_s: float) -> None:
-        if reading.time_s <= now_s + MOST_AHEAD_S:
+        if reading.time_s <= now_s + MAX_AHEAD_S:
             self._ahead.discard(reading.sensor)
         elif reading.sensor not in self._ahead:
             self._ahead.add(reading.sensor)

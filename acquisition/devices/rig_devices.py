@@ -24,7 +24,7 @@ class RigDevices:
         self.wheel: Odometer | None = None
         self.feed: RadarFeed | None = None
         self.gnss: Positioning | None = instruments.get(rig.gnss, Positioning) if rig.gnss else None
-        self.movers: list[str] = []
+        self.motion_devices: list[str] = []
         if rig.axes and rig.motion:
             encoders = {index: axis.encoder for index, axis in enumerate(rig.axes.values()) if axis.encoder}
             odometers = {
@@ -32,11 +32,11 @@ class RigDevices:
             }
             gantry = Gantry(rig, instruments.get(rig.motion, MotionController), clock)
             self.encoded_gantry = EncodedGantry(gantry, odometers, partial(instruments.openings, rig.motion))
-            self.movers = [rig.motion, *encoders.values()]
+            self.motion_devices = [rig.motion, *encoders.values()]
         elif rig.wheel:
             self.wheel = Odometer(rig.wheel, instruments.get(rig.wheel, Encoder), clock)
-            self.movers = [rig.wheel]
-        self.needed = list(self.movers)
+            self.motion_devices = [rig.wheel]
+        self.needed = list(self.motion_devices)
         if config.watch is None:
             self.feed = RadarFeed(rig.radar, instruments.get(rig.radar, FreeRunningRadar, TriggeredRadar), clock)
             self.needed.append(rig.radar)
@@ -48,7 +48,7 @@ class RigDevices:
             list(self.encoded_gantry.odometers.values()) if self.encoded_gantry else [self.wheel] if self.wheel else []
         )
 
-    def adopt(self, names: list[str]) -> bool:
+    def reset_reopened(self, names: list[str]) -> bool:
         """Forget what was known of instruments that were reopened, and say whether any were."""
         self.instruments.require(names)
         reopened = [name for name in names if self._known[name] != self.instruments.openings(name)]
@@ -85,10 +85,10 @@ class RigDevices:
     def come_to_rest(self) -> MotionFault | None:
         """Brake and drop what is queued, whatever went wrong before. Return a fault that this brought to light."""
         fault = self._brake(self.encoded_gantry) if self.encoded_gantry else None
-        self.rest_radar()  # only now: a radar whose cable is pulled takes seconds to say so
+        self.stop_radar()  # only now: a radar whose cable is pulled takes seconds to say so
         return fault
 
-    def note(self, fault: MotionFault) -> None:
+    def acknowledge_fault(self, fault: MotionFault) -> None:
         """Take a fault that is being reported, so that neither it nor the alarm behind it is reported again."""
         if isinstance(cause := fault.__cause__, LinkError):
             self.report(cause)
@@ -111,7 +111,7 @@ class RigDevices:
 
     def probe(self) -> MotionFault | None:
         """At rest, notice a dead wire, or a switch that was hit."""
-        openings = {name: self.instruments.openings(name) for name in self.movers}
+        openings = {name: self.instruments.openings(name) for name in self.motion_devices}
         try:
             for odometer in self.odometers:
                 if self.instruments.is_up(odometer.name):
@@ -126,10 +126,10 @@ class RigDevices:
             self.instruments.report(error, openings.get(error.device))
         return None
 
-    def rest_radar(self) -> None:
+    def stop_radar(self) -> None:
         """One that is down belongs to the thread that reopens it, which also stops it."""
         try:
             if self.feed and self.instruments.is_up(self.feed.radar.name):
-                self.feed.rest()
+                self.feed.stop()
         except DeviceError as error:
             self.report(LinkError(error.device, "it didn't stop when told to"))

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from acquisition.devices.encoded_gantry import Watch
+from acquisition.devices.encoded_gantry import StopCheck
 from acquisition.engine.emergency_stop import Interlock
 from acquisition.engine.states import Halt
 from survey_model.errors import MotionFault
 
 T = TypeVar("T")
-SILENT_REAL_S = 120.0
+HANG_REAL_S = 120.0
 """Longer than any driver's own deadline, and than a record may wait for the disk."""
 
 
@@ -26,29 +26,29 @@ class RigWorker:
         self.waiting = 0
         """The operations that haven't ended."""
 
-    async def do(self, operation: Callable[[Watch], T]) -> T:
+    async def do(self, operation: Callable[[StopCheck], T]) -> T:
         """The operation calls its watch often, which raises `Halt` once the caller is cancelled or the interlock trips.
 
         A cancelled caller still waits for the operation to end. If that ended well, its result is returned and the
         cancellation takes effect at the next await, so that finished work is always accounted for.
         """
-        stop, watched = threading.Event(), time.monotonic()
+        stop, checked_s = threading.Event(), time.monotonic()
 
-        def watch() -> None:
-            nonlocal watched
-            watched = time.monotonic()
+        def check_stop() -> None:
+            nonlocal checked_s
+            checked_s = time.monotonic()
             if stop.is_set() or self._interlock.tripped:
                 raise Halt
 
-        ended = asyncio.wrap_future(self._executor.submit(operation, watch))
+        ended = asyncio.wrap_future(self._executor.submit(operation, check_stop))
         self.waiting += 1
         while not ended.done():
             try:
-                await asyncio.wait([ended], timeout=SILENT_REAL_S / 4)
+                await asyncio.wait([ended], timeout=HANG_REAL_S / 4)
             except asyncio.CancelledError:
                 stop.set()
-            if not ended.done() and time.monotonic() - watched > SILENT_REAL_S:
-                watched = time.monotonic()
+            if not ended.done() and time.monotonic() - checked_s > HANG_REAL_S:
+                checked_s = time.monotonic()
                 self._on_hang()
         self.waiting -= 1
         if stop.is_set():

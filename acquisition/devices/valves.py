@@ -19,9 +19,9 @@ from survey_model.records import Kind
 from survey_model.rig import Rig
 
 _SWITCH_REAL_S = 30.0
-_OPEN_TIMES_A_LIMIT = 24
+_OPEN_TIME_LOGS_PER_LIMIT = 24
 """How often the time open is logged within `max_open_s`, but at most once in the next figure."""
-_LEAST_OPEN_TIME_STEP_S = 5.0
+_MIN_OPEN_TIME_STEP_S = 5.0
 
 
 class Valves:
@@ -45,16 +45,16 @@ class Valves:
         """None while the wire to an output is dead."""
         self.intent = WaterIntent()
         self._context: RunContext | None = None
-        self._shut = False
+        self._locked_closed = False
         self._switching: dict[str, asyncio.Task[None]] = {}
         self._open_time_s = -math.inf
         # A thread to switch each output, and others to close them, so that no closing waits for an opening.
-        self._switchers = {name: ThreadPoolExecutor(1, f"switch {name}") for name in rig.outputs}
-        self._closers = {name: ThreadPoolExecutor(1, f"close {name}") for name in rig.outputs}
+        self._switch_threads = {name: ThreadPoolExecutor(1, f"switch {name}") for name in rig.outputs}
+        self._close_threads = {name: ThreadPoolExecutor(1, f"close {name}") for name in rig.outputs}
 
-    def follow(self, context: RunContext | None, intent: WaterIntent, shut: bool = False) -> None:
-        self._collect()
-        self._context, self.intent, self._shut = context, intent, shut
+    def follow(self, context: RunContext | None, intent: WaterIntent, locked_closed: bool = False) -> None:
+        self._collect_changes()
+        self._context, self.intent, self._locked_closed = context, intent, locked_closed
 
     def check_name(self, output: str) -> None:
         if output not in self._outputs:
@@ -68,51 +68,51 @@ class Valves:
     def close_all(self) -> list[Future[None]]:
         """From any thread: start to close every output at once, without waiting for the loop or for one another."""
         reachable = [name for name, output in self._outputs.items() if self._instruments.is_up(output.device)]
-        return [self._closers[name].submit(self._set, name, False) for name in reachable]
+        return [self._close_threads[name].submit(self._set, name, False) for name in reachable]
 
-    def keep_shut(self) -> None:
-        """Let nothing open until `release`."""
-        self._shut = True
+    def lock_closed(self) -> None:
+        """Let nothing open until `unlock`."""
+        self._locked_closed = True
 
-    async def shut(self) -> None:
-        """Close every output, also one that was just opening, and keep them closed until `release`."""
-        self.keep_shut()
-        await self.settle()
+    async def close_and_lock(self) -> None:
+        """Close every output, also one that was just opening, and keep them closed until `unlock`."""
+        self.lock_closed()
+        await self.close_and_wait()
 
-    async def settle(self) -> None:
+    async def close_and_wait(self) -> None:
         """Close every output, and wait for the switches that are under way."""
         closings = [asyncio.wrap_future(one) for one in self.close_all()]
         if pending := [*closings, *self._switching.values()]:
             await asyncio.wait(pending, timeout=_SWITCH_REAL_S)
-        self._collect()
+        self._collect_changes()
         if any(self.actual.values()) and (closings := [asyncio.wrap_future(one) for one in self.close_all()]):
             await asyncio.wait(closings, timeout=_SWITCH_REAL_S)
-            self._collect()
+            self._collect_changes()
 
-    def release(self) -> None:
-        self._shut = False
+    def unlock(self) -> None:
+        self._locked_closed = False
         if self._context is None:
             self.intent = WaterIntent()
 
     def tick(self) -> None:
-        self._collect()
+        self._collect_changes()
         now_s, intent = self._clock.now(), self.intent
         self._record(intent.advance(now_s))
         if self._clock.monotonic() - self._open_time_s > max(
-            intent.most_open_s / _OPEN_TIMES_A_LIMIT, _LEAST_OPEN_TIME_STEP_S
+            intent.max_open_s / _OPEN_TIME_LOGS_PER_LIMIT, _MIN_OPEN_TIME_STEP_S
         ):
             self._open_time_s = self._clock.monotonic()
-            self._record(intent.open_times(now_s) if intent.most_open_s < math.inf else [])
-        for name in self._wrong():
+            self._record(intent.open_times(now_s) if intent.max_open_s < math.inf else [])
+        for name in self._mismatched():
             if name not in self._switching and self._instruments.is_up(self._outputs[name].device):
                 self._switching[name] = asyncio.create_task(self._switch(name, self._should_be_on(name)))
 
     def next_switch_s(self) -> float:
         """Return the UTC time of the next switch: long past, if one is pending."""
-        return -math.inf if self._wrong() else self.intent.next_change_s()
+        return -math.inf if self._mismatched() else self.intent.next_change_s()
 
     def close(self) -> None:
-        for executor in (*self._switchers.values(), *self._closers.values()):
+        for executor in (*self._switch_threads.values(), *self._close_threads.values()):
             executor.shutdown(wait=False)
 
     def _record(self, events: list[ActionEvent]) -> None:
@@ -121,13 +121,13 @@ class Valves:
                 with suppress(StorageError):  # the run is stopping for that, and the valve must follow all the same
                     self._context.record(Kind.EVENT, event)
             if event["message"].startswith(TIME_LIMIT):
-                message = f"{event['output']} was closed after its limit of {self.intent.most_open_s:g} s"
+                message = f"{event['output']} was closed after its limit of {self.intent.max_open_s:g} s"
                 self._alerts.send("open_too_long", message)
 
     def _should_be_on(self, name: str) -> bool:
         state, context = self._machine.state, self._context
         stopped = self._interlock.tripped or state in (State.EMERGENCY_STOP, State.STOPPING)
-        if stopped or self._shut or name not in self.intent.since_s:
+        if stopped or self._locked_closed or name not in self.intent.since_s:
             return False
         if context is None:
             return state != State.FAULT
@@ -139,13 +139,13 @@ class Valves:
         ]
         return not any(applies and policy == "close" for applies, policy in policies)
 
-    def _wrong(self) -> list[str]:
+    def _mismatched(self) -> list[str]:
         return [name for name in self._outputs if self.actual[name] != self._should_be_on(name)]
 
     async def _switch(self, name: str, on: bool) -> None:
         output = self._outputs[name]
         try:
-            await asyncio.wrap_future(self._switchers[name].submit(self._set, name, on))
+            await asyncio.wrap_future(self._switch_threads[name].submit(self._set, name, on))
         except HomingRequired as refusal:
             if self._context is None:  # a run homes and tries again; an order at rest mustn't open it later unannounced
                 self.intent.want(name, False, "the homing lock", self._clock.now())
@@ -153,10 +153,10 @@ class Valves:
             return
         finally:
             del self._switching[name]
-        self._collect()
+        self._collect_changes()
         # The wire is back, and the output is confirmed as it was.
         if self.actual[name] is None and self._instruments.is_up(output.device) and not self._interlock.tripped:
-            self._note(name, OutputChange(self._clock.monotonic(), output.channel, on, "command"))
+            self._record_change(name, OutputChange(self._clock.monotonic(), output.channel, on, "command"))
 
     def _set(self, name: str, on: bool) -> None:
         """In an output's thread. An opening that an emergency stop has overtaken is undone here, not by the loop."""
@@ -172,14 +172,14 @@ class Valves:
             failure = error if isinstance(error, DeviceError) else DeviceError(output.device, repr(error))
             self._instruments.report(failure, openings)
 
-    def _collect(self) -> None:
+    def _collect_changes(self) -> None:
         for device_name, device in self._devices.items():
             for change in device.output_changes():
                 for name, output in self._outputs.items():
                     if (output.device, output.channel) == (device_name, change.channel):
-                        self._note(name, change)
+                        self._record_change(name, change)
 
-    def _note(self, name: str, change: OutputChange) -> None:
+    def _record_change(self, name: str, change: OutputChange) -> None:
         was, self.actual[name] = self.actual[name], None if change.cause == "link" else change.on
         time_s = change.time_s + self._clock.now() - self._clock.monotonic()
         if change.cause == "link":

@@ -22,7 +22,7 @@ AttemptHook = Callable[[int, str, Timing], bool]
 """A simulation's hook, given the cycle and the profile. False asks for another call, after more listening to the clocks."""
 
 
-class Work(Protocol):
+class TraceSource(Protocol):
     """A source of traces: the gantry, a person with a wheel, or a watched folder."""
 
     async def run(self) -> None:

@@ -22,7 +22,7 @@ def free_mb(folder: Path, limits: Storage) -> float:
     return min(free, limits.quota_mb - used / 1e6)
 
 
-class ClockWatch:
+class ClockStepDetector:
     """Notices the wall clock moving against the monotonic one: a step, or the computer's sleep."""
 
     def __init__(self, clock: Clock) -> None:

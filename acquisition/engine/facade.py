@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from acquisition.engine import manual
+from acquisition.engine import commands, launch, manual
 from acquisition.engine.context import AttemptHook
 from acquisition.engine.core import EngineCore
 from acquisition.engine.loop import EngineLoop
@@ -45,10 +45,10 @@ class Engine:
     def open(self) -> None:
         self.loop.run(self.core.connect())
         Watchdogs(self.core).start()
-        self.loop.run(self.core.pick_up())
+        self.loop.run(launch.recover_last_run(self.core))
 
-    def wind_down(self) -> None:
-        self.loop.run(self.core.wind_down())
+    def prepare_shutdown(self) -> None:
+        self.loop.run(self.core.prepare_shutdown())
 
     def close(self) -> None:
         if not self._closed:
@@ -60,19 +60,19 @@ class Engine:
         return self.loop.call(partial(engine_status, self.core))
 
     def start(self, plan: Plan, text: str | None = None) -> Run:
-        return self.loop.run(self.core.start(plan, text))
+        return self.loop.run(launch.start_run(self.core, plan, text))
 
     def pause(self) -> None:
-        self.loop.run(self.core.pause())
+        self.loop.run(commands.pause(self.core))
 
     def resume(self) -> None:
-        self.loop.run(self.core.resume())
+        self.loop.run(commands.resume(self.core))
 
     def stop(self) -> None:
-        self.loop.run(self.core.stop())
+        self.loop.run(commands.stop(self.core))
 
     def stop_move(self) -> None:
-        self.loop.run(self.core.stop_move())
+        self.loop.run(commands.stop_move(self.core))
 
     def hold(self, cause: str = _PRESSED) -> None:
         """The emergency stop itself. It goes from this thread to the drivers, and waits for no loop, disk or reply."""
@@ -86,43 +86,39 @@ class Engine:
 
     def await_hold(self) -> None:
         """Wait until each output is closed or known to be out of reach, and the latch is saved."""
-        self.loop.run(self.core.valves.settle())
+        self.loop.run(self.core.valves.close_and_wait())
         self.loop.run(self.core.store_intent())
 
-    def emergency_stop(self, cause: str = _PRESSED) -> None:
-        self.hold(cause)
-        self.await_hold()
-
     def clear(self) -> None:
-        self.loop.run(self.core.clear())
+        self.loop.run(commands.clear(self.core))
 
     def switch(self, output: str, on: bool) -> None:
-        self.loop.run(self.core.switch(output, on))
+        self.loop.run(commands.switch(self.core, output, on))
 
     def home(self) -> None:
-        self.loop.run(self.core.move(lambda encoded_gantry, watch: encoded_gantry.home(watch)))
+        self.loop.run(commands.move(self.core, lambda encoded_gantry, check_stop: encoded_gantry.home(check_stop)))
 
     def jog(self, amounts_m: dict[str, float], relative: bool = True, speed_m_s: float | None = None) -> None:
-        self.loop.run(self.core.move(partial(manual.jog, amounts_m, relative, speed_m_s)))
+        self.loop.run(commands.move(self.core, partial(manual.jog, amounts_m, relative, speed_m_s)))
 
     def trace(self, settings: RadarSettings) -> tuple[Floats, float]:
-        async def look() -> tuple[Floats, float]:
+        async def take_trace() -> tuple[Floats, float]:
             self.core.machine.fire("look")
             return await self.core.worker.do(lambda _: manual.take_trace(self.core.rig_devices, settings))
 
-        return self.loop.run(look())
+        return self.loop.run(take_trace())
 
     def take_cycle(self) -> None:
-        self._order("cycle", lambda session: session.scheduler.demand())
+        self._command_run("cycle", lambda run_task: run_task.scheduler.request_cycle())
 
     def mark(self, text: str) -> None:
-        self._order("mark", lambda session: session.scheduler.mark(text))
+        self._command_run("mark", lambda run_task: run_task.scheduler.mark(text))
 
     def answer(self, choice: dict[str, Any]) -> None:
-        self._order("answer", lambda session: session.context.answer(choice))
+        self._command_run("answer", lambda run_task: run_task.context.answer(choice))
 
-    def order_pace(self, pace: str | None, for_s: float | None) -> None:
-        self._order("pace", lambda session: session.order_pace(pace, for_s))
+    def set_pace(self, pace: str | None, for_s: float | None) -> None:
+        self._command_run("pace", lambda run_task: run_task.set_pace(pace, for_s))
 
     def add_readings(self, readings: Sequence[Reading]) -> int:
         return self.loop.run(self.core.readings.add(readings))
@@ -130,5 +126,5 @@ class Engine:
     def latest_readings(self) -> list[Reading]:
         return self.loop.call(self.core.readings.latest)
 
-    def _order(self, trigger: str, obey: Callable[[RunTask], object]) -> None:
-        self.loop.run(self.core.order(trigger, obey))
+    def _command_run(self, trigger: str, apply: Callable[[RunTask], object]) -> None:
+        self.loop.run(commands.command_run(self.core, trigger, apply))

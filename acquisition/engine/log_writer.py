@@ -14,11 +14,11 @@ from survey_model.clock import Clock
 from survey_model.errors import StorageError
 from survey_model.records import Kind, Publisher, Record
 
-MOST_WAITING = 5_000
-_MOST_OF_ANY_KIND = 4 * MOST_WAITING
+MAX_WAITING = 5_000
+_MAX_WAITING_OF_ANY_KIND = 4 * MAX_WAITING
 _TOO_SLOW = "the disk is too slow for this many records"
 _RESERVE_BYTES = 8_000_000
-_TRIES = 3
+_TRIES_BEFORE_ALERT = 3
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class LogWriter:
         self.failure: str | None = None
         self._changed = threading.Condition()
         self._waiting: list[Record] = []
-        self._numbered: dict[str, int] = {}
+        self._last_seq: dict[str, int] = {}
         self._committed: dict[str, Head] = {}
         self._closed = False
         self._thread = threading.Thread(target=self._write, name="log writer", daemon=True)
@@ -54,9 +54,9 @@ class LogWriter:
             self.await_room()
         committed = self.head(run)
         with self._changed:
-            if len(self._waiting) >= _MOST_OF_ANY_KIND and kind not in (Kind.RUN_STATE, Kind.ATTEMPT_END):
+            if len(self._waiting) >= _MAX_WAITING_OF_ANY_KIND and kind not in (Kind.RUN_STATE, Kind.ATTEMPT_END):
                 raise StorageError(self.failure or _TOO_SLOW)
-            seq = self._numbered[run] = self._numbered.get(run, committed.seq) + 1
+            seq = self._last_seq[run] = self._last_seq.get(run, committed.seq) + 1
             record = Record(run, seq, kind, self._clock.now() if time_s is None else float(time_s), dict(body), *key)
             self._waiting.append(record)
             self._changed.notify_all()
@@ -64,8 +64,8 @@ class LogWriter:
 
     def await_room(self) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: len(self._waiting) < MOST_WAITING or self.failure, 60)
-            if len(self._waiting) >= MOST_WAITING:
+            self._changed.wait_for(lambda: len(self._waiting) < MAX_WAITING or self.failure, 60)
+            if len(self._waiting) >= MAX_WAITING:
                 raise StorageError(self.failure or _TOO_SLOW)
 
     def head(self, run: str) -> Head:
@@ -77,7 +77,7 @@ class LogWriter:
     def flush(self, timeout_s: float = 60.0) -> bool:
         """Wait until all that was appended before this call is on the disk."""
         with self._changed:
-            goal = dict(self._numbered)
+            goal = dict(self._last_seq)
             return self._changed.wait_for(
                 lambda: all(self._committed[run].seq >= seq for run, seq in goal.items()), timeout_s
             )
@@ -109,7 +109,7 @@ class LogWriter:
                 self._commit(batch)
             except RetryError:  # closed while the disk still fails
                 return
-            self._settle(batch)
+            self._publish(batch)
 
     def _commit(self, batch: list[Record]) -> None:
         """Retry after any error, until the writer is closed."""
@@ -121,7 +121,7 @@ class LogWriter:
                 self.log.append(batch)
 
     def _report_failure(self, tried: RetryCallState) -> None:
-        if tried.attempt_number != _TRIES or tried.outcome is None:
+        if tried.attempt_number != _TRIES_BEFORE_ALERT or tried.outcome is None:
             return
         cause = str(tried.outcome.exception())
         with suppress(OSError):
@@ -131,7 +131,7 @@ class LogWriter:
             self._changed.notify_all()
         self._on_failure(cause)
 
-    def _settle(self, batch: list[Record]) -> None:
+    def _publish(self, batch: list[Record]) -> None:
         for record in batch:
             try:
                 self._publisher.offer(record)

@@ -50,23 +50,23 @@ class EngineLoop:
             with suppress(RuntimeError):  # the loop is closed
                 self._loop.call_soon_threadsafe(function)
 
-    def keep(self, name: str, work: Coroutine[Any, Any, None]) -> None:
+    def start_task(self, name: str, work: Coroutine[Any, Any, None]) -> None:
         self.tasks[name] = self._loop.create_task(work, name=name)
 
-    def every(self, real_s: float, name: str, chore: Callable[[], Awaitable[object] | object]) -> None:
+    def every(self, real_s: float, name: str, function: Callable[[], Awaitable[object] | object]) -> None:
         """Repeat a chore in a task of its own, so that none can hold up another."""
 
         async def repeat() -> None:
             while True:
                 await asyncio.sleep(real_s)
                 try:
-                    if inspect.isawaitable(pending := chore()):
+                    if inspect.isawaitable(pending := function()):
                         await pending
                 except Exception:
                     logger.exception("%s failed", name)
                     await asyncio.sleep(1.0)
 
-        self.post(lambda: self.keep(name, repeat()))
+        self.post(lambda: self.start_task(name, repeat()))
 
     async def cancel_tasks(self) -> None:
         tasks, self.tasks = list(self.tasks.values()), {}
@@ -75,14 +75,14 @@ class EngineLoop:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def close(self) -> None:
-        async def cancel_the_rest() -> None:
+        async def cancel_other_tasks() -> None:
             others = asyncio.all_tasks() - {asyncio.current_task()}
             for task in others:
                 task.cancel()
             if others:
                 await asyncio.wait(others, timeout=5.0)
 
-        self.run(cancel_the_rest())
+        self.run(cancel_other_tasks())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()

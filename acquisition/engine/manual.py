@@ -4,18 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acquisition.devices.encoded_gantry import EncodedGantry, Watch
-from acquisition.devices.radar_feed import ability_of
+from acquisition.devices.encoded_gantry import EncodedGantry, StopCheck
+from acquisition.devices.radar_feed import radar_capabilities
 from acquisition.devices.rig_devices import RigDevices
 from survey_model.base import Floats
 from survey_model.devices import RadarSettings
 from survey_model.errors import InputError, LinkError, MotionFault, PlanError, StateError
 
-Move = Callable[[EncodedGantry, Watch], None]
+Move = Callable[[EncodedGantry, StopCheck], None]
 
 
 def jog(
-    amounts_m: dict[str, float], relative: bool, speed_m_s: float | None, encoded_gantry: EncodedGantry, watch: Watch
+    amounts_m: dict[str, float],
+    relative: bool,
+    speed_m_s: float | None,
+    encoded_gantry: EncodedGantry,
+    check_stop: StopCheck,
 ) -> None:
     """Move these axes together, in a straight line."""
     kinematics = encoded_gantry.gantry.kinematics
@@ -28,26 +32,26 @@ def jog(
     for name, amount in amounts_m.items():
         target[names.index(name)] = amount + target[names.index(name)] * relative
     try:
-        encoded_gantry.move(target, watch, speed_m_s or np.inf)
+        encoded_gantry.move(target, check_stop, speed_m_s or np.inf)
     except PlanError as error:
         raise InputError(f"that move is refused: {error}") from None
 
 
-def move_by_hand(rig_devices: RigDevices, encoded_gantry: EncodedGantry, move: Move, halt: Watch) -> None:
+def move_manually(rig_devices: RigDevices, encoded_gantry: EncodedGantry, move: Move, halt: StopCheck) -> None:
     """In the rig's thread. The caller brings the rig to rest afterwards."""
 
-    def watch() -> None:
+    def check_stop() -> None:
         halt()
-        rig_devices.check(rig_devices.movers)
+        rig_devices.check(rig_devices.motion_devices)
 
     try:
-        rig_devices.adopt(rig_devices.movers)
+        rig_devices.reset_reopened(rig_devices.motion_devices)
         if fault := rig_devices.come_to_rest():
             raise fault
-        move(encoded_gantry, watch)
+        move(encoded_gantry, check_stop)
     except MotionFault as fault:
         rig_devices.hold()
-        rig_devices.note(fault)
+        rig_devices.acknowledge_fault(fault)
         raise
     except LinkError as error:
         rig_devices.report(error)
@@ -60,8 +64,8 @@ def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats
     if feed is None:
         raise StateError("this installation has no radar of its own")
     try:
-        ability_of(feed.radar).check(settings)
-        rig_devices.adopt([feed.name])
+        radar_capabilities(feed.radar).check(settings)
+        rig_devices.reset_reopened([feed.name])
         feed.use(settings)
         while not (rows := feed.read(0.1) if feed.free_running else feed.trigger()):
             pass  # the feed raises if the silence lasts
@@ -70,4 +74,4 @@ def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats
         rig_devices.report(error)
         raise
     finally:
-        rig_devices.rest_radar()
+        rig_devices.stop_radar()

@@ -52,12 +52,12 @@ def run_to_resume(log: Log) -> Run | None:
     return next(iter([run for run in unfinished if log.state(run.id) not in FINAL_STATES] or runs[-1:]), None)
 
 
-def check_same_rig(run: Run, config: Config, unasked: bool) -> bool:
+def check_same_rig(run: Run, config: Config, automatic: bool) -> bool:
     """Refuse to go on with another site's run, or unasked on a changed rig. Return whether the rig has changed."""
     if run.site != config.site:
         raise StateError(f"that run was taken at the site {run.site}, and this is {config.site}")
     changed = Rig.model_validate(run.details.get("rig", {"motion": None})) != config.rig
-    if changed and unasked:
+    if changed and automatic:
         raise StateError("the rig's configuration has changed since the run began")
     return changed
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.devices.valves import Valves
-from acquisition.engine.context import RunContext, Work
+from acquisition.engine.context import RunContext, TraceSource
 from acquisition.engine.states import LATCHED, Halt, State
 from acquisition.scan.gantry_survey import GantrySurvey
 from acquisition.scan.hand_survey import HandSurvey
@@ -20,7 +20,7 @@ from survey_model.errors import DeviceError, LinkError, MotionFault, StorageErro
 from survey_model.records import Kind
 from survey_model.section import Reading
 
-_LEAST_PATIENCE_REAL_S = 60.0
+_MIN_RECONNECT_REAL_S = 60.0
 _INTENTS: dict[State, Intent] = {State.RUNNING: "run", State.PAUSING: "pause", State.PAUSED: "pause"}
 _MESSAGES = {
     State.RUNNING: "the run is resumed",
@@ -48,12 +48,12 @@ class RunTask:
         self.context, self._rig_devices, self._valves, self._fault = context, rig_devices, valves, fault
         self.rules = RuleEvaluator(context.plan, context.clock.now())
         self.scheduler = Scheduler(context, self.rules, valves.next_switch_s)
-        self.work = self._choose_work()
+        self.source = self._choose_source()
         self.ending: tuple[str, str | None] | None = None
         """The outcome and its cause, once the run is to end."""
-        self._working: asyncio.Task[None] | None = None
+        self._survey_task: asyncio.Task[None] | None = None
         self._intent: Intent = "run"
-        self._logged, self._resumable, self._disturbed = "running", True, True
+        self._logged, self._resumable, self._needs_braking = "running", True, True
         self._failing_since: tuple[float, float] | None = None
         self._failures = 0
 
@@ -65,14 +65,14 @@ class RunTask:
                 self.rules.take(reading, record.time_s)
                 latest[reading.sensor, reading.quantity] = reading, record.time_s
         if order := log.last(run, Kind.EVENT, label="order"):
-            self.rules.order(order.body.get("pace"), order.body.get("until_s"))
+            self.rules.set_operator_pace(order.body.get("pace"), order.body.get("until_s"))
         return list(latest.values())
 
     def interrupt(self) -> None:
         """Drop the work now, and bring the rig to rest."""
-        self._disturbed = True
-        if self._working:
-            self._working.cancel()
+        self._needs_braking = True
+        if self._survey_task:
+            self._survey_task.cancel()
         self.context.machine.wake()
 
     def end(self, outcome: str, cause: str | None, resumable: bool = True) -> bool:
@@ -100,9 +100,9 @@ class RunTask:
         with suppress(StorageError):  # the run is stopping for that, and the state must change all the same
             self.context.record(Kind.EVENT, body)
 
-    def order_pace(self, pace: str | None, for_s: float | None) -> None:
+    def set_pace(self, pace: str | None, for_s: float | None) -> None:
         until_s = None if for_s is None else self.context.clock.now() + for_s
-        self.rules.order(pace, until_s)
+        self.rules.set_operator_pace(pace, until_s)
         self.context.event(
             "order", f"the operator asks for {pace or 'the rules to decide'}", pace=pace, until_s=until_s
         )
@@ -118,22 +118,22 @@ class RunTask:
     async def run(self) -> str:
         """Return the outcome, once the rig is at rest, the outputs are closed and the end is logged."""
         try:
-            while await self._await_turn():
-                self._working = asyncio.create_task(self._work(), name="the survey")
-                await asyncio.wait([self._working])
-                ended, self._working, self._disturbed = self._working, None, True
+            while await self._wait_until_running():
+                self._survey_task = asyncio.create_task(self._survey(), name="the survey")
+                await asyncio.wait([self._survey_task])
+                ended, self._survey_task, self._needs_braking = self._survey_task, None, True
                 if not ended.cancelled():
-                    await self._take_error(ended.exception())
+                    await self._handle_error(ended.exception())
                 await self._come_to_rest()
         finally:
-            await self._valves.shut()
+            await self._valves.close_and_lock()
         outcome, cause = self.ending or ("interrupted", None)
         if not self._resumable:
             self._logged = "stopping"
-        self._note(outcome, cause)
+        self._log_run_state(outcome, cause)
         return outcome
 
-    def _choose_work(self) -> Work:
+    def _choose_source(self) -> TraceSource:
         context, rig_devices = self.context, self._rig_devices
         if rig_devices.feed is None:
             return WatchedFolder(context)
@@ -142,16 +142,16 @@ class RunTask:
         assert rig_devices.wheel is not None  # the configuration has checked that
         return HandSurvey(context, rig_devices, rig_devices.wheel, rig_devices.feed, self.scheduler)
 
-    async def _work(self) -> None:
+    async def _survey(self) -> None:
         await self._await_instruments()
-        await self.work.run()
+        await self.source.run()
         self.ending = self.ending or ("completed", None)
 
-    async def _take_error(self, error: BaseException | None) -> None:
+    async def _handle_error(self, error: BaseException | None) -> None:
         if error is None or isinstance(error, Halt):
             return
         if isinstance(error, LinkError):
-            await self._retry(error)
+            await self._count_link_failure(error)
         elif isinstance(error, StorageError):
             self.end("interrupted", str(error), resumable=False)
         elif not isinstance(error, WetfrontError):
@@ -160,16 +160,16 @@ class RunTask:
         elif isinstance(error, MotionFault) or self.context.machine.state not in LATCHED:  # else the stop caused it
             await self._latch(error)
 
-    async def _await_turn(self) -> bool:
+    async def _wait_until_running(self) -> bool:
         """Rest while paused or latched. Return False when the run is to end."""
         context, machine = self.context, self.context.machine
         while self.ending is None:
-            if self._disturbed:
+            if self._needs_braking:
                 await self._come_to_rest()
                 continue
             machine.try_to("rest")
             if machine.state not in (State.PAUSING, State.STOPPING):
-                self._note(machine.state.value, machine.cause)
+                self._log_run_state(machine.state.value, machine.cause)
             if machine.state == State.RUNNING:
                 return True
             context.phase, context.next_cycle_s = "resting", None
@@ -179,52 +179,52 @@ class RunTask:
 
     async def _await_instruments(self) -> None:
         context, rig_devices = self.context, self._rig_devices
-        self._forgive()
+        self._reset_failure_count()
         if self._failures > 1:  # an instrument that opens and then fails again must not be hammered
             until = time.monotonic() + min(0.25 * 2 ** min(self._failures, 10), 30.0)
             while time.monotonic() < until:
                 await context.wait(0.1)
         while True:
             try:
-                await context.worker.do(lambda _: rig_devices.adopt(rig_devices.needed))
+                await context.worker.do(lambda _: rig_devices.reset_reopened(rig_devices.needed))
                 return
             except LinkError as error:
                 context.phase, context.retrying = "reconnecting", True
                 context.note_delay(f"{error.device} was out of reach")
-                self._check_patience(error)
+                self._check_reconnect_timeout(error)
                 await context.wait(0.05)
 
-    async def _retry(self, error: LinkError) -> None:
-        self._forgive()
+    async def _count_link_failure(self, error: LinkError) -> None:
+        self._reset_failure_count()
         self.context.retrying = True
         self.context.note_delay(f"{error.device} was out of reach")
         self._failures += 1
         self._rig_devices.report(error)
         try:
-            self._check_patience(error)
+            self._check_reconnect_timeout(error)
         except DeviceError as given_up:
             await self._latch(given_up)
 
-    def _forgive(self) -> None:
+    def _reset_failure_count(self) -> None:
         """Failures count only since the survey last got somewhere, or rested."""
         if not self.context.retrying or self._failing_since is None:
             self._failing_since, self._failures = None, 0
 
-    def _check_patience(self, error: LinkError) -> None:
+    def _check_reconnect_timeout(self, error: LinkError) -> None:
         now = self.context.clock.monotonic(), time.monotonic()
         since = self._failing_since = self._failing_since or now
         limit = self.context.plan.recovery.reconnect_s
-        if now[0] - since[0] > limit and now[1] - since[1] > min(limit, _LEAST_PATIENCE_REAL_S):
+        if now[0] - since[0] > limit and now[1] - since[1] > min(limit, _MIN_RECONNECT_REAL_S):
             raise DeviceError(error.device, f"no working connection for {limit:g} s; the last error was {error}")
 
     async def _latch(self, error: WetfrontError) -> None:
         self._rig_devices.hold()
         self._fault(error)
         if isinstance(error, MotionFault):
-            await self.context.worker.do(lambda _: self._rig_devices.note(error))
+            await self.context.worker.do(lambda _: self._rig_devices.acknowledge_fault(error))
 
     async def _come_to_rest(self) -> None:
-        self._disturbed = False
+        self._needs_braking = False
         self.context.withdraw_prompt()
         try:
             fault: WetfrontError | None = await self.context.worker.do(lambda _: self._rig_devices.come_to_rest())
@@ -234,7 +234,7 @@ class RunTask:
         if fault:
             self._fault(fault)
 
-    def _note(self, state: str, cause: str | None) -> None:
+    def _log_run_state(self, state: str, cause: str | None) -> None:
         if state != self._logged:
             was, self._logged = self._logged, state
             self.context.record(Kind.RUN_STATE, RunStateBody(state=state, cause=cause, was=was))

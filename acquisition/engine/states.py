@@ -51,7 +51,7 @@ class StateMachine:
 
     def __init__(self, state: State, cause: str | None, on_change: Callable[[State], None]) -> None:
         self.state, self.cause, self._on_change = state, cause, on_change
-        self._sleepers: set[asyncio.Future[None]] = set()
+        self._waiters: set[asyncio.Future[None]] = set()
 
     def fire(self, trigger: str, cause: str | None = None) -> None:
         if not self.try_to(trigger, cause):
@@ -70,14 +70,14 @@ class StateMachine:
         return True
 
     def wake(self) -> None:
-        for sleeper in self._sleepers:
-            if not sleeper.done():
-                sleeper.set_result(None)
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
 
     async def wait(self, real_s: float) -> None:
         """Rest until this time has passed, the state changes, or `wake` is called."""
-        self._sleepers.add(sleeper := asyncio.get_running_loop().create_future())
+        self._waiters.add(waiter := asyncio.get_running_loop().create_future())
         try:
-            await asyncio.wait([sleeper], timeout=real_s)
+            await asyncio.wait([waiter], timeout=real_s)
         finally:
-            self._sleepers.discard(sleeper)
+            self._waiters.discard(waiter)

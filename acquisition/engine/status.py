@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from acquisition.engine.core import NOT_REACHED, EngineCore
+from acquisition.engine.core import STOP_NOT_DELIVERED, EngineCore
 from acquisition.engine.run_task import RunTask
 from survey_model.errors import DeviceError
 from survey_model.records import Run
@@ -11,18 +11,18 @@ from survey_model.records import Run
 
 def engine_status(engine: EngineCore) -> dict[str, Any]:
     """Call this on the engine's loop."""
-    cause, session, run, wanted = engine.machine.cause, engine.session, engine.run, engine.wanted()
-    if unreached := engine.unreached_by_stop():
-        cause = f"{cause}; {NOT_REACHED.format(devices=', '.join(unreached))}"
+    cause, run_task, run, wanted = engine.machine.cause, engine.run_task, engine.run, engine.wanted()
+    if undelivered := engine.undelivered_stops():
+        cause = f"{cause}; {STOP_NOT_DELIVERED.format(devices=', '.join(undelivered))}"
     return {
         "site": engine.config.site,
         "state": engine.machine.state.value,
         "cause": cause,
-        "stop_not_delivered": unreached,
+        "stop_not_delivered": undelivered,
         "time_s": engine.clock.now(),
         "clock_speed": engine.clock.speed,
         "traces": engine.log_writer.head(run.id).traces if run else 0,
-        "run": _run(engine, run, session) if run else None,
+        "run": _run(engine, run, run_task) if run else None,
         "devices": engine.instruments.health(),
         "outputs": dict(engine.valves.actual),
         "outputs_wanted": {name: name in wanted for name in engine.valves.actual},
@@ -32,11 +32,11 @@ def engine_status(engine: EngineCore) -> dict[str, Any]:
     }
 
 
-def _run(engine: EngineCore, run: Run, session: RunTask | None) -> dict[str, Any]:
+def _run(engine: EngineCore, run: Run, run_task: RunTask | None) -> dict[str, Any]:
     about = {"id": run.id, "name": run.name, "started_s": run.started_s, "seq": engine.log_writer.head(run.id).seq}
-    if session is None:
+    if run_task is None:
         return about | {"state": engine.outcome}
-    context, verdict = session.context, session.scheduler.verdict
+    context, decision = run_task.context, run_task.scheduler.decision
     return about | {
         "state": engine.machine.state.value,
         "phase": context.phase,
@@ -44,25 +44,25 @@ def _run(engine: EngineCore, run: Run, session: RunTask | None) -> dict[str, Any
         "cycles": run.plan.schedule.most_cycles,
         "profile": context.profile,
         "next_cycle_s": context.next_cycle_s,
-        "remaining_s": _remaining_s(engine, session),
-        "pace": verdict.pace,
-        "hold": verdict.hold,
-        "because": list(verdict.because),
+        "remaining_s": _remaining_s(engine, run_task),
+        "pace": decision.pace,
+        "hold": decision.hold,
+        "because": list(decision.because),
         "prompt": context.prompt,
     }
 
 
-def _remaining_s(engine: EngineCore, session: RunTask) -> float | None:
-    context, now = session.context, engine.clock.now()
+def _remaining_s(engine: EngineCore, run_task: RunTask) -> float | None:
+    context, now = run_task.context, engine.clock.now()
     schedule, progress = context.plan.schedule, context.progress
     each = (engine.estimate and engine.estimate.cycle_time_s) or 0.0
-    ends = [session.scheduler.end_s() - now]
+    ends = [run_task.scheduler.end_s() - now]
     if schedule.at_s and progress.anchor_s is not None:
         ends.append(progress.anchor_s + schedule.at_s[: schedule.most_cycles][-1] + each - now)
     elif (
         schedule.cycles
         and not schedule.on_demand
-        and (period := max(session.scheduler.verdict.interval_s or 0.0, each))
+        and (period := max(run_task.scheduler.decision.interval_s or 0.0, each))
     ):
         since = 0.0 if progress.due_s is None else min(now - progress.due_s, period)
         ends.append((schedule.cycles - 1 - max(progress.cycle, 0)) * period + each - since)

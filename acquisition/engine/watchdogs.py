@@ -4,25 +4,25 @@ import asyncio
 from functools import partial
 
 from acquisition.engine.core import EngineCore
-from acquisition.engine.disk_and_clock import ClockWatch, free_mb
+from acquisition.engine.disk_and_clock import ClockStepDetector, free_mb
 from acquisition.engine.states import LATCHED, State
 from survey_model.devices import Sensor
 
-VITAL_TASKS = ("valves", "the clock's watch", "the rig's watch", "the disk's watch")
+VITAL_TASKS = ("valves", "clock check", "rig check", "disk check")
 
 
 class Watchdogs:
     def __init__(self, core: EngineCore) -> None:
-        self._core, self._clock_watch = core, ClockWatch(core.clock)
-        self._warned_in: object = self
+        self._core, self._step_detector = core, ClockStepDetector(core.clock)
+        self._warned_for: object = self
         """The run in which a low disk was last warned of."""
 
     def start(self) -> None:
         core = self._core
         periodic = (0.01, self._tick_valves), (0.1, self._check_clock), (0.25, self._check_rig), (0.5, self._check_disk)
-        for name, (real_s, chore) in zip(VITAL_TASKS, periodic, strict=True):
-            core.loop.every(real_s, name, chore)
-        for name, sensor in core.instruments.having(Sensor).items():
+        for name, (real_s, function) in zip(VITAL_TASKS, periodic, strict=True):
+            core.loop.every(real_s, name, function)
+        for name, sensor in core.instruments.with_protocol(Sensor).items():
             core.loop.every(0.05, f"the poll of {name}", partial(core.readings.poll, name, sensor, core.instruments))
 
     def _tick_valves(self) -> None:
@@ -32,13 +32,13 @@ class Watchdogs:
     async def _check_disk(self) -> None:
         core, limits = self._core, self._core.config.storage
         room_mb = core.free_mb = await asyncio.to_thread(free_mb, core.config.data, limits)
-        if room_mb < limits.warn_free_mb and self._warned_in is not core.estimate:
-            self._warned_in = core.estimate
+        if room_mb < limits.warn_free_mb and self._warned_for is not core.estimate:
+            self._warned_for = core.estimate
             core.alerts.send(
                 "disk_low", f"{room_mb:,.0f} MB are left for data; a run stops at {limits.stop_free_mb:,.0f} MB"
             )
         if room_mb < limits.stop_free_mb:
-            core.give_up(
+            core.abort_run(
                 "disk_full", f"only {room_mb:,.0f} MB are left for data, so the run stops: make room, then resume"
             )
 
@@ -50,17 +50,17 @@ class Watchdogs:
             core.fault(fault)
 
     def _check_clock(self) -> None:
-        core, session = self._core, self._core.session
-        if not (step := self._clock_watch.step_s()):
+        core, run_task = self._core, self._core.run_task
+        if not (step := self._step_detector.step_s()):
             return
         # A jump ahead may be sleep, when time really passed. A jump back can only be the clock, and must cost no cycle.
         if step < 0:
             core.valves.intent.shift(step)
             core.readings.shift(step)
-            if session:
-                session.shift(step)
-        elif session:
-            session.context.note_delay("the clock jumped ahead, or the computer slept")
+            if run_task:
+                run_task.shift(step)
+        elif run_task:
+            run_task.context.note_delay("the clock jumped ahead, or the computer slept")
         message = f"the clock jumped {abs(step):,.0f} s " + ("back" if step < 0 else "ahead, or the computer slept")
-        details = {"schedule": session.context.progress.schedule()} if session else {}
+        details = {"schedule": run_task.context.progress.schedule()} if run_task else {}
         core.alerts.send("clock", message, step_s=step, **details)  # type: ignore[arg-type]

@@ -11,11 +11,11 @@ from survey_model.clock import Clock
 # Delays scatter in real time, so a simulation's fast clock stretches each of these spans.
 _BUCKET_S = 0.25
 _WINDOW_S = 120.0
-_LEAST_SPAN_S = 4.0
+_MIN_SPAN_S = 4.0
 _REFIT_S = 2.0
-_LEAP_S = 2.0
-_MOST_DRIFT = 0.003
-_USUAL_DRIFT = 1e-4
+_JUMP_S = 2.0
+_MAX_DRIFT = 0.003
+_CRYSTAL_DRIFT = 1e-4
 """A common crystal's tolerance. Messages from before a rest say little about the clock after it."""
 
 
@@ -43,7 +43,7 @@ class ClockFit:
         delays = received_s - device_s
         quickest = int(np.argmin(delays))
         point = time, delay = float(device_s[quickest]), float(delays[quickest])
-        if self._best and (time < self._best[-1][0] - _BUCKET_S or self._excess(*point) < -_LEAP_S * stretch):
+        if self._best and (time < self._best[-1][0] - _BUCKET_S or self._excess(*point) < -_JUMP_S * stretch):
             self.reset()  # the device restarted, or the computer slept while it ran on
         self._recent.append(point)
         if not self._best or time // (_BUCKET_S * stretch) != self._best[-1][0] // (_BUCKET_S * stretch):
@@ -56,7 +56,7 @@ class ClockFit:
             while points[0][0] < time - _WINDOW_S * stretch:
                 points.popleft()
         if len(self._best) < 40 or self._excess(*point) < 0 or time - self._origin > _REFIT_S * stretch:
-            self._fit(_LEAST_SPAN_S * stretch)
+            self._fit(_MIN_SPAN_S * stretch)
 
     def host_s(self, device_s: Floats) -> Floats:
         return device_s + self._offset + self._drift * (device_s - self._origin)
@@ -65,7 +65,7 @@ class ClockFit:
     def error_s(self) -> float:
         """How closely messages confirm the line now: the third least of their delays above it, plus drift since."""
         now_s = self._clock.monotonic()
-        errors = [self._excess(time, delay) + _USUAL_DRIFT * (now_s - time - delay) for time, delay in self._recent]
+        errors = [self._excess(time, delay) + _CRYSTAL_DRIFT * (now_s - time - delay) for time, delay in self._recent]
         return sorted(errors)[2] if len(errors) > 2 else np.inf
 
     def summary(self) -> dict[str, float]:
@@ -81,7 +81,7 @@ class ClockFit:
             hull = _lower_hull(self._best)
             after = next(i for i, (time, _) in enumerate(hull) if time > (first + self._origin) / 2)
             (t0, d0), (t1, d1) = hull[after - 1], hull[after]
-            self._drift = min(max((d1 - d0) / (t1 - t0), -_MOST_DRIFT), _MOST_DRIFT)
+            self._drift = min(max((d1 - d0) / (t1 - t0), -_MAX_DRIFT), _MAX_DRIFT)
         self._offset = min(delay - self._drift * (time - self._origin) for time, delay in self._best)
 
 
@@ -89,12 +89,12 @@ class Timing(NamedTuple):
     """The clocks that a pass's positions rest on, by device."""
 
     fits: dict[str, ClockFit]
-    stations_a_second: float
+    stations_per_s: float
 
     @property
-    def doubt(self) -> float:
+    def error_stations(self) -> float:
         """In stations."""
-        return max((fit.error_s * self.stations_a_second for fit in self.fits.values()), default=0.0)
+        return max((fit.error_s * self.stations_per_s for fit in self.fits.values()), default=0.0)
 
 
 def _lower_hull(points: deque[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from acquisition.devices.encoded_gantry import EncodedGantry, Watch
-from acquisition.devices.radar_feed import RadarFeed, ability_of
+from acquisition.devices.encoded_gantry import EncodedGantry, StopCheck
+from acquisition.devices.radar_feed import RadarFeed, radar_capabilities
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
 from acquisition.engine.states import Halt
@@ -21,7 +21,7 @@ from acquisition.schedule.scheduler import Scheduler
 from gantry.route import Pass, Route
 from survey_model.errors import LinkError
 
-_RADAR_RESTS_AFTER_S = 5.0
+_RADAR_STOPS_AFTER_S = 5.0
 _SETTLE_S = 1.0
 _SETTLED_STATIONS = 0.2
 _SETTLED_S = 0.0015
@@ -40,10 +40,10 @@ class GantrySurvey(SurveyBase):
     ) -> None:
         super().__init__(context, rig_devices, feed, scheduler)
         self._encoded_gantry = encoded_gantry
-        self._ease = 1.0
+        self._speed_factor = 1.0
         """The share of the planned speed at which this computer has shown that it can trigger in time."""
-        ability = ability_of(feed.radar, encoded_gantry.gantry.controller, context.clock.speed)
-        self._route = Route(rig_devices.rig, context.plan, ability)
+        capabilities = radar_capabilities(feed.radar, encoded_gantry.gantry.controller, context.clock.speed)
+        self._route = Route(rig_devices.rig, context.plan, capabilities)
 
     async def run(self) -> None:
         if await self._scheduler.await_release(lambda _: self._do(self._rest)):
@@ -51,16 +51,16 @@ class GantrySurvey(SurveyBase):
             while await self._finish_cycle() and await self._scheduler.await_cycle(self._idle):
                 pass
             await self._idle(np.inf)
-        for drive in self._left():
+        for drive in self._remaining_passes():
             message = f"{drive.profile.name} is left out: the survey was still held at its end"
             self._context.event("skipped", message, (self._progress.cycle, drive.profile.name))
 
-    def _left(self) -> list[Pass]:
+    def _remaining_passes(self) -> list[Pass]:
         drives = self._route.passes(self._progress.cycle) if self._progress.cycle >= 0 else []
         return [drive for drive in drives if drive.profile.name not in self._progress.done]
 
     async def _finish_cycle(self) -> bool:
-        while left := self._left():
+        while left := self._remaining_passes():
             self._context.checkpoint()
             if not await self._scheduler.await_release(self._idle):
                 return False
@@ -110,17 +110,17 @@ class GantrySurvey(SurveyBase):
         context, name, cycle = self._context, drive.profile.name, self._progress.cycle
         context.phase, context.profile = "profile", name
         if drive.mode == "triggered":
-            drive = replace(drive, speed_m_s=drive.speed_m_s * self._ease)
+            drive = replace(drive, speed_m_s=drive.speed_m_s * self._speed_factor)
         if drive.mode in ("triggered", "pulsed") and self._progress.spoiled[name] > 1:
             drive = replace(drive, mode="stop")  # slower, but no trigger can be late
         is_last = self._progress.spoiled[name] + 1 >= context.plan.recovery.attempts
         began = False
 
-        def take(watch: Watch) -> tuple[int, bool]:
+        def take(check_stop: StopCheck) -> tuple[int, bool]:
             nonlocal began
-            doubt = self._line_up(drive, cycle, watch)
+            error_stations = self._prepare_pass(drive, cycle, check_stop)
             key, began = context.loop.call(lambda: context.next_attempt(name)), True
-            return self._record(drive, key, doubt, is_last, watch)
+            return self._record(drive, key, error_stations, is_last, check_stop)
 
         try:
             missing, kept = await self._do(take)
@@ -128,7 +128,7 @@ class GantrySurvey(SurveyBase):
             if began:
                 self._count_spoiled(name)
             raise
-        self._ease = max(self._ease / 2, 0.25) if missing else min(self._ease * 1.02, 1.0)
+        self._speed_factor = max(self._speed_factor / 2, 0.25) if missing else min(self._speed_factor * 1.02, 1.0)
         if kept:
             self._progress.done.add(name)
             context.retrying = False
@@ -155,59 +155,59 @@ class GantrySurvey(SurveyBase):
         if away and park is not None:
             self._context.checkpoint()
             self._context.phase = "parking"
-            await self._do(lambda watch: self._encoded_gantry.move(park, partial(self._drain, watch)))
+            await self._do(lambda check_stop: self._encoded_gantry.move(park, partial(self._drain, check_stop)))
 
-    def _rest(self, watch: Watch) -> None:
-        watch()
+    def _rest(self, check_stop: StopCheck) -> None:
+        check_stop()
         if self._encoded_gantry.homed:
             self._encoded_gantry.check()
         elif fault := self._rig_devices.probe():
             raise fault
 
-    def _wait_at_rest(self, seconds: float, watch: Watch) -> bool:
+    def _wait_at_rest(self, seconds: float, check_stop: StopCheck) -> bool:
         """Return whether the gantry is away from its parking place."""
-        self._rest(watch)
-        if seconds > _RADAR_RESTS_AFTER_S:
-            self._feed.rest()
-        self._drain(watch)
+        self._rest(check_stop)
+        if seconds > _RADAR_STOPS_AFTER_S:
+            self._feed.stop()
+        self._drain(check_stop)
         for odometer in self._rig_devices.odometers:
             odometer.poll()
             odometer.forget()
         park = self._route.park
         return park is not None and bool(np.abs(self._encoded_gantry.gantry.pose() - park).max() > 0.001)
 
-    def _approach(self, drive: Pass, watch: Watch) -> None:
+    def _approach(self, drive: Pass, check_stop: StopCheck) -> None:
         self._use_radar(drive.profile)
-        self._encoded_gantry.move(drive.start, partial(self._drain, watch))
+        self._encoded_gantry.move(drive.start, partial(self._drain, check_stop))
         for odometer in self._rig_devices.odometers:
             odometer.forget()
 
-    def _measure_lag(self, drive: Pass, watch: Watch) -> float | None:
+    def _measure_lag(self, drive: Pass, check_stop: StopCheck) -> float | None:
         context = self._context
-        self._approach(drive, watch)
+        self._approach(drive, check_stop)
         if context.before_attempt:
             context.before_attempt(context.plan.first_cycle, drive.profile.name, _UNTIMED)
-        return measure_lag(self._encoded_gantry, self._feed, drive, context.clock, watch)
+        return measure_lag(self._encoded_gantry, self._feed, drive, context.clock, check_stop)
 
-    def _line_up(self, drive: Pass, cycle: int, watch: Watch) -> float:
+    def _prepare_pass(self, drive: Pass, cycle: int, check_stop: StopCheck) -> float:
         """Go to the pass's start, and return the doubt of its timing, in stations."""
         before_attempt = self._context.before_attempt
-        self._approach(drive, watch)
-        timing = self._settle(drive, watch)
+        self._approach(drive, check_stop)
+        timing = self._await_clock_fit(drive, check_stop)
         while before_attempt and not before_attempt(cycle, drive.profile.name, timing):
-            watch()
-            timing = self._settle(drive, watch, fully=True)
-        return timing.doubt
+            check_stop()
+            timing = self._await_clock_fit(drive, check_stop, fully=True)
+        return timing.error_stations
 
     def _record(
-        self, drive: Pass, key: tuple[int, str, int], doubt: float, is_last: bool, watch: Watch
+        self, drive: Pass, key: tuple[int, str, int], error_stations: float, is_last: bool, check_stop: StopCheck
     ) -> tuple[int, bool]:
         """Drive the pass. Return how many stations got no trace, and whether the attempt stands."""
         context, profile = self._context, drive.profile
         attempt = Attempt(
             context, key, profile, self._feed, self._rig_devices.odometers, reverse=drive.reverse, mode=drive.mode
         )
-        recorder = GantryPass(context, self._encoded_gantry, self._feed, attempt, drive, watch)
+        recorder = GantryPass(context, self._encoded_gantry, self._feed, attempt, drive, check_stop)
         ways: dict[str, Callable[[], None]] = {
             "stop": recorder.stopping,
             "pulsed": lambda: recorder.pulsed(self._route),
@@ -227,10 +227,10 @@ class GantrySurvey(SurveyBase):
         if missing and not (is_last and attempt.traces):
             attempt.end("spoiled", cause)
             return missing, False
-        attempt.end("complete", cause, timing_doubt_m=min(doubt, 1e3) * profile.step_m)
+        attempt.end("complete", cause, timing_doubt_m=min(error_stations, 1e3) * profile.step_m)
         return missing, True
 
-    def _settle(self, drive: Pass, watch: Watch, fully: bool = False) -> Timing:
+    def _await_clock_fit(self, drive: Pass, check_stop: StopCheck, fully: bool = False) -> Timing:
         """Listen until the devices' clocks are known well enough, or `fully` for as long as a pass may wait."""
         if drive.mode not in ("free", "triggered"):
             return _UNTIMED
@@ -243,11 +243,11 @@ class GantrySurvey(SurveyBase):
         timing = Timing(fits, drive.speed_m_s / float(np.abs(drive.step).max()))
         give_up = time.monotonic() + self._context.clock.deadline(_SETTLE_S, 0.05)
         while True:
-            doubt = timing.doubt
-            is_settled = not fully and doubt <= max(_SETTLED_STATIONS, _SETTLED_S * timing.stations_a_second)
-            if is_settled or (time.monotonic() > give_up and np.isfinite(doubt)):
+            error_stations = timing.error_stations
+            is_settled = not fully and error_stations <= max(_SETTLED_STATIONS, _SETTLED_S * timing.stations_per_s)
+            if is_settled or (time.monotonic() > give_up and np.isfinite(error_stations)):
                 return timing
-            watch()
+            check_stop()
             self._feed.read(0.002)
             for odometer in odometers:
                 odometer.ping()

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 
-from acquisition.devices.encoded_gantry import Watch
+from acquisition.devices.encoded_gantry import StopCheck
 from acquisition.devices.odometry import Odometer
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.devices.rig_devices import RigDevices
@@ -117,12 +117,12 @@ class HandSurvey(SurveyBase):
         finally:
             listening.cancel()
 
-    def _record(self, profile: Profile, answers: queue.SimpleQueue[str], watch: Watch) -> bool:
+    def _record(self, profile: Profile, answers: queue.SimpleQueue[str], check_stop: StopCheck) -> bool:
         context, reverse = self._context, profile.direction == "reverse"
         self._wheel.zero(0.0)
         for _ in range(5):  # so that the wheel's clock is known before it turns
             self._wheel.ping()
-        self._drain(watch)
+        self._drain(check_stop)
         self._fixes()
         line, key = (
             WheelLocator(self._wheel, profile, reverse),
@@ -132,18 +132,18 @@ class HandSurvey(SurveyBase):
         answer = None
         try:
             with sampling(context, attempt, self._feed, line, reverse) as sampler:
-                sampler.at_rest(watch)
+                sampler.at_rest(check_stop)
                 message = f"Pull along {profile.name}."
                 context.loop.post(lambda: context.ask(message, ["end", "redo"], cycle=key[0], profile=profile.name))
                 while answer is None and line.along_now() < profile.stations - 1 - _ARRIVED:
                     with suppress(queue.Empty):
                         answer = answers.get(timeout=_POLL_REAL_S)
-                    watch()
+                    check_stop()
                     self._wheel.poll()
-                    sampler.pump()
+                    sampler.poll()
                     attempt.add({})
                 context.loop.post(context.withdraw_prompt)
-                sampler.at_rest(watch)
+                sampler.at_rest(check_stop)
         except Halt:
             attempt.end("interrupted", context.halt_cause())
             raise
@@ -171,11 +171,11 @@ class HandSurvey(SurveyBase):
             return []
         return [asdict(fix) | {"time_s": fix.time_s + self._context.utc_offset_s()} for fix in fixes]
 
-    def _drain(self, watch: Watch) -> None:
-        super()._drain(watch)
+    def _drain(self, check_stop: StopCheck) -> None:
+        super()._drain(check_stop)
         self._wheel.poll()
         self._wheel.forget()
 
     async def _idle(self, _seconds: float) -> None:
-        await self._do(lambda _: self._feed.rest())
+        await self._do(lambda _: self._feed.stop())
         await self._do(self._drain)

@@ -13,20 +13,21 @@ from gantry.route import Pass
 from survey_model.base import Floats
 from survey_model.clock import Clock
 
-MOST_LAG_S = 0.15
-_LEAST_CONTRAST = 2.0
-_MOST_TRACES = 300
-_MOST_SAMPLES = 256
+MAX_LAG_S = 0.15
+_MIN_CONTRAST = 2.0
+_MAX_TRACES = 300
+_MAX_SAMPLES = 256
 
 
 def measure_lag(
-    encoded_gantry: EncodedGantry, feed: RadarFeed, drive: Pass, clock: Clock, watch: Callable[[], None]
+    encoded_gantry: EncodedGantry, feed: RadarFeed, drive: Pass, clock: Clock, check_stop: Callable[[], None]
 ) -> float | None:
     """Drive a pass out and back, from its start. Return None where the ground is too even to tell."""
     feed.lag_s = 0.0
     line = GantryLocator(encoded_gantry, drive)
     passes = [
-        _record(encoded_gantry, feed, line, goal, drive.speed_m_s, clock, watch) for goal in (drive.end, drive.start)
+        _record(encoded_gantry, feed, line, goal, drive.speed_m_s, clock, check_stop)
+        for goal in (drive.end, drive.start)
     ]
     return fit_lag(
         [(feed.fit.host_s(stamps), samples) for stamps, samples in passes], lambda time_s: line.locate(time_s)[0]
@@ -38,10 +39,10 @@ def fit_lag(passes: Sequence[tuple[Floats, Floats]], place_at: Callable[[Floats]
 
     A lag τ moves the passes' images apart by 2·v·τ, so only the true one lays them on each other.
     """
-    stride = max(1, passes[0][1].shape[1] // _MOST_SAMPLES)
+    stride = max(1, passes[0][1].shape[1] // _MAX_SAMPLES)
     passes = [(stamps, (samples - samples.mean(axis=1, keepdims=True))[:, ::stride]) for stamps, samples in passes]
     ends = place_at(passes[0][0][[0, -1]])
-    grid = ends[0] + (ends[1] - ends[0]) * np.linspace(0.15, 0.85, min(len(passes[0][0]), _MOST_TRACES))
+    grid = ends[0] + (ends[1] - ends[0]) * np.linspace(0.15, 0.85, min(len(passes[0][0]), _MAX_TRACES))
 
     def misfit(lag_s: float) -> float:
         images = []
@@ -54,10 +55,10 @@ def fit_lag(passes: Sequence[tuple[Floats, Floats]], place_at: Callable[[Floats]
             images.append(samples[order[below]] * (1 - weight) + samples[order[below + 1]] * weight)
         return float(np.mean((images[0] - images[1]) ** 2))
 
-    coarse = np.linspace(-MOST_LAG_S, MOST_LAG_S, 61)
+    coarse = np.linspace(-MAX_LAG_S, MAX_LAG_S, 61)
     misfits = np.array([misfit(lag) for lag in coarse])
     best = int(misfits.argmin())
-    if best in (0, len(coarse) - 1) or not np.median(misfits) > _LEAST_CONTRAST * misfits[best]:
+    if best in (0, len(coarse) - 1) or not np.median(misfits) > _MIN_CONTRAST * misfits[best]:
         return None
     fine = np.linspace(coarse[best - 1], coarse[best + 1], 21)
     return float(fine[np.argmin([misfit(lag) for lag in fine])])
@@ -70,18 +71,18 @@ def _record(
     goal: Floats,
     speed_m_s: float,
     clock: Clock,
-    watch: Callable[[], None],
+    check_stop: Callable[[], None],
 ) -> tuple[Floats, Floats]:
     batches: list[Rows] = []
     sampler = Sampler(feed, line, 0, clock, lambda rows, *_: batches.append(rows))
     sampler.keeps_history = True
 
-    def pump() -> None:
-        sampler.pump()
-        watch()
+    def poll() -> None:
+        sampler.poll()
+        check_stop()
 
-    sampler.at_rest(watch)
-    encoded_gantry.move(goal, pump, speed_m_s)
-    sampler.at_rest(watch)
+    sampler.at_rest(check_stop)
+    encoded_gantry.move(goal, poll, speed_m_s)
+    sampler.at_rest(check_stop)
     stamps, samples = (np.concatenate([rows[name] for rows in batches]) for name in ("device_time_s", "samples"))
     return stamps, samples.astype(np.float32)

@@ -45,22 +45,22 @@ class GantryPass:
         feed: RadarFeed,
         attempt: Attempt,
         drive: Pass,
-        watch: Callable[[], None],
+        check_stop: Callable[[], None],
     ) -> None:
         self._context, self._encoded_gantry, self._feed = context, encoded_gantry, feed
-        self._attempt, self._drive, self._watch = attempt, drive, watch
+        self._attempt, self._drive, self._watch = attempt, drive, check_stop
 
     def in_motion(self) -> None:
         line = GantryLocator(self._encoded_gantry, self._drive)
         with sampling(self._context, self._attempt, self._feed, line, self._drive.reverse) as sampler:
 
-            def pump() -> None:
-                sampler.pump()
+            def poll() -> None:
+                sampler.poll()
                 self._attempt.add({})
                 self._watch()
 
             sampler.at_rest(self._watch)
-            self._encoded_gantry.move(self._drive.end, pump, self._drive.speed_m_s)
+            self._encoded_gantry.move(self._drive.end, poll, self._drive.speed_m_s)
             sampler.at_rest(self._watch)
 
     def stopping(self) -> None:

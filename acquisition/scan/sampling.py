@@ -39,17 +39,17 @@ class Sampler:
         self._pinged = time.monotonic()
         self.keeps_history = False
 
-    def at_rest(self, watch: Callable[[], None]) -> None:
+    def at_rest(self, check_stop: Callable[[], None]) -> None:
         """Take in everything up to a trace that was taken after this call, where the antennas now stand."""
         if self._feed.free_running:
-            self._waiting = join([self._waiting, *traces_until(self._feed, self._clock.monotonic(), watch)])
+            self._waiting = join([self._waiting, *traces_until(self._feed, self._clock.monotonic(), check_stop)])
         else:
             self._fire(self._line.along_now() + 0.45)
         for odometer in self._line.moving:
             odometer.ping()
         self._place(np.inf)
 
-    def pump(self) -> None:
+    def poll(self) -> None:
         if self._feed.free_running:
             self._waiting = join([self._waiting, self._feed.read()])
         else:
@@ -88,12 +88,12 @@ class Sampler:
         return True
 
 
-def traces_until(feed: RadarFeed, time_s: float, watch: Callable[[], None]) -> list[Rows]:
+def traces_until(feed: RadarFeed, time_s: float, check_stop: Callable[[], None]) -> list[Rows]:
     """Read a free-running radar until it has a trace that was surely begun after this time."""
     period_s = feed.settings.period_s if feed.settings else 0.0
     batches: list[Rows] = []
     while not batches or feed.taken_s(batches[-1])[-1] < time_s + period_s + min(feed.fit.error_s, 10 * period_s):
-        watch()
+        check_stop()
         if count(rows := feed.read(0.02)):
             batches.append(rows)
     return batches

@@ -17,7 +17,6 @@ class StationPicker:
         self._held: Rows = {}
         self._open = 0
         self._nearest = np.inf
-        self.filled = 0
 
     def add(self, rows: Rows, along: Floats) -> tuple[Rows, Rows]:
         """`along` is in stations from the first that is driven. Return the settled traces, and the ones left over."""
@@ -48,5 +47,4 @@ class StationPicker:
     def _numbered(self, rows: Rows, driven: Array) -> Rows:
         if not count(rows):
             return {}
-        self.filled += len(driven)
         return rows | {"station": self._stations - 1 - driven if self._reverse else driven}

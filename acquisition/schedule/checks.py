@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from acquisition.devices.radar_feed import ability_of
+from acquisition.devices.radar_feed import radar_capabilities
 from acquisition.schedule.estimate import Estimate, estimate
 from drivers import registry
 from drivers.winch_warning import winch_warnings
-from gantry.route import RadarAbility, Route
+from gantry.route import RadarCapabilities, Route
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import NO_METHOD
 from survey_model.clock import Clock
@@ -18,8 +18,8 @@ from survey_model.plan import Plan
 def check_plan(plan: Plan, config: Config, now_s: float) -> Estimate:
     """Refuse, with a `PlanError`, what this installation can't carry out."""
     _check_settings(plan, config, now_s)
-    ability = _radar_ability(plan, config)
-    route = Route(config.rig, plan, ability) if config.rig.axes and config.watch is None else None
+    capabilities = _radar_capabilities(plan, config)
+    route = Route(config.rig, plan, capabilities) if config.rig.axes and config.watch is None else None
     found = estimate(plan, config, route, now_s)
     if route is None or config.rig.motion is None:
         return found
@@ -50,16 +50,16 @@ def _check_settings(plan: Plan, config: Config, now_s: float) -> None:
             raise PlanError(str(error)) from None
 
 
-def _radar_ability(plan: Plan, config: Config) -> RadarAbility | None:
+def _radar_capabilities(plan: Plan, config: Config) -> RadarCapabilities | None:
     if config.watch is not None:
         return None
     rig = config.rig
     radar = registry.create(rig.radar, config.devices[rig.radar], Clock())
     controller = registry.create(rig.motion, config.devices[rig.motion], Clock()) if rig.axes and rig.motion else None
-    ability = ability_of(radar, controller)
+    capabilities = radar_capabilities(radar, controller)
     for profile in plan.all_profiles:
         try:
-            ability.check(plan.radar_for(profile))
+            capabilities.check(plan.radar_for(profile))
         except (DeviceError, PlanError) as error:
             raise PlanError(f"profile {profile.name}: {error}") from None
-    return ability
+    return capabilities

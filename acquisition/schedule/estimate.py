@@ -13,11 +13,11 @@ from survey_model.profiles import Profile
 from survey_model.records import BLOCK_REAL_S, BLOCK_TRACES
 
 # Stored bytes beyond the samples themselves, from the layout of the records.
-_A_TRACE = 80
-_A_BLOCK = 1_000
-_A_PROFILE = 3_000
-_AN_ENCODER_SECOND = 512 * 12
-_RESULTS_A_TRACE = 700
+_BYTES_PER_TRACE = 80
+_BYTES_PER_BLOCK = 1_000
+_BYTES_PER_PROFILE = 3_000
+_BYTES_PER_ENCODER_SECOND = 512 * 12
+_RESULT_BYTES_PER_TRACE = 700
 _PAGE_SLACK = 1.15
 _CYCLES_TIMED = 8
 
@@ -72,7 +72,7 @@ def _repeats(profile: Profile, cycles: int) -> int:
 def _size(profile: Profile, plan: Plan, config: Config, route: Route | None) -> tuple[int, float]:
     """Return the traces and the megabytes of one pass."""
     radar, traces = plan.radar_for(profile), profile.stations
-    seconds, encoders, a_sample = profile.length_m, 1, 4  # by hand: one wheel, at about 1 m/s
+    seconds, encoders, bytes_per_sample = profile.length_m, 1, 4  # by hand: one wheel, at about 1 m/s
     if route:
         drive = route.forward(profile)
         seconds = route.duration_s(drive)
@@ -80,13 +80,17 @@ def _size(profile: Profile, plan: Plan, config: Config, route: Route | None) -> 
             bool(axis.encoder and step) for axis, step in zip(config.rig.axes.values(), drive.step, strict=True)
         )
         if route.radar.mode != "free":
-            a_sample += 8  # room for a raw sweep
+            bytes_per_sample += 8  # room for a raw sweep
         elif plan.keep_between_stations and drive.mode == "free":
             traces = math.ceil(seconds / radar.period_s)
     blocks = min(max(traces / BLOCK_TRACES, seconds / BLOCK_REAL_S), traces)
-    raw = traces * (a_sample * radar.samples + _A_TRACE) + blocks * _A_BLOCK + seconds * encoders * _AN_ENCODER_SECOND
-    results = 0 if plan.analysis.method == NO_METHOD else profile.stations * _RESULTS_A_TRACE
-    return traces, (raw + _A_PROFILE + results) * _PAGE_SLACK / 1e6
+    raw = (
+        traces * (bytes_per_sample * radar.samples + _BYTES_PER_TRACE)
+        + blocks * _BYTES_PER_BLOCK
+        + seconds * encoders * _BYTES_PER_ENCODER_SECOND
+    )
+    results = 0 if plan.analysis.method == NO_METHOD else profile.stations * _RESULT_BYTES_PER_TRACE
+    return traces, (raw + _BYTES_PER_PROFILE + results) * _PAGE_SLACK / 1e6
 
 
 def _span_s(plan: Plan, now_s: float) -> float:

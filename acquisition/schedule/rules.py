@@ -10,7 +10,7 @@ from survey_model.section import Reading
 
 HOLD = "hold"
 OPERATOR = "operator"
-MOST_AHEAD_S = 30.0
+MAX_AHEAD_S = 30.0
 """A reading that is dated farther ahead than this comes from a wrong clock."""
 
 
@@ -29,55 +29,55 @@ class RuleEvaluator:
 
     def __init__(self, plan: Plan, start_s: float) -> None:
         self._plan = plan
-        self._watches = [_Watch(rule, start_s) for rule in plan.rules]
-        self._order: tuple[str, float] | None = None
+        self._states = [_RuleState(rule, start_s) for rule in plan.rules]
+        self._operator_pace: tuple[str, float] | None = None
 
     def take(self, reading: Reading, arrived_s: float = math.inf) -> None:
         """A reading that is dated after its arrival counts from its arrival, and gives way to any that follows."""
-        for watch in self._watches:
-            if reading.value is not None and (watch.rule.sensor, watch.rule.quantity) == (
+        for state in self._states:
+            if reading.value is not None and (state.rule.sensor, state.rule.quantity) == (
                 reading.sensor,
                 reading.quantity,
             ):
-                watch.take(
-                    min(reading.time_s, arrived_s), reading.value, misdated=reading.time_s > arrived_s + MOST_AHEAD_S
+                state.take(
+                    min(reading.time_s, arrived_s), reading.value, misdated=reading.time_s > arrived_s + MAX_AHEAD_S
                 )
 
-    def order(self, pace: str | None, until_s: float | None = None) -> None:
+    def set_operator_pace(self, pace: str | None, until_s: float | None = None) -> None:
         """Take the operator's pace, or `hold`. None hands back to the rules."""
         if pace is not None and pace != HOLD and pace not in self._plan.paces:
             raise InputError(f"the plan has no pace {pace!r}; it has {', '.join([*self._plan.paces, HOLD])}")
-        self._order = None if pace is None else (pace, math.inf if until_s is None else until_s)
+        self._operator_pace = None if pace is None else (pace, math.inf if until_s is None else until_s)
 
     def shift(self, seconds: float) -> None:
         """Follow a step of the wall clock."""
-        for watch in self._watches:
-            watch.heard_s += seconds
-            watch.beyond_s += seconds
-            watch.history.clear()
-        self._order = self._order and (self._order[0], self._order[1] + seconds)
+        for state in self._states:
+            state.last_reading_s += seconds
+            state.last_beyond_s += seconds
+            state.history.clear()
+        self._operator_pace = self._operator_pace and (self._operator_pace[0], self._operator_pace[1] + seconds)
 
-    def verdict(self, now_s: float) -> RuleDecision:
-        active = [watch.rule for watch in self._watches if watch.is_active(now_s)]
-        stale = tuple(watch.rule.name for watch in self._watches if watch.is_stale(now_s))
-        ordered = self._order[0] if self._order and now_s < self._order[1] else None
+    def decision(self, now_s: float) -> RuleDecision:
+        active = [state.rule for state in self._states if state.is_active(now_s)]
+        stale = tuple(state.rule.name for state in self._states if state.is_stale(now_s))
+        operator_pace = self._operator_pace[0] if self._operator_pace and now_s < self._operator_pace[1] else None
         paces = self._plan.paces
-        asked = [ordered] if ordered in paces else [rule.pace for rule in active if rule.pace]
+        asked = [operator_pace] if operator_pace in paces else [rule.pace for rule in active if rule.pace]
         pace = min(filter(None, asked), key=lambda name: paces[name].interval_s, default=None)
-        holding = [rule.name for rule in active if rule.hold] + [OPERATOR] * (ordered == HOLD)
-        pacing = [OPERATOR] if ordered in paces else [rule.name for rule in active if pace and rule.pace == pace]
+        holding = [rule.name for rule in active if rule.hold] + [OPERATOR] * (operator_pace == HOLD)
+        pacing = [OPERATOR] if operator_pace in paces else [rule.name for rule in active if pace and rule.pace == pace]
         interval_s = paces[pace].interval_s if pace else self._plan.schedule.interval_s
         return RuleDecision(pace, interval_s, bool(holding), tuple(holding or pacing), stale)
 
 
 @dataclass
-class _Watch:
+class _RuleState:
     rule: Rule
-    heard_s: float
+    last_reading_s: float
     misdated: bool = False
     """Whether the latest reading was."""
-    beyond: bool = False
-    beyond_s: float = -math.inf
+    is_beyond: bool = False
+    last_beyond_s: float = -math.inf
     history: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=100_000))
 
     def take(self, time_s: float, value: float, misdated: bool) -> None:
@@ -86,20 +86,22 @@ class _Watch:
             if not self.misdated:
                 return
             time_s = self.history[-1][0]
-        self.heard_s, self.misdated = time_s, misdated
+        self.last_reading_s, self.misdated = time_s, misdated
         self.history.append((time_s, value))
         # Keep one reading from the window's start or before, so that a slow sensor still shows a change.
         while len(self.history) > 1 and self.history[1][0] <= time_s - (rule.change_over_s or 0):
             self.history.popleft()
         if rule.change_over_s:
             value -= self.history[0][1]
-        self.beyond = (rule.above is not None and value > rule.above) or (rule.below is not None and value < rule.below)
-        if self.beyond:
-            self.beyond_s = time_s
+        self.is_beyond = (rule.above is not None and value > rule.above) or (
+            rule.below is not None and value < rule.below
+        )
+        if self.is_beyond:
+            self.last_beyond_s = time_s
 
     def is_stale(self, now_s: float) -> bool:
-        return self.rule.stale_s is not None and now_s - self.heard_s > self.rule.stale_s
+        return self.rule.stale_s is not None and now_s - self.last_reading_s > self.rule.stale_s
 
     def is_active(self, now_s: float) -> bool:
-        present = self.rule.when_stale == "active" if self.is_stale(now_s) else self.beyond
-        return present or now_s < self.beyond_s + self.rule.hold_s
+        present = self.rule.when_stale == "active" if self.is_stale(now_s) else self.is_beyond
+        return present or now_s < self.last_beyond_s + self.rule.hold_s

@@ -8,7 +8,7 @@ from acquisition.schedule.rules import RuleDecision, RuleEvaluator
 from survey_model.errors import StateError
 
 Idle = Callable[[float], Awaitable[None]]
-_LOOK_REAL_S = 0.2
+_POLL_REAL_S = 0.2
 _BETWEEN_SKIPS_REAL_S = 0.01
 
 
@@ -18,12 +18,12 @@ class Scheduler:
     def __init__(self, context: RunContext, rules: RuleEvaluator, next_switch_s: Callable[[], float]) -> None:
         self._context, self._rules, self._next_switch_s = context, rules, next_switch_s
         self._schedule, self._progress = context.plan.schedule, context.progress
-        self._demanded = False
-        self.verdict = RuleDecision(interval_s=self._schedule.interval_s)
+        self._cycle_requested = False
+        self.decision = RuleDecision(interval_s=self._schedule.interval_s)
 
-    def demand(self) -> None:
+    def request_cycle(self) -> None:
         """Take a cycle as soon as the present one ends, whatever the schedule."""
-        self._demanded = True
+        self._cycle_requested = True
         self._context.machine.wake()
 
     def mark(self, text: str) -> None:
@@ -45,13 +45,13 @@ class Scheduler:
             now = context.clock.now()
             if self._is_last_cycle():
                 return False
-            holding = self._consult(now).hold
+            holding = self._evaluate_rules(now).hold
             due = None if holding else self._due(now)
             # Where the pace may still change, a cycle that is due after the end doesn't make this the last.
-            soonest = now if self._demanded or due is None or context.plan.paces else max(now, due)
+            soonest = now if self._cycle_requested or due is None or context.plan.paces else max(now, due)
             if soonest > self.end_s() or self._is_list_used():
                 return False
-            if not holding and (self._demanded or (due is not None and now >= due)):
+            if not holding and (self._cycle_requested or (due is not None and now >= due)):
                 self._begin(now, due)
                 return True
             waiting = "waiting for the mark" if self._awaits_mark() else "waiting"
@@ -60,7 +60,7 @@ class Scheduler:
 
     async def await_release(self, idle: Idle) -> bool:
         """Wait, between two profiles, for as long as a rule holds the survey. Return False if the run ends first."""
-        while self._consult(self._context.clock.now()).hold:
+        while self._evaluate_rules(self._context.clock.now()).hold:
             if self._context.clock.now() > self.end_s():
                 return False
             self._context.phase = "holding"
@@ -75,25 +75,25 @@ class Scheduler:
             await self._context.wait(_BETWEEN_SKIPS_REAL_S if jump > longest else 0.0)
         else:
             await self._context.wait(
-                min(max(clock.real(until_s - clock.now()), 0.0), 0.02 if longest else _LOOK_REAL_S)
+                min(max(clock.real(until_s - clock.now()), 0.0), 0.02 if longest else _POLL_REAL_S)
             )
 
-    def _consult(self, now: float) -> RuleDecision:
-        verdict, before = self._rules.verdict(now), self.verdict
-        self.verdict = verdict
-        if verdict.hold:
+    def _evaluate_rules(self, now: float) -> RuleDecision:
+        decision, before = self._rules.decision(now), self.decision
+        self.decision = decision
+        if decision.hold:
             self._context.note_delay("the survey was held")
-        for rule in set(verdict.stale) - set(before.stale):
+        for rule in set(decision.stale) - set(before.stale):
             self._context.alerts.send(
                 "stale_sensor", f"rule {rule} has had no reading for too long, and uses its fallback"
             )
-        if (verdict.pace, verdict.hold) != (before.pace, before.hold):
-            what = "the survey is held" if verdict.hold else f"the pace is {verdict.pace or 'as scheduled'}"
-            why = f" ({', '.join(verdict.because)})" if verdict.because else ""
+        if (decision.pace, decision.hold) != (before.pace, before.hold):
+            what = "the survey is held" if decision.hold else f"the pace is {decision.pace or 'as scheduled'}"
+            why = f" ({', '.join(decision.because)})" if decision.because else ""
             self._context.alerts.send(
-                "pace", what + why, "warning" if verdict.hold else "info", pace=verdict.pace, hold=verdict.hold
+                "pace", what + why, "warning" if decision.hold else "info", pace=decision.pace, hold=decision.hold
             )
-        return verdict
+        return decision
 
     def _due(self, now: float) -> float | None:
         """Return when the next cycle is due, having written off the moments that are past."""
@@ -106,7 +106,7 @@ class Scheduler:
             progress.anchor_s = schedule.start.timestamp() if schedule.start else now
         if schedule.at_s:
             return self._listed_due(now, progress.anchor_s, schedule.at_s)
-        interval = self.verdict.interval_s
+        interval = self.decision.interval_s
         if interval is None or progress.due_s is None:
             return max(now, progress.anchor_s)
         if interval != progress.interval_s:  # a new pace owes nothing for the time before it
@@ -136,12 +136,12 @@ class Scheduler:
         )
 
     def _begin(self, now: float, due: float | None) -> None:
-        progress, self._demanded = self._progress, False
+        progress, self._cycle_requested = self._progress, False
         self._context.delayed_by.clear()
         if progress.anchor_s is None and not self._schedule.after_mark:
             progress.anchor_s = now
         if due is not None and now >= due and progress.anchor_s is not None:
-            progress.slot, progress.due_s, progress.interval_s = progress.slot + 1, due, self.verdict.interval_s
+            progress.slot, progress.due_s, progress.interval_s = progress.slot + 1, due, self.decision.interval_s
         progress.begin_cycle()
         self._context.next_cycle_s = None
         self._context.event("cycle", f"cycle {progress.cycle} begins", (progress.cycle,), schedule=progress.schedule())

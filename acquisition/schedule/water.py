@@ -11,7 +11,7 @@ from survey_model.bodies import ActionEvent
 from survey_model.plan import Action, Plan
 from survey_model.records import Kind, Run
 
-MOST_OPEN_WITHOUT_A_RUN_S = 60.0
+MAX_OPEN_WITHOUT_A_RUN_S = 60.0
 TIME_LIMIT = "the time limit"
 _LABELS = ("action", "open_time")
 
@@ -21,7 +21,7 @@ class WaterIntent:
     """Each method that changes it returns the events from which `restore` builds it again."""
 
     actions: list[Action] = field(default_factory=list)
-    most_open_s: float = MOST_OPEN_WITHOUT_A_RUN_S
+    max_open_s: float = MAX_OPEN_WITHOUT_A_RUN_S
     progress: RunProgress = field(default_factory=RunProgress)
     actions_done: int = 0
     since_s: dict[str, float] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class WaterIntent:
         self.since_s = {name: since_s + seconds for name, since_s in self.since_s.items()}
 
     def next_change_s(self) -> float:
-        return min([self._next_action_s(), *(since_s + self.most_open_s for since_s in self.since_s.values())])
+        return min([self._next_action_s(), *(since_s + self.max_open_s for since_s in self.since_s.values())])
 
     def _set(self, output: str, on: bool, since_s: float) -> None:
         if on:
@@ -83,7 +83,7 @@ class WaterIntent:
             self.since_s.pop(output, None)
 
     def _expire(self, now_s: float) -> list[ActionEvent]:
-        over = [name for name, since_s in self.since_s.items() if now_s - since_s >= self.most_open_s]
+        over = [name for name, since_s in self.since_s.items() if now_s - since_s >= self.max_open_s]
         return [self.want(name, False, TIME_LIMIT, now_s) for name in over]
 
     def _next_action_s(self) -> float:

@@ -46,9 +46,9 @@ def correct_file(engine: Engine, run: Run, answer: FileAnswer) -> None:
     if answer.action not in ("place", "discard", "undo") or answer.file is None:
         raise InputError("give a file, and the action place, discard or undo")
     with _one_correction:
-        session = engine.loop.call(lambda: engine.core.session)
-        if session and session.context.run.id == run.id and isinstance(session.work, WatchedFolder):
-            engine.loop.run(session.work.correct(answer))
+        run_task = engine.loop.call(lambda: engine.core.run_task)
+        if run_task and run_task.context.run.id == run.id and isinstance(run_task.source, WatchedFolder):
+            engine.loop.run(run_task.source.correct(answer))
         else:
             apply_answer(_read_files(engine, run), answer)
 

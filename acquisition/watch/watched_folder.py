@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from acquisition.devices.encoded_gantry import Watch
+from acquisition.devices.encoded_gantry import StopCheck
 from acquisition.engine.context import RunContext
 from acquisition.engine.states import Halt, State
 from acquisition.watch.corrections import apply_answer
@@ -67,7 +67,7 @@ class WatchedFolder:
         self._active_s = self._context.clock.monotonic()
         await self._do(lambda _: apply_answer(self._files, answer))
 
-    async def _do(self, operation: Callable[[Watch], T]) -> T:
+    async def _do(self, operation: Callable[[StopCheck], T]) -> T:
         async with self._using_files:
             return await self._context.worker.do(operation)
 
@@ -91,10 +91,10 @@ class WatchedFolder:
         self._reach_cycle(self._lines.first_cycle)
         self._files.put_in_order()
 
-    def _obey(self, answer: dict[str, Any], _watch: Watch) -> None:
+    def _obey(self, answer: dict[str, Any], _watch: StopCheck) -> None:
         self._prompts.obey(answer)
 
-    def _take_new_files(self, watch: Watch) -> bool:
+    def _take_new_files(self, watch: StopCheck) -> bool:
         """Return whether the folder has been quiet for long enough."""
         self._look(watch)
         quiet = self._context.clock.monotonic() - self._active_s >= self._settings.linger_s
@@ -102,7 +102,7 @@ class WatchedFolder:
             self._files.put_in_order()
         return quiet
 
-    def _look(self, watch: Watch) -> None:
+    def _look(self, watch: StopCheck) -> None:
         known = self._assignments.stamps | {name: stamp for name, (stamp, _) in self._files.waiting.items()}
         try:
             candidates = self._folder.changed(known, self._context.clock.monotonic())

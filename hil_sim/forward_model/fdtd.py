@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hil_sim.forward_model.stencil import COURANT, REACH, march
+from hil_sim.forward_model.stencil import COURANT, REACH, run_time_steps
 from survey_model.base import C_M_NS, Array, Floats
 
 SAMPLES_PER_PERIOD = 16
@@ -65,9 +65,9 @@ class WaveSolver:
         pml[2:] = self._layers(rows, _PAD, courant)[:, :, None]
         width = epsilon.shape[1]
         spread = _spread(antennas + np.array([_LAYER, _PAD]), width)
-        heard = march(speed, keep, pml.reshape(4, -1), width, _LAYER, self._pulse, *spread)
+        recorded = run_time_steps(speed, keep, pml.reshape(4, -1), width, _LAYER, self._pulse, *spread)
         # Not `@`: BLAS would start threads of its own, which spin beside the shots'.
-        return np.einsum("rs,st->rt", heard, self._undisperse)
+        return np.einsum("rs,st->rt", recorded, self._undisperse)
 
     def _layers(self, inside: int, pad: int, courant: float) -> Floats:
         """Return the decay and the gain of the layers' memory along one axis."""

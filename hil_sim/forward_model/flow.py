@@ -8,7 +8,7 @@ from scipy.sparse import dia_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from hil_sim.forward_model.scenario import Domain
-from hil_sim.forward_model.soil import Soils, Wetness, centres_m
+from hil_sim.forward_model.soil import HydraulicState, Soils, centres_m
 from survey_model.base import Floats
 from survey_model.errors import InputError
 
@@ -18,7 +18,7 @@ _SHORTEST_S = 1e-5
 
 
 class _Balance(NamedTuple):
-    wetness: Wetness
+    hydraulic_state: HydraulicState
     residual: Floats
     """The θ that each cell holds beyond what flowed into it."""
     bands: Floats
@@ -43,7 +43,7 @@ class Flow:
         self.head_m: Floats = np.zeros(domain.cells) + (
             -domain.initial_suction_m if domain.initial_suction_m else hydrostatic_m
         )
-        self.theta = soils.theta_r + self._pores * soils.wetness(self.head_m).saturation
+        self.theta = soils.theta_r + self._pores * soils.hydraulic_state(self.head_m).saturation
         self._initial = self.theta
         self._next_s = 1.0
         self.infiltrated_m2 = self.drained_m2 = self.runoff_m2 = 0.0
@@ -64,7 +64,7 @@ class Flow:
                 self._next_s = dt / 4
                 continue
             head_m, balance = solved
-            theta = self._soils.theta_r + self._pores * balance.wetness.saturation
+            theta = self._soils.theta_r + self._pores * balance.hydraulic_state.saturation
             excess = np.abs(theta - self.theta).max() / _THETA_PER_STEP
             self._next_s = min(1.5 * self._next_s, dt / max(excess, 1e-9), 1e9)
             if excess > 2:
@@ -81,13 +81,13 @@ class Flow:
         head_m, balance = self.head_m, self._balance(self.head_m, flux_m_s, dt)
         for _ in range(_ITERATIONS):
             misfit = np.abs(balance.residual)
-            moved = np.abs(self._soils.theta_r + self._pores * balance.wetness.saturation - self.theta).sum()
+            moved = np.abs(self._soils.theta_r + self._pores * balance.hydraulic_state.saturation - self.theta).sum()
             moved += (balance.inflow_m_s.sum() + balance.outflow_m_s.sum()) * dt / self._dz
             if misfit.max() < 1e-4 and misfit.sum() < 1e-4 * moved + 1e-13 * misfit.size:
                 return head_m, balance
             change_m = _newton_change(balance)
             for share in (1, 0.5, 0.25, 0.06):
-                tried_m = self._moved(head_m, share * change_m, balance.wetness)
+                tried_m = self._moved(head_m, share * change_m, balance.hydraulic_state)
                 tried = self._balance(tried_m, flux_m_s, dt)
                 if np.linalg.norm(tried.residual) < np.linalg.norm(misfit):
                     break
@@ -96,17 +96,21 @@ class Flow:
             head_m, balance = tried_m, tried
         return None
 
-    def _moved(self, head_m: Floats, change_m: Floats, wetness: Wetness) -> Floats:
+    def _moved(self, head_m: Floats, change_m: Floats, hydraulic_state: HydraulicState) -> Floats:
         """In dry soil a little water is a vast change of head, so there the change is applied to the saturation."""
-        saturation = np.clip(wetness.saturation + wetness.capacity * change_m, wetness.saturation / 2, 0.99)
-        return np.where(wetness.saturation < 0.9, self._soils.head_m(saturation), head_m + change_m.clip(-0.2, 0.2))
+        saturation = np.clip(
+            hydraulic_state.saturation + hydraulic_state.capacity * change_m, hydraulic_state.saturation / 2, 0.99
+        )
+        return np.where(
+            hydraulic_state.saturation < 0.9, self._soils.head_m(saturation), head_m + change_m.clip(-0.2, 0.2)
+        )
 
     def _balance(self, head_m: Floats, flux_m_s: Floats, dt: float) -> _Balance:
-        wetness = self._soils.wetness(head_m)
-        k, slope = wetness.conductivity_m_s, wetness.conductivity_slope
-        residual = self._soils.theta_r + self._pores * wetness.saturation - self.theta
+        hydraulic_state = self._soils.hydraulic_state(head_m)
+        k, slope = hydraulic_state.conductivity_m_s, hydraulic_state.conductivity_slope
+        residual = self._soils.theta_r + self._pores * hydraulic_state.saturation - self.theta
         bands = np.zeros((5, *head_m.shape))
-        bands[0] = self._pores * wetness.capacity + 1e-12
+        bands[0] = self._pores * hydraulic_state.capacity + 1e-12
         own, above, below, left, right = bands
         faces = (
             (np.s_[:, :-1], np.s_[:, 1:], self._dz, 1, below, above),
@@ -138,7 +142,7 @@ class Flow:
             outflow, response = k[:, -1], slope[:, -1]
         residual[:, -1] += outflow * scale
         own[:, -1] += response * scale
-        return _Balance(wetness, residual, bands, inflow, outflow)
+        return _Balance(hydraulic_state, residual, bands, inflow, outflow)
 
 
 def _newton_change(balance: _Balance) -> Floats:

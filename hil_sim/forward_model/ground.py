@@ -14,7 +14,7 @@ from hil_sim.grounds.ground import Ground
 from survey_model.base import Floats
 
 
-class RehearsedGround(Ground):
+class SolvedGround(Ground):
     """Answers with the nearest pair of antennas that was solved, at the very moment asked for.
 
     The solution's time waits at the valve's first opening until the valve really opens. From there it runs as it was

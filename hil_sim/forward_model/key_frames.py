@@ -10,9 +10,9 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from hil_sim.forward_model.cache import Cache
-from hil_sim.forward_model.sharing import Sharing, Shot, share
+from hil_sim.forward_model.shot_plan import Shot, ShotPlan, plan_shots
 from hil_sim.forward_model.shots import WaveModel
-from hil_sim.forward_model.water import MOST_BYTES, WaterHistory
+from hil_sim.forward_model.water import MAX_BYTES, WaterHistory
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
 
@@ -21,7 +21,7 @@ Progress = Callable[[str, float], None]
 
 _PILOTS = 5
 _TRIALS = 4
-_WORTH_A_TRIAL = 4
+_MIN_FRAMES_PER_TRIAL = 4
 """With fewer key frames than this for each trial, trying a lattice costs more than it can save."""
 
 
@@ -46,7 +46,7 @@ class KeyFrames:
 class FrameSolver:
     def __init__(self, model: WaveModel, water: WaterHistory, pairs_m: Floats, cache: Cache, threads: Executor) -> None:
         self._model, self._water, self._pairs_m, self._cache, self._threads = model, water, pairs_m, cache, threads
-        self._exact = share(pairs_m)
+        self._exact = plan_shots(pairs_m)
 
     def choose_times(
         self, moments_s: Floats, changes_s: Sequence[float], tolerance: float, progress: Progress
@@ -64,34 +64,34 @@ class FrameSolver:
             frames = KeyFrames(times_s, np.array([pilot(time_s) for time_s in times_s]))
             pairs = np.arange(frames.fields.shape[1])
             middles_s = _middles(times_s, moments_s)
-            astray = []
+            too_coarse_s = []
             for done, time_s in enumerate(middles_s):
                 progress(f"Testing {len(times_s)} key frames", done / len(middles_s))
                 if misfit(frames.at(pairs, np.full(len(pairs), time_s)), pilot(time_s)).max() > tolerance:
-                    astray.append(time_s)
-            if not astray:
+                    too_coarse_s.append(time_s)
+            if not too_coarse_s:
                 return times_s
-            times_s = np.union1d(times_s, astray)
-            if len(times_s) * len(self._pairs_m) * frames.fields[0, 0].nbytes > MOST_BYTES:
+            times_s = np.union1d(times_s, too_coarse_s)
+            if len(times_s) * len(self._pairs_m) * frames.fields[0, 0].nbytes > MAX_BYTES:
                 raise InputError("the key frames would be over 1 GiB; raise waves.tolerance, or shorten the plan")
 
-    def choose_sharing(self, times_s: Floats, tolerance: float, progress: Progress) -> Sharing:
+    def choose_shot_plan(self, times_s: Floats, tolerance: float, progress: Progress) -> ShotPlan:
         """Take the fewest shots that give every pair within the tolerance, in a few frames that are solved exactly."""
         options = [self._exact]
-        if len(times_s) < _WORTH_A_TRIAL * _TRIALS:
+        if len(times_s) < _MIN_FRAMES_PER_TRIAL * _TRIALS:
             return self._exact
         trials_s = times_s[np.linspace(0, len(times_s) - 1, 2 * _TRIALS + 1).astype(int)[1::2]]
         exact = self._frames(self._exact, trials_s, "Solving trial frames", progress)
         for spacing_m in self._model.lattices_m:
-            lattice = share(self._pairs_m, spacing_m, True)
+            lattice = plan_shots(self._pairs_m, spacing_m, True)
             if len(lattice.shots) < min(len(option.shots) for option in options):
                 tried = self._frames(lattice, trials_s, f"Trying a source every {spacing_m:g} m", progress)
-                options.append(share(self._pairs_m, spacing_m, misfit(tried, exact).max(axis=0) <= tolerance))
+                options.append(plan_shots(self._pairs_m, spacing_m, misfit(tried, exact).max(axis=0) <= tolerance))
         return min(options, key=lambda option: len(option.shots))
 
-    def solve(self, sharing: Sharing, times_s: Floats, progress: Progress) -> KeyFrames:
-        stage = f"Solving {len(times_s)} key frames of {len(sharing.shots)} shots"
-        return KeyFrames(times_s, self._frames(sharing, times_s, stage, progress))
+    def solve(self, shot_plan: ShotPlan, times_s: Floats, progress: Progress) -> KeyFrames:
+        stage = f"Solving {len(times_s)} key frames of {len(shot_plan.shots)} shots"
+        return KeyFrames(times_s, self._frames(shot_plan, times_s, stage, progress))
 
     def record(self, shots: list[Shot], time_s: float) -> Floats:
         """Return these shots' traces, one shot's after another's, solved directly for this moment."""
@@ -102,11 +102,11 @@ class FrameSolver:
 
         return self._cache.get([float(time_s), [shot[:2] for shot in shots]], shoot)
 
-    def _frames(self, sharing: Sharing, times_s: Floats, stage: str, progress: Progress) -> Floats:
+    def _frames(self, shot_plan: ShotPlan, times_s: Floats, stage: str, progress: Progress) -> Floats:
         fields: list[Floats] = []
         for time_s in times_s:
             progress(stage, len(fields) / len(times_s))
-            fields.append(sharing.mix @ self.record(sharing.shots, time_s))
+            fields.append(shot_plan.mix @ self.record(shot_plan.shots, time_s))
         return np.array(fields)
 
 

@@ -11,7 +11,7 @@ from survey_model.base import Model
 from survey_model.documents import parse_document, read_document
 from survey_model.errors import InputError, blaming
 
-MOST_CELLS = 400_000
+MAX_CELLS = 400_000
 _Place = Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
@@ -96,8 +96,8 @@ class Domain(Model):
         columns, rows = self.cells
         if columns < 1 or rows < 4:
             raise ValueError("the section must be at least one cell wide and four deep")
-        if columns * rows > MOST_CELLS:
-            raise ValueError(f"{columns} × {rows} cells is more than {MOST_CELLS:,}; use larger cells")
+        if columns * rows > MAX_CELLS:
+            raise ValueError(f"{columns} × {rows} cells is more than {MAX_CELLS:,}; use larger cells")
         return self
 
 

@@ -8,15 +8,15 @@ from scipy.interpolate import make_interp_spline
 
 from hil_sim.forward_model.fdtd import WaveSolver
 from hil_sim.forward_model.scenario import Scenario
-from hil_sim.forward_model.sharing import STENCIL, Shot
-from hil_sim.forward_model.soil import centres_m, lay_soils
+from hil_sim.forward_model.shot_plan import STENCIL, Shot
+from hil_sim.forward_model.soil import centres_m, soil_grid
 from hil_sim.forward_model.stencil import REACH
 from hil_sim.grounds.dielectric import refractive_index
 from survey_model.base import C_M_NS, Floats, Model
 from survey_model.errors import InputError
 
-MOST_NODES = 4_000_000
-MOST_PERIODS = 150
+MAX_NODES = 4_000_000
+MAX_PERIODS = 150
 _SPARE_ROWS = 4
 """Of air above the antennas, and of the base below the floor."""
 
@@ -44,7 +44,7 @@ class WaveModel:
     """The radar's grid over a scenario: air, the soil and the base, between two places along the section."""
 
     def __init__(self, scenario: Scenario, antennas: AntennaPairs, from_m: float, to_m: float) -> None:
-        waves, domain, soils = scenario.waves, scenario.domain, lay_soils(scenario)
+        waves, domain, soils = scenario.waves, scenario.domain, soil_grid(scenario)
         self._waves, self._porosity = waves, soils.theta_s
         slowest = max(
             refractive_index(soils.theta_s, waves.relation, soils.theta_s).max(), waves.base_permittivity**0.5
@@ -61,9 +61,9 @@ class WaveModel:
         self._path_m = antennas.window_ns * C_M_NS / fastest
         rows = round(domain.depth_m / cell_m) + _SPARE_ROWS + 1
         columns = math.ceil((to_m - from_m + 2 * margin_m) / cell_m) + 1
-        if (rows + self._air) * columns > MOST_NODES or antennas.window_ns * antennas.mhz > 1000 * MOST_PERIODS:
+        if (rows + self._air) * columns > MAX_NODES or antennas.window_ns * antennas.mhz > 1000 * MAX_PERIODS:
             raise InputError(
-                f"the wave model is limited to {MOST_NODES:,} nodes and {MOST_PERIODS} periods; "
+                f"the wave model is limited to {MAX_NODES:,} nodes and {MAX_PERIODS} periods; "
                 "use a lower frequency, a shorter window or shorter profiles"
             )
         self.solver = WaveSolver(cell_m, antennas.mhz, antennas.window_ns)

@@ -16,7 +16,7 @@ _CHORD = 0.02
 """As α·h."""
 
 
-class Wetness(NamedTuple):
+class HydraulicState(NamedTuple):
     saturation: Floats
     """Effective: 0 at θr and 1 at θs."""
     capacity: Floats
@@ -34,7 +34,7 @@ class Soils:
     ks_m_s: Floats
     conductivity_s_m: Floats
 
-    def wetness(self, head_m: Floats) -> Wetness:
+    def hydraulic_state(self, head_m: Floats) -> HydraulicState:
         """Where n < 2, K leaves saturation with an infinite slope, which stalls Newton; a short chord replaces it."""
         curve = self._curve(head_m)
         chord = self.ks_m_s + self._chord_slope * head_m
@@ -51,7 +51,7 @@ class Soils:
         suction_m = _CHORD / self.alpha_per_m
         return (self.ks_m_s - self._curve(-suction_m).conductivity_m_s) / suction_m
 
-    def _curve(self, head_m: Floats) -> Wetness:
+    def _curve(self, head_m: Floats) -> HydraulicState:
         """S = (1 + |αh|ⁿ)^−m and K = Ks·√S·(1 − (1 − S^(1/m))^m)², with m = 1 − 1/n (van Genuchten 1980)."""
         m = 1 - 1 / self.n
         suction = np.maximum(-self.alpha_per_m * head_m, 1e-12)
@@ -61,7 +61,7 @@ class Soils:
         rate = np.where(head_m < 0, self.alpha_per_m * (self.n - 1) / (suction * (1 + power)), 0)
         partial = self.ks_m_s * np.sqrt(saturation) * (1 - drained)
         slope = partial * rate * ((1 - drained) * power / 2 + 2 * drained)
-        return Wetness(saturation, saturation * rate * power, partial * (1 - drained), slope)
+        return HydraulicState(saturation, saturation * rate * power, partial * (1 - drained), slope)
 
 
 def centres_m(domain: Domain) -> tuple[Floats, Floats]:
@@ -71,7 +71,7 @@ def centres_m(domain: Domain) -> tuple[Floats, Floats]:
     return domain.from_m + along * (domain.to_m - domain.from_m), (np.arange(rows) + 0.5) / rows * domain.depth_m
 
 
-def lay_soils(scenario: Scenario) -> Soils:
+def soil_grid(scenario: Scenario) -> Soils:
     domain = scenario.domain
     along_m, depth_m = np.meshgrid(*centres_m(domain), indexing="ij")
     which = np.zeros(domain.cells, int)
@@ -89,7 +89,7 @@ def lay_soils(scenario: Scenario) -> Soils:
     return Soils(cell["theta_r"], cell["theta_s"], alpha, cell["n"], ks_m_s, cell["conductivity_ms_m"] / 1000)
 
 
-def lay_sprinklers(scenario: Scenario) -> Floats:
+def sprinkler_fluxes(scenario: Scenario) -> Floats:
     """Return each sprinkler's flux into each column, in m/s. Unevenness moves water about and keeps its total."""
     domain = scenario.domain
     edges_m = np.linspace(domain.from_m, domain.to_m, domain.cells[0] + 1)

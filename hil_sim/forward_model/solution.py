@@ -11,7 +11,7 @@ import numpy as np
 from hil_sim.forward_model.cache import Cache, load, save
 from hil_sim.forward_model.key_frames import FrameSolver, KeyFrames, Progress, misfit
 from hil_sim.forward_model.scenario import Scenario
-from hil_sim.forward_model.sharing import share_shots
+from hil_sim.forward_model.shot_plan import share_shots
 from hil_sim.forward_model.shots import AntennaPairs, WaveModel
 from hil_sim.forward_model.water import Valve, WaterHistory, changes_s, solve_water
 from survey_model.base import Floats
@@ -86,7 +86,7 @@ def solve(
     with ThreadPoolExecutor(threads) as pool:
         solver = FrameSolver(model, water, pairs_m, pieces, pool)
         times_s = solver.choose_times(moments_s, changes_s(scenario, valve, end_s), tolerance, progress)
-        frames = solver.solve(solver.choose_sharing(times_s, tolerance, progress), times_s, progress)
+        frames = solver.solve(solver.choose_shot_plan(times_s, tolerance, progress), times_s, progress)
         checked = np.random.default_rng(0).choice(len(time_s), min(_CHECKS, len(time_s)), replace=False)
         direct: list[Floats] = []
         for trace in checked:

@@ -23,7 +23,7 @@ _kernel = njit(cache=True, nogil=True, fastmath=True)
 
 
 @_kernel
-def march(
+def run_time_steps(
     speed: Array,
     keep: Array,
     pml: Array,
@@ -44,7 +44,7 @@ def march(
     memory = np.zeros((4, size), np.float32)
     strip = layer + REACH
     halo = REACH * width
-    heard = np.zeros((len(starts) - 2, len(pulse)), np.float32)
+    recorded = np.zeros((len(starts) - 2, len(pulse)), np.float32)
     for step in range(len(pulse)):
         _advance(now, other, speed, keep, halo, size - 2 * halo, width)
         sides = (halo + width - strip, 2 * strip, width, rows - 2 * REACH - 1)
@@ -57,9 +57,9 @@ def march(
             total = np.float32(0)
             for k in range(starts[antenna], starts[antenna + 1]):
                 total += other[nodes[k]] * taps[k]
-            heard[antenna - 1, step] = total
+            recorded[antenna - 1, step] = total
         now, other = other, now
-    return heard
+    return recorded
 
 
 @_kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil_sim.forward_model.flow import Flow
 from hil_sim.forward_model.scenario import Scenario
-from hil_sim.forward_model.soil import centres_m, lay_soils, lay_sprinklers
+from hil_sim.forward_model.soil import centres_m, soil_grid, sprinkler_fluxes
 from hil_sim.grounds.ground import TRUTH_COLUMNS
 from survey_model.base import Array, Floats
 from survey_model.errors import InputError
@@ -16,8 +16,8 @@ from survey_model.errors import InputError
 Valve = Sequence[tuple[float, bool]]
 """When the valve switches, in seconds from the run's start, and whether it opens."""
 
-MOST_BYTES = 1 << 30
-_LEAST_GAIN = 0.01
+MAX_BYTES = 1 << 30
+_MIN_THETA_RISE = 0.01
 _FRINGE_FILLING = 0.15
 """The capillary fringe is the soil above the floor in which this share of the surface soil's empty pores is filled."""
 
@@ -48,19 +48,19 @@ class WaterHistory:
     def truth(self, along_m: Floats, time_s: Floats) -> dict[str, Floats]:
         """Return `TRUTH_COLUMNS`. The front is where the gain in θ falls to half its value at the surface."""
         theta, initial = self.profiles(along_m, time_s), self.profiles(along_m, 0 * time_s)
-        gain, dz, each = theta - initial, 2 * self.depth_m[0], np.arange(len(theta))
-        excess = gain - gain[:, :1] / 2
+        theta_rise, dz, each = theta - initial, 2 * self.depth_m[0], np.arange(len(theta))
+        excess = theta_rise - theta_rise[:, :1] / 2
         row = np.argmax(excess < 0, axis=1)
         before, after = excess[each, row - 1], excess[each, row]
         front_m = self.depth_m[row - 1] + dz * before / np.maximum(before - after, 1e-12)
         porosity = self.porosity[_neighbours(self.along_m, along_m)[0][0], :1]
         wet = initial - initial[:, :1] > _FRINGE_FILLING * (porosity - initial[:, :1])
         above_fringe_m = dz * (len(self.depth_m) - np.argmin(wet[:, ::-1], axis=1))
-        front_m[(row == 0) | (gain[:, 0] < _LEAST_GAIN) | (front_m > above_fringe_m)] = np.nan
+        front_m[(row == 0) | (theta_rise[:, 0] < _MIN_THETA_RISE) | (front_m > above_fringe_m)] = np.nan
         share = np.clip(front_m[:, None] / dz - np.arange(theta.shape[1]), 0, 1)
         wetted = (share * theta).sum(axis=1) / share.sum(axis=1)
         return dict(
-            zip(TRUTH_COLUMNS, (theta.mean(axis=1), 1000 * dz * gain.sum(axis=1), front_m, wetted), strict=True)
+            zip(TRUTH_COLUMNS, (theta.mean(axis=1), 1000 * dz * theta_rise.sum(axis=1), front_m, wetted), strict=True)
         )
 
 
@@ -74,7 +74,7 @@ def changes_s(scenario: Scenario, valve: Valve, end_s: float) -> list[float]:
 def solve_water(
     scenario: Scenario, valve: Valve, end_s: float, progress: Callable[[float], None] = lambda share: None
 ) -> WaterHistory:
-    soils, fluxes = lay_soils(scenario), lay_sprinklers(scenario)
+    soils, fluxes = soil_grid(scenario), sprinkler_fluxes(scenario)
     flow = Flow(scenario.domain, soils)
     changes = changes_s(scenario, valve, end_s)
     times, thetas = [0.0], [flow.theta.astype(np.float32)]
@@ -92,7 +92,7 @@ def solve_water(
             elif left_s == 0 or np.abs(flow.theta - thetas[-1]).max() > 0.002:
                 times.append(stop_s - left_s)
                 thetas.append(flow.theta.astype(np.float32))
-            if len(thetas) * thetas[0].nbytes > MOST_BYTES:
+            if len(thetas) * thetas[0].nbytes > MAX_BYTES:
                 raise InputError("the flow's history is over 1 GiB; use larger cells or a shorter plan")
             progress((stop_s - left_s - changes[0]) / (end_s - changes[0]))
     balance = np.array([flow.infiltrated_m2, flow.drained_m2, flow.runoff_m2, flow.mass_error])

@@ -25,8 +25,8 @@ def make_ground(spec: GroundSpec, start_s: float) -> Ground:
     """Return the ground in its initial state at `start_s`, on the clock that later calls use."""
     if isinstance(spec, RehearsalSpec):
         # Imported here, because scipy and numba would slow the start of every other simulation.
-        from hil_sim.forward_model.ground import RehearsedGround
+        from hil_sim.forward_model.ground import SolvedGround
         from hil_sim.forward_model.solution import Solution
 
-        return RehearsedGround(Solution.load(spec.folder), start_s)
+        return SolvedGround(Solution.load(spec.folder), start_s)
     return Tank(spec, start_s) if isinstance(spec, TankSpec) else ReplayGround(spec)

@@ -12,7 +12,7 @@ _EXPONENT = 4.0
 """Of Brooks and Corey's conductivity, K ∝ gain⁴, as in a sand."""
 
 
-class _Spell(NamedTuple):
+class _Interval(NamedTuple):
     start_s: float
     on: bool
     front_m: float
@@ -30,44 +30,44 @@ class Piston:
     is past `through_m`, the next irrigation starts a new one in what is left.
     """
 
-    def __init__(self, flux_m_s: float, gain: float, depth_m: float, through_m: float, start_s: float, wet: bool):
-        self._flux_m_s, self._gain, self._depth_m, self._through_m = flux_m_s, gain, depth_m, through_m
-        self._spells = [_Spell(start_s, False, 0.0, 0.0, gain if wet else 0.0)]
+    def __init__(self, flux_m_s: float, theta_rise: float, depth_m: float, through_m: float, start_s: float, wet: bool):
+        self._flux_m_s, self._theta_rise, self._depth_m, self._through_m = flux_m_s, theta_rise, depth_m, through_m
+        self._intervals = [_Interval(start_s, False, 0.0, 0.0, theta_rise if wet else 0.0)]
 
     def switch(self, on: bool, time_s: float) -> None:
-        last = self._spells[-1]
+        last = self._intervals[-1]
         if on == last.on:
             return
         time_s = max(time_s, last.start_s)
         front_m, step, residue = self._during(last, np.array([time_s]))[:, 0].tolist()
         if front_m >= self._through_m:
             front_m, step, residue = 0.0, 0.0, residue + step
-        self._spells.append(_Spell(time_s, on, front_m, step, residue))
-        del self._spells[:-REMEMBERED_SWITCHES]
+        self._intervals.append(_Interval(time_s, on, front_m, step, residue))
+        del self._intervals[:-REMEMBERED_SWITCHES]
 
     def at(self, time_s: Floats) -> Floats:
         """Return three rows: the front's depth in m, the gain across it, and the gain below it."""
         state = np.empty((3, len(time_s)))
         left = np.ones(len(time_s), bool)
         while left.any():
-            index = max(bisect_right(self._spells, time_s[left].max(), key=lambda spell: spell.start_s) - 1, 0)
-            spell = self._spells[index]
-            inside = left & (time_s >= spell.start_s) if index else left
-            state[:, inside] = self._during(spell, time_s[inside])
+            index = max(bisect_right(self._intervals, time_s[left].max(), key=lambda interval: interval.start_s) - 1, 0)
+            interval = self._intervals[index]
+            inside = left & (time_s >= interval.start_s) if index else left
+            state[:, inside] = self._during(interval, time_s[inside])
             left = left & ~inside
         return state
 
-    def _during(self, spell: _Spell, time_s: Floats) -> Floats:
-        applied_m = self._flux_m_s * np.maximum(time_s - spell.start_s, 0)
-        water_m = spell.front_m * spell.step
-        if spell.on:
-            full = max(self._gain - spell.residue, 1e-6)
-            step = full - (full - spell.step) * np.exp(-applied_m / (full * spell.front_m + 1e-9))
-            return np.array([(water_m + applied_m) / (step + 1e-12), step, np.full(len(step), spell.residue)])
-        step = self._drained(spell.step, min(spell.front_m, self._depth_m), applied_m)
-        return np.array([water_m / (step + 1e-12), step, self._drained(spell.residue, self._depth_m, applied_m)])
+    def _during(self, interval: _Interval, time_s: Floats) -> Floats:
+        applied_m = self._flux_m_s * np.maximum(time_s - interval.start_s, 0)
+        water_m = interval.front_m * interval.step
+        if interval.on:
+            full = max(self._theta_rise - interval.residue, 1e-6)
+            step = full - (full - interval.step) * np.exp(-applied_m / (full * interval.front_m + 1e-9))
+            return np.array([(water_m + applied_m) / (step + 1e-12), step, np.full(len(step), interval.residue)])
+        step = self._drained(interval.step, min(interval.front_m, self._depth_m), applied_m)
+        return np.array([water_m / (step + 1e-12), step, self._drained(interval.residue, self._depth_m, applied_m)])
 
-    def _drained(self, gain: float, thickness_m: float, scaled_time_m: Floats) -> Floats:
+    def _drained(self, theta_rise: float, thickness_m: float, scaled_time_m: Floats) -> Floats:
         power = _EXPONENT - 1
-        rate = power * (gain / self._gain) ** power / (self._gain * thickness_m + 1e-9)
-        return gain * (1 + rate * scaled_time_m) ** (-1 / power)
+        rate = power * (theta_rise / self._theta_rise) ** power / (self._theta_rise * thickness_m + 1e-9)
+        return theta_rise * (1 + rate * scaled_time_m) ** (-1 / power)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from survey_model.base import Array, Floats
 
-SURFACE_WAVE, ECHO = 0, 1
+SURFACE_WAVE, REFLECTION = 0, 1
 """The two wavelets: half an integral of the Ricker current, and half a derivative."""
 _HALF_SPAN = 2.0
 _TABLE_STEPS = 2048
@@ -37,7 +37,7 @@ def reflection_time(offset: Floats, sums: Floats) -> Floats:
     return 2 * first - apex + np.sqrt(apex**2 + offset**2 * second / fourth)
 
 
-def echo(sine: Floats, contrast: Floats, surface_index: Floats, time: Floats) -> Floats:
+def reflection_amplitude(sine: Floats, contrast: Floats, surface_index: Floats, time: Floats) -> Floats:
     """Return an echo's amplitude: the antennas' pattern twice, Fresnel's TE coefficient and cylindrical spreading.
 
     `contrast` is the refractive index below the reflector over that above. Phase beyond a critical angle is left out.

@@ -75,9 +75,11 @@ class Tank(Ground):
     def __init__(self, spec: TankSpec, start_s: float) -> None:
         self._spec, self._start_s = spec, start_s
         self._electronics = Electronics(spec, spec.antenna_mhz)
-        self._gain = spec.theta_wet - spec.theta_initial
+        self._theta_rise = spec.theta_wet - spec.theta_initial
         through_m = spec.depth_m / (1 - spec.unevenness)
-        self._piston = Piston(spec.flux_mm_min / 60e3, self._gain, spec.depth_m, through_m, start_s, spec.draining)
+        self._piston = Piston(
+            spec.flux_mm_min / 60e3, self._theta_rise, spec.depth_m, through_m, start_s, spec.draining
+        )
 
         edges_m = np.append(0, np.linspace(spec.depth_m - spec.fringe_m, spec.depth_m, _FRINGE_LAYERS + 1))
         self._top_m, self._thickness_m = edges_m[:-1], np.diff(edges_m)
@@ -98,7 +100,7 @@ class Tank(Ground):
         self._depths_m = np.array([skin_m, 0, spec.depth_m, *beds_m, *(decoy.depth_m for decoy in spec.decoys)])
         reflectivity = np.array([0.0] * (3 + _BEDS) + [decoy.reflectivity for decoy in spec.decoys])
         self._contrast = (1 - reflectivity) / (1 + reflectivity)
-        self._wavelets = np.array([rays.SURFACE_WAVE] * 2 + [rays.ECHO] * len(self._depths_m))
+        self._wavelets = np.array([rays.SURFACE_WAVE] * 2 + [rays.REFLECTION] * len(self._depths_m))
 
     def irrigate(self, on: bool, time_s: float) -> None:
         self._piston.switch(on, time_s)
@@ -116,11 +118,11 @@ class Tank(Ground):
     def truth(self, points_m: Floats, time_s: Floats) -> dict[str, Floats]:
         spec, soil = self._spec, self._columns(points_m, time_s)
         water_m = (soil.thickness_m * soil.theta).sum(axis=1)
-        gained_m = water_m - (soil.thickness_m * soil.initial_theta).sum(axis=1)
+        stored_m = water_m - (soil.thickness_m * soil.initial_theta).sum(axis=1)
         step = soil.theta[:, 0] - soil.theta[:, len(self._top_m)]
         front = (soil.front_m > 0) & (soil.front_m < spec.depth_m - spec.fringe_m) & (step > 0.01)
         wetted = np.where(front, [soil.front_m, soil.theta[:, 0]], np.nan)
-        return dict(zip(TRUTH_COLUMNS, (water_m / spec.depth_m, 1000 * gained_m, *wetted), strict=True))
+        return dict(zip(TRUTH_COLUMNS, (water_m / spec.depth_m, 1000 * stored_m, *wetted), strict=True))
 
     def theta_at(self, x_m: float, y_m: float, depth_m: float, time_s: float) -> float:
         soil = self._columns(np.array([[x_m, y_m]]), np.array([time_s]))
@@ -138,9 +140,9 @@ class Tank(Ground):
         thickness_m = np.concatenate([wet_m, self._thickness_m - wet_m], axis=1)
         drained = spec.theta_initial * (1 + 0.06 * spec.heterogeneity * patches[:, 1:2])
         dry = spec.porosity - (spec.porosity - drained) * self._room
-        gain = np.repeat(np.array([step + residue, residue]).T, len(self._top_m), axis=1)
-        theta = np.minimum(dry + gain * self._room, spec.porosity)
-        initial = np.minimum(dry + self._gain * self._room, spec.porosity) if spec.draining else dry
+        theta_rise = np.repeat(np.array([step + residue, residue]).T, len(self._top_m), axis=1)
+        theta = np.minimum(dry + theta_rise * self._room, spec.porosity)
+        initial = np.minimum(dry + self._theta_rise * self._room, spec.porosity) if spec.draining else dry
         return _Columns(top_m, thickness_m, theta, initial, front_m, patches)
 
     def _arrivals(self, soil: _Columns, offset_m: Floats) -> tuple[Floats, Floats]:
@@ -169,7 +171,7 @@ class Tank(Ground):
 
         time = rays.reflection_time(offset[:, None], sums)
         path = np.hypot(offset[:, None], 2 * (depth_m * per_m + height) + 1e-3)
-        amplitude = rays.echo(offset[:, None] / path, contrast, surface, time)
+        amplitude = rays.reflection_amplitude(offset[:, None] / path, contrast, surface, time)
         # A film of wet sand is part of the ground wave, and no reflector of its own.
         amplitude[:, 1] *= _FRONT_SHARPNESS * np.minimum(soil.front_m / self._depths_m[0], 1) ** 2
         air, ground = rays.surface_waves(offset, surface[:, 0])

@@ -23,7 +23,7 @@ class Instrument:
         self.name, self.world, self.port = name, world, port
         self.ports = [port]
         self.silent = False
-        self.garbles = 0
+        self.messages_to_corrupt = 0
         """How many of its next messages arrive damaged."""
         self.behind_s = 0.0
         self.random = world.random(name)
@@ -73,8 +73,8 @@ class Instrument:
     def _send(self, data: bytes, time_s: float, to: Port | Connection | None = None) -> None:
         if self.silent or not data:
             return
-        if self.garbles:
-            self.garbles -= 1
+        if self.messages_to_corrupt:
+            self.messages_to_corrupt -= 1
             data = data[:1] + _NOISE + data[2:]
         self._outbox.append((time_s + self.world.spec.latency_s, to or self.port, data))
         self._deliver()
@@ -91,7 +91,7 @@ class Instrument:
         return [line.decode("ascii", "replace").strip() for line in lines]
 
 
-class Crystal:
+class DeviceClock:
     """A device's clock: it starts from anywhere, and runs a little fast or slow."""
 
     def __init__(self, instrument: Instrument, reading_s: float) -> None:
@@ -117,15 +117,26 @@ class Stream:
     """
 
     def __init__(
-        self, owner: Instrument, crystal: Crystal, period_s: float, render: Callable[[Array, Floats], bytes], port: Port
+        self,
+        owner: Instrument,
+        device_clock: DeviceClock,
+        period_s: float,
+        render: Callable[[Array, Floats], bytes],
+        port: Port,
     ) -> None:
-        self._owner, self._crystal, self._period_s, self._render, self._port = owner, crystal, period_s, render, port
+        self._owner, self._device_clock, self._period_s, self._render, self._port = (
+            owner,
+            device_clock,
+            period_s,
+            render,
+            port,
+        )
         self.next = self._due(owner.now_s)
         """Counts periods from the crystal's zero."""
         self._batch: tuple[int, int, bytes] | None = None
 
     def time_s(self, index: Any) -> Any:
-        return self._crystal.true_s(index * self._period_s)
+        return self._device_clock.true_s(index * self._period_s)
 
     def skip_to(self, time_s: float) -> None:
         if self._due(time_s) > self.next:
@@ -159,7 +170,7 @@ class Stream:
 
     def _due(self, time_s: float) -> int:
         """Return the first sample after this time."""
-        return math.floor(self._crystal.reading(time_s) / self._period_s) + 1
+        return math.floor(self._device_clock.reading(time_s) / self._period_s) + 1
 
     def _prepare(self, until_s: float) -> None:
         self._compute(min(max(self._due(until_s) - self.next, 1), _MAX_BATCH))

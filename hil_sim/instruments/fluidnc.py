@@ -4,9 +4,9 @@ import re
 from functools import partial
 from typing import ClassVar
 
-from hil_sim.instruments.gcode import Refusal
+from hil_sim.instruments.gcode import GcodeError
 from hil_sim.instruments.grbl_core import ALARM_S, Job
-from hil_sim.instruments.grbl_successors import Successor
+from hil_sim.instruments.grbl_successors import SimulatedGrblSuccessor
 from hil_sim.ports import TcpPort
 
 _ALARMS = {
@@ -27,7 +27,7 @@ _BAD_PIN = (
 )
 
 
-class SimulatedFluidNc(Successor):
+class SimulatedFluidNc(SimulatedGrblSuccessor):
     DRIVER = "fluidnc"
     BANNER = "Grbl 4.0 [FluidNC v4.0.4 (wifi) '$' for help]"
     BUILD = ("[VER:4.0 FluidNC v4.0.4 (wifi) :]", "[OPT:PHS]", "[MSG:Machine: Simulated]")
@@ -51,9 +51,9 @@ class SimulatedFluidNc(Successor):
 
     def press_stop(self, on: bool) -> None:
         self._stop_is_pressed = on
-        if on and not self._deaf:
+        if on and not self._ignores_input:
             self._time_s = self.now_s
-            self._say("[MSG:INFO: Stopped by estop_pin]")
+            self._send_lines("[MSG:INFO: Stopped by estop_pin]")
             self._raise_alarm(13)
             self._work()
 
@@ -64,26 +64,26 @@ class SimulatedFluidNc(Successor):
 
     def _boot(self) -> Job:
         self._startup_log = ["[MSG:INFO: FluidNC v4.0.4]", *_BAD_PIN * self._is_misconfigured]
-        self._say("rst:0x1 (POWERON_RESET),boot:0x13", *self._startup_log)
+        self._send_lines("rst:0x1 (POWERON_RESET),boot:0x13", *self._startup_log)
         if join_s := self.world.spec.wifi_join_s:
-            self._say("[MSG:INFO: Connecting to STA SSID:field]")
+            self._send_lines("[MSG:INFO: Connecting to STA SSID:field]")
             yield self._time_s + join_s
         self._is_configuration_alarm = self._is_misconfigured
         self._alarm |= self._is_misconfigured
         yield from super()._boot()
 
-    def _say_locked(self) -> None:
+    def _send_locked_message(self) -> None:
         if self._is_configuration_alarm:
-            self._say("[MSG:ERR: Configuration is invalid. Check boot messages for ERR's.]")
+            self._send_lines("[MSG:ERR: Configuration is invalid. Check boot messages for ERR's.]")
 
     def _announce(self, code: int) -> None:
         self._alarm = True
-        self._say(f"[MSG:INFO: ALARM: {_ALARMS[code]}]", f"ALARM:{code}")
+        self._send_lines(f"[MSG:INFO: ALARM: {_ALARMS[code]}]", f"ALARM:{code}")
 
-    def _raise_alarm(self, code: int, owes_ok: bool = False) -> None:
+    def _raise_alarm(self, code: int, ok_pending: bool = False) -> None:
         """An alarm keeps the motors energised, and leaves the outputs to the reset."""
         self._stop()
-        self._owes_ok = owes_ok
+        self._ok_pending = ok_pending
         self._announce(code)
         if code in _CRITICAL:
             self._start(self._lock_up())
@@ -93,7 +93,7 @@ class SimulatedFluidNc(Successor):
 
     def _lock_up(self) -> Job:
         yield self._time_s + ALARM_S
-        self._say("[MSG:ERR: Reset to continue]")
+        self._send_lines("[MSG:ERR: Reset to continue]")
         self._critical = True
         yield lambda: False
 
@@ -106,9 +106,9 @@ class SimulatedFluidNc(Successor):
 
     def _home(self) -> Job:
         if self._stop_is_pressed:
-            raise Refusal(40)
+            raise GcodeError(40)
         if self._is_configuration_alarm:
-            raise Refusal(152)
+            raise GcodeError(152)
         try:
             yield from super()._home()
         except _HomingFailed as failure:
@@ -121,7 +121,7 @@ class SimulatedFluidNc(Successor):
 
     def _end_cycle(self, cycle: list[str]) -> None:
         super()._end_cycle(cycle)
-        self._say(f"[MSG:Homed:{''.join(cycle)}]")
+        self._send_lines(f"[MSG:Homed:{''.join(cycle)}]")
 
     def _fail_homing(self, code: int) -> Job:
         raise _HomingFailed(code)
@@ -138,13 +138,13 @@ class SimulatedFluidNc(Successor):
 
     def _system(self, text: str) -> Job:
         if text.startswith("/"):
-            self._say(f"${text.lower()}={self._item(text.lower())}")
+            self._send_lines(f"${text.lower()}={self._item(text.lower())}")
         elif text == "$":
-            self._say(f"$10={self.settings[10]}")  # the axes are in its YAML file
+            self._send_lines(f"$10={self.settings[10]}")  # the axes are in its YAML file
         elif text == "SS":
-            self._say(*self._startup_log)
+            self._send_lines(*self._startup_log)
         elif text == "X" and self._is_configuration_alarm:
-            raise Refusal(152)
+            raise GcodeError(152)
         else:
             yield from super()._system(text)
 
@@ -163,7 +163,7 @@ class SimulatedFluidNc(Successor):
                 return str(not self.gantry.homes_to_negative(letter)).lower()
             if letter in self.gantry.axes and item == "homing/seek_mm_per_min":
                 return f"{self.settings[25]:.3f}"
-        raise Refusal(3)
+        raise GcodeError(3)
 
 
 class _HomingFailed(Exception):

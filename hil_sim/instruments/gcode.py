@@ -8,7 +8,7 @@ _WORD = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))?", re.ASCII)
 _GROUPS = (("G0", "G1"), ("G20", "G21"), ("G90", "G91"), ("G4", "G10", "G53"), ("M7", "M8", "M9"))
 
 
-class Refusal(Exception):
+class GcodeError(Exception):
     def __init__(self, code: int) -> None:
         self.code = code
 
@@ -26,23 +26,23 @@ def parse(text: str, supported: Collection[str], letters: str) -> GcodeLine:
     place = 0
     while place < len(text):
         if not (word := _WORD.match(text, place)):
-            raise Refusal(1)
+            raise GcodeError(1)
         if word[2] is None:
-            raise Refusal(2)
+            raise GcodeError(2)
         letter, value, place = word[1], float(word[2]), word.end()
         if letter in "GM":
             command = f"{letter}{value:g}"
             if command not in supported:
-                raise Refusal(20)
+                raise GcodeError(20)
             if any(command in group and commands.intersection(group) for group in _GROUPS):
-                raise Refusal(24 if command in _GROUPS[0] else 21)
+                raise GcodeError(24 if command in _GROUPS[0] else 21)
             commands.add(command)
         elif letter not in letters + "FPLNST":
-            raise Refusal(20)
+            raise GcodeError(20)
         elif letter in values:
-            raise Refusal(25)
+            raise GcodeError(25)
         elif letter in "FP" and value < 0:
-            raise Refusal(4)
+            raise GcodeError(4)
         else:
             values[letter] = value
     return GcodeLine(frozenset(commands), values)

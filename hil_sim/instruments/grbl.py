@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hil_sim.instruments.gcode import GcodeLine, Refusal, parse
+from hil_sim.instruments.gcode import GcodeError, GcodeLine, parse
 from hil_sim.instruments.grbl_core import GrblCore, Job
 from survey_model.base import Floats
 
@@ -21,7 +21,7 @@ class SimulatedGrbl(GrblCore):
     )
     BUILD: ClassVar[tuple[str, ...]] = ("[VER:1.1h.20190830:]", "[OPT:V,15,128]")
 
-    def _forget_modes(self) -> None:
+    def _reset_modes(self) -> None:
         self._motion, self._units, self._distance, self._feed = "G0", "G21", "G90", 0.0
         self._at_next_move: Callable[[float], None] | None = None
 
@@ -36,39 +36,39 @@ class SimulatedGrbl(GrblCore):
     def _answer(self, text: str) -> Job:
         try:
             yield from self._execute(text)
-        except Refusal as refusal:
-            self._say(f"error:{refusal.code}")
+        except GcodeError as error:
+            self._send_lines(f"error:{error.code}")
         else:
-            self._say("ok")
+            self._send_lines("ok")
 
     def _execute(self, text: str) -> Job:
         if len(text) > self.LONGEST_LINE:
-            raise Refusal(11)
+            raise GcodeError(11)
         if text.startswith("$"):
             yield from self._system(text[1:])
         elif text:
             if self._state in ("Alarm", "Jog"):
-                raise Refusal(9)
+                raise GcodeError(9)
             yield from self._gcode(parse(text, self.COMMANDS, self.letters))
 
     def _system(self, text: str) -> Job:
         if text == "G":
             coolant = "M8" if self._outputs["flood"] else "M9"
             modes = f"{self._motion} G54 G17 {self._units} {self._distance} G94 M5 {coolant}"
-            self._say(f"[GC:{modes} T0 F{self._feed:.0f} S0]")
+            self._send_lines(f"[GC:{modes} T0 F{self._feed:.0f} S0]")
         elif text == "X":
             if self._alarm:
-                self._say("[MSG:Caution: Unlocked]")
+                self._send_lines("[MSG:Caution: Unlocked]")
             self._alarm = False
         elif text.startswith("J="):
             yield from self._jog(text[2:])
         elif self._state not in ("Idle", "Alarm"):
-            raise Refusal(8)
+            raise GcodeError(8)
         elif text == "$":
             for number, value in self.settings.items():
-                self._say(f"${number}={value:.3f}" if isinstance(value, float) else f"${number}={value}")
+                self._send_lines(f"${number}={value:.3f}" if isinstance(value, float) else f"${number}={value}")
         elif text == "I":
-            self._say(*self.BUILD)
+            self._send_lines(*self.BUILD)
         elif text == "H":
             yield from self._home()
         else:
@@ -77,11 +77,11 @@ class SimulatedGrbl(GrblCore):
     def _set(self, text: str) -> None:
         match = re.fullmatch(r"(\d+)=(-?\d+\.?\d*)", text)
         if not match or (number := int(match[1])) not in self.settings:
-            raise Refusal(3)
+            raise GcodeError(3)
         if (value := float(match[2])) < 0 or (number >= 100 and value == 0):
-            raise Refusal(4)
+            raise GcodeError(4)
         if number == 20 and value and not self.settings[22]:
-            raise Refusal(10)
+            raise GcodeError(10)
         self.settings[number] = type(self.settings[number])(value)
         self._apply_settings()
 
@@ -90,9 +90,9 @@ class SimulatedGrbl(GrblCore):
         motion = next(iter(commands & {"G0", "G1"}), self._motion)
         feed, moves = values.get("F", self._feed), "G10" not in commands and set(values) & set(self.letters)
         if moves and motion == "G1" and not feed:
-            raise Refusal(22)
+            raise GcodeError(22)
         if commands & {"G4", "G10"} and "P" not in values:
-            raise Refusal(28)
+            raise GcodeError(28)
         self._motion, self._feed = motion, feed
         self._units = next(iter(commands & {"G20", "G21"}), self._units)
         self._distance = next(iter(commands & {"G90", "G91"}), self._distance)
@@ -110,20 +110,20 @@ class SimulatedGrbl(GrblCore):
         if moves:
             target_m = self._target_m(line, self._distance)
             if self._is_beyond_travel(target_m):
-                self._raise_alarm(2, owes_ok=True)
+                self._raise_alarm(2, ok_pending=True)
                 yield math.inf
             self._jogging = False
             yield from self._queue(target_m, math.inf if motion == "G0" else feed * self._unit_m(line) / 60)
 
     def _jog(self, text: str) -> Job:
         if self._state not in ("Idle", "Jog"):
-            raise Refusal(8)
+            raise GcodeError(8)
         line = parse(text, ("G20", "G21", "G53", "G90", "G91"), self.letters)
         if not line.values.get("F"):
-            raise Refusal(22)
+            raise GcodeError(22)
         target_m = self._target_m(line, next(iter(line.commands & {"G90", "G91"}), self._distance))
         if self._is_beyond_travel(target_m):
-            raise Refusal(15)
+            raise GcodeError(15)
         self._jogging = True
         yield from self._queue(target_m, line.values["F"] * self._unit_m(line) / 60)
 
@@ -157,7 +157,7 @@ class SimulatedGrbl(GrblCore):
     def _home(self) -> Job:
         """Z, then X and Y, then any others: seek, pull off, find the switch slowly, pull off."""
         if not self.settings[22]:
-            raise Refusal(5)
+            raise GcodeError(5)
         self.steppers.homing = True
         yield from self._begin_homing()
         for letters in ("Z", "XY", "ABC"):
@@ -173,19 +173,19 @@ class SimulatedGrbl(GrblCore):
                     if set(cycle) & set(self.gantry.on_switch(self._time_s)):
                         yield from self._fail_homing(8)
                 self._end_cycle(cycle)
-        if self._asked:
-            self._say(self._status())
-        self.steppers.homing = self._alarm = self._asked = False
+        if self._report_requested:
+            self._send_lines(self._status())
+        self.steppers.homing = self._alarm = self._report_requested = False
 
     def _begin_homing(self) -> Job:
         yield from ()
 
     def _begin_search(self, cycle: list[str]) -> None:
-        self._recount(dict.fromkeys(cycle, 0.0))
+        self._set_counted_position(dict.fromkeys(cycle, 0.0))
 
     def _end_cycle(self, cycle: list[str]) -> None:
         true_m = self.gantry.machine_m(self._time_s)
-        self._recount({letter: true_m[letter] for letter in cycle})
+        self._set_counted_position({letter: true_m[letter] for letter in cycle})
 
     def _seek(self, cycle: list[str], feed: float, left_m: float) -> Job:
         gantry = self.gantry
@@ -208,10 +208,10 @@ class SimulatedGrbl(GrblCore):
         yield self._time_s + self.settings[26] / 1000
 
     def _fail_homing(self, code: int) -> Job:
-        self._raise_alarm(code, owes_ok=True)
+        self._raise_alarm(code, ok_pending=True)
         yield math.inf
 
-    def _recount(self, position_m: dict[str, float]) -> None:
+    def _set_counted_position(self, position_m: dict[str, float]) -> None:
         counted_m = self.steppers.counted.position(self._time_s)
         pairs = zip(self.letters, counted_m.tolist(), strict=True)
         self.steppers.stop(self._time_s, np.array([position_m.get(letter, value) for letter, value in pairs]))

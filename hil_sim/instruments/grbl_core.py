@@ -56,7 +56,7 @@ class GrblCore(Instrument):
         self._start(self._boot())
 
     def switch_closed(self) -> None:
-        if self.settings[21] and not (self._alarm or self._deaf or self.steppers.homing):
+        if self.settings[21] and not (self._alarm or self._ignores_input or self.steppers.homing):
             self._time_s = self.now_s
             self._raise_alarm(1)
             self._work()
@@ -83,7 +83,7 @@ class GrblCore(Instrument):
         self.steppers.max_speed_m_s = self._per_axis(110) / 60_000
         self.steppers.acceleration_m_s2 = self._per_axis(120) / 1000
 
-    def _say(self, *lines: str) -> None:
+    def _send_lines(self, *lines: str) -> None:
         self._reply("".join(line + self.LINE_END for line in lines).encode(), self._time_s)
 
     # Time passes.
@@ -117,7 +117,7 @@ class GrblCore(Instrument):
     def _next_line(self) -> bool:
         raise NotImplementedError
 
-    def _forget_modes(self) -> None:
+    def _reset_modes(self) -> None:
         raise NotImplementedError
 
     # Resets.
@@ -130,37 +130,37 @@ class GrblCore(Instrument):
         """Stop the steps and the parser, and leave the outputs as they are."""
         self.steppers.stop(self._time_s)
         self.steppers.homing = self._jogging = self._cancelling = self._critical = False
-        self._deaf = True
+        self._ignores_input = True
         self._rx = bytearray()
-        self._owes_ok = self._asked = False
+        self._ok_pending = self._report_requested = False
 
     def _close_outputs(self) -> None:
         for channel in self._outputs:
             self._switch(channel, False)
 
-    def _raise_alarm(self, code: int, owes_ok: bool = False) -> None:
+    def _raise_alarm(self, code: int, ok_pending: bool = False) -> None:
         if self.steppers.moving(self._time_s) or self.steppers.homing:
             self.gantry.motor_releases.append({"time_s": self._time_s, "alarm": code})
         self._halt()
-        self._alarm, self._owes_ok = True, owes_ok
-        self._say(f"ALARM:{code}")
+        self._alarm, self._ok_pending = True, ok_pending
+        self._send_lines(f"ALARM:{code}")
         self._start(self._lock_up() if code in (1, 2) else self._restart(ALARM_S))
 
     def _lock_up(self) -> Job:
         yield self._time_s + ALARM_S
-        self._say("[MSG:Reset to continue]")
+        self._send_lines("[MSG:Reset to continue]")
         self._critical = True
         yield lambda: False
 
     def _soft_reset(self) -> None:
         if self.steppers.homing:
-            self._raise_alarm(6, owes_ok=True)
+            self._raise_alarm(6, ok_pending=True)
         elif self.steppers.moving(self._time_s):
             self._raise_alarm(3)
         else:
-            owes_ok = self._owes_ok
+            ok_pending = self._ok_pending
             self._halt()
-            self._owes_ok = owes_ok
+            self._ok_pending = ok_pending
             self._start(self._restart(0.03))
 
     def _boot(self) -> Job:
@@ -168,20 +168,20 @@ class GrblCore(Instrument):
 
     def _restart(self, delay_s: float) -> Job:
         yield self._time_s + delay_s
-        if self._owes_ok:  # the line that the alarm interrupted
-            self._say("ok")
-        self._say("", self.BANNER)
+        if self._ok_pending:  # the line that the alarm interrupted
+            self._send_lines("ok")
+        self._send_lines("", self.BANNER)
         if self.settings[21] and self.gantry.on_switch(self._time_s):
             self._alarm = True
-            self._say("[MSG:Check Limits]")
+            self._send_lines("[MSG:Check Limits]")
         if self._alarm:
-            self._say_locked()
-        self._deaf = self._owes_ok = False
+            self._send_locked_message()
+        self._ignores_input = self._ok_pending = False
         self._offset_in = self._overrides_in = 0
-        self._forget_modes()
+        self._reset_modes()
 
-    def _say_locked(self) -> None:
-        self._say("[MSG:'$H'|'$X' to unlock]")
+    def _send_locked_message(self) -> None:
+        self._send_lines("[MSG:'$H'|'$X' to unlock]")
 
     # Real-time bytes.
 
@@ -191,10 +191,10 @@ class GrblCore(Instrument):
     def _received(self, connection: Connection, data: bytes) -> None:
         toggles: set[str] = set()
         for byte in data:
-            if byte == 0x18 and (self._critical or not self._deaf):
+            if byte == 0x18 and (self._critical or not self._ignores_input):
                 self._soft_reset()
                 toggles.clear()
-            elif self._deaf:
+            elif self._ignores_input:
                 continue
             elif byte in self.TOGGLES:
                 toggles.add(self.TOGGLES[byte])
@@ -212,9 +212,9 @@ class GrblCore(Instrument):
         steppers, time_s = self.steppers, self._time_s
         if byte == ord("?"):
             if steppers.homing and not self.ANSWERS_WHILE_HOMING:
-                self._asked = True
+                self._report_requested = True
             else:
-                self._say(self._status())
+                self._send_lines(self._status())
         elif self._alarm or steppers.homing:
             return
         elif self._jogging and steppers.blocks and byte in (0x85, ord("!")):

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, ClassVar
 
-from hil_sim.instruments.gcode import GcodeLine, Refusal
+from hil_sim.instruments.gcode import GcodeError, GcodeLine
 from hil_sim.instruments.grbl import SimulatedGrbl
 from hil_sim.instruments.grbl_core import Job
 
@@ -11,7 +11,7 @@ _PORTS = 4
 _DIGITAL = frozenset(["M62", "M63", "M64", "M65"])
 
 
-class Successor(SimulatedGrbl):
+class SimulatedGrblSuccessor(SimulatedGrbl):
     """Has digital outputs, of which number 0 may be wired to the radar."""
 
     LONGEST_LINE = 255
@@ -25,7 +25,7 @@ class Successor(SimulatedGrbl):
     def _gcode(self, line: GcodeLine) -> Job:
         for command in line.commands & _DIGITAL:
             if line.values.get("P") not in range(_PORTS):
-                raise Refusal(20)
+                raise GcodeError(20)
             switch = partial(self._set_digital, int(line.values["P"]), command in ("M62", "M64"))
             if command in ("M64", "M65"):
                 switch(self._time_s)

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from hil_sim.instruments.gcode import Refusal
+from hil_sim.instruments.gcode import GcodeError
 from hil_sim.instruments.grbl_core import Job
-from hil_sim.instruments.grbl_successors import Successor
+from hil_sim.instruments.grbl_successors import SimulatedGrblSuccessor
 
 _HOMING_LOCK = 4
 """The bit of $22 with which only homing ends the alarm of power-up."""
@@ -14,7 +14,7 @@ _CRASHES_BELOW_S = 0.09
 """The planner frees a shorter move before the step interrupt has read its M62 or M63."""
 
 
-class SimulatedGrblHal(Successor):
+class SimulatedGrblHal(SimulatedGrblSuccessor):
     DRIVER = "grblhal"
     BANNER = "GrblHAL 1.1f ['$' or '$HELP' for help]"
     BUILD = ("[VER:1.1f.20260817:]", "[OPT:VNML+,100,1024,3,0]", "[FIRMWARE:grblHAL]")
@@ -31,14 +31,14 @@ class SimulatedGrblHal(Successor):
     def _opened(self) -> None:
         """Native USB has no DTR reset."""
 
-    def _say_locked(self) -> None:
+    def _send_locked_message(self) -> None:
         if self._must_home:
-            self._say("ALARM:11", "[MSG:Homing cycle required]")
+            self._send_lines("ALARM:11", "[MSG:Homing cycle required]")
         else:
-            super()._say_locked()
+            super()._send_locked_message()
 
-    def _forget_modes(self) -> None:
-        super()._forget_modes()
+    def _reset_modes(self) -> None:
+        super()._reset_modes()
         self._last_error: int | None = None
 
     def _next_line(self) -> bool:
@@ -47,14 +47,14 @@ class SimulatedGrblHal(Successor):
 
     def _execute(self, text: str) -> Job:
         if self._last_error is not None and text and not text.startswith("$"):
-            raise Refusal(self._last_error)
+            raise GcodeError(self._last_error)
         self._last_error = None
         try:
             if text == "$X" and self._must_home:
-                raise Refusal(46)
+                raise GcodeError(46)
             yield from super()._execute(text)
-        except Refusal as refusal:
-            self._last_error = refusal.code
+        except GcodeError as error:
+            self._last_error = error.code
             raise
 
     def _home(self) -> Job:
@@ -62,7 +62,7 @@ class SimulatedGrblHal(Successor):
         self._must_home = False
 
     def _begin_homing(self) -> Job:
-        self._say(self._status())
+        self._send_lines(self._status())
         yield self._time_s + _BEFORE_HOMING_S
         self._close_outputs()
 

@@ -5,7 +5,7 @@ import operator
 from functools import reduce
 from typing import Any
 
-from hil_sim.instruments.base import Crystal, Instrument, Stream
+from hil_sim.instruments.base import DeviceClock, Instrument, Stream
 from hil_sim.world import World
 from survey_model.base import Array, Floats
 
@@ -15,10 +15,10 @@ _ALTITUDE_M = 1730.0
 _DEGREE_M = 111_195.0
 
 
-class Receiver(Instrument):
+class SimulatedGnss(Instrument):
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world, world.serial_port(name))
-        self._stream = Stream(self, Crystal(self, self.now_s), _PERIOD_S, self._render, self.port)
+        self._stream = Stream(self, DeviceClock(self, self.now_s), _PERIOD_S, self._render, self.port)
 
     def config(self) -> dict[str, Any]:
         return {"driver": "nmea", "port": self.port.address}

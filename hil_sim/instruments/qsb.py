@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hil_sim.instruments.base import Crystal, Instrument, Stream
+from hil_sim.instruments.base import DeviceClock, Instrument, Stream
 from hil_sim.ports import Connection
 from hil_sim.world import World
 from survey_model.base import Array, Floats
@@ -23,7 +23,7 @@ class SimulatedQsb(Instrument):
     def __init__(self, name: str, world: World, column: int) -> None:
         super().__init__(name, world, world.serial_port(name))
         self._column = column
-        self._crystal = Crystal(self, 0.0)
+        self._device_clock = DeviceClock(self, 0.0)
         self._start()
 
     def config(self) -> dict[str, Any]:
@@ -34,13 +34,13 @@ class SimulatedQsb(Instrument):
         self._reply(b"QSB-S  0E!\r\n", self.now_s + _BOOT_S)
 
     def clock_s(self, time_s: float) -> float:
-        return self._crystal.reading(time_s)
+        return self._device_clock.reading(time_s)
 
     def _start(self) -> None:
         self._registers = dict(_DEFAULTS)
         self._stream: Stream | None = None
         self._outbox.clear()
-        self._crystal.set(self.now_s, 0.0)
+        self._device_clock.set(self.now_s, 0.0)
         self._zero_m = self._position_m()
 
     def _opened(self) -> None:
@@ -66,13 +66,15 @@ class SimulatedQsb(Instrument):
                 self._stream.flush(self.now_s)
             if line:
                 match = _COMMAND.fullmatch(line)
-                kind, register, value = self._obey(match[1], int(match[2], 16), match[3]) if match else ("e", 0, 0)
-                ticks = math.floor(self._crystal.reading(self.now_s) / _TICK_S)
+                kind, register, value = (
+                    self._execute_command(match[1], int(match[2], 16), match[3]) if match else ("e", 0, 0)
+                )
+                ticks = math.floor(self._device_clock.reading(self.now_s) / _TICK_S)
                 self._reply(self._format(kind, register, [value], [ticks]))
 
-    def _obey(self, kind: str, register: int, digits: str) -> tuple[str, int, int]:
+    def _execute_command(self, kind: str, register: int, digits: str) -> tuple[str, int, int]:
         if register == 0x0E and kind != "W":
-            self._stream = Stream(self, self._crystal, _TICK_S, self._render, self.port) if kind == "S" else None
+            self._stream = Stream(self, self._device_clock, _TICK_S, self._render, self.port) if kind == "S" else None
             return kind.lower(), register, int(self._counts(np.array([self.now_s]))[0])
         if kind == "R" and register in self._registers:
             return "r", register, self._registers[register]
@@ -82,7 +84,7 @@ class SimulatedQsb(Instrument):
         if register == 0x09:
             self._zero_m = self._position_m()
         elif register == 0x0D:
-            self._crystal.set(self.now_s, 0.0)
+            self._device_clock.set(self.now_s, 0.0)
             self._stream = None
         else:
             self._registers[register] = value

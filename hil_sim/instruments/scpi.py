@@ -63,7 +63,7 @@ class Scpi(Instrument):
         while self._commands and self._busy_until_s <= now_s:
             header, _, argument = self._commands.popleft().strip().removeprefix(":").partition(" ")
             try:
-                answer = self._obey(header, argument.strip())
+                answer = self._execute_command(header, argument.strip())
             except KeyError:
                 self._errors.append('-113,"Undefined header"')
             except ValueError:
@@ -73,7 +73,7 @@ class Scpi(Instrument):
                     self._reply((answer.encode() if isinstance(answer, str) else answer) + b"\n")
         return self._busy_until_s if self._commands else math.inf
 
-    def _obey(self, header: str, argument: str) -> str | bytes | None:
+    def _execute_command(self, header: str, argument: str) -> str | bytes | None:
         if header in self.NUMBERS:
             if not math.isfinite(value := float(argument)):
                 raise ValueError(argument)

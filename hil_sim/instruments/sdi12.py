@@ -25,13 +25,13 @@ _PERMITTIVITY = np.linspace(1, 80, 400)
 _TOPP_THETA = np.polyval([4.3e-6, -5.5e-4, 2.92e-2, -0.053], _PERMITTIVITY)
 
 
-class ProbeBus(Instrument):
+class SimulatedProbeBus(Instrument):
     def __init__(self, name: str, world: World) -> None:
         super().__init__(name, world, world.serial_port(name))
         self._probes = dict(zip(string.digits + string.ascii_letters, world.spec.probes.values(), strict=False))
         self._data: dict[str, str] = {}
         self._measuring: tuple[float, str, bool] | None = None
-        self._deaf_until_s = 0.0
+        self._boots_until_s = 0.0
 
     def config(self) -> dict[str, Any]:
         pairs = zip(self.world.spec.probes, self._probes.items(), strict=True)
@@ -39,9 +39,9 @@ class ProbeBus(Instrument):
         return {"driver": "sdi12", "port": self.port.address, "probes": probes}
 
     def reset(self) -> None:
-        self._data, self._measuring, self._deaf_until_s = {}, None, self.now_s + _BOOT_S
+        self._data, self._measuring, self._boots_until_s = {}, None, self.now_s + _BOOT_S
         self._outbox.clear()
-        self._reply(b"\t1807.8 21.0 1\rg8o\r\n", self._deaf_until_s)  # address 0 speaks unasked as it powers up
+        self._reply(b"\t1807.8 21.0 1\rg8o\r\n", self._boots_until_s)  # address 0 speaks unasked as it powers up
 
     def _opened(self) -> None:
         self.reset()
@@ -58,7 +58,7 @@ class ProbeBus(Instrument):
         return math.inf
 
     def _received(self, connection: Connection, data: bytes) -> None:
-        if self.now_s < self._deaf_until_s:
+        if self.now_s < self._boots_until_s:
             return
         for command in self._lines(connection, data, b"!"):
             self._measuring = None  # any command aborts a measurement

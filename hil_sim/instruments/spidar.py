@@ -8,7 +8,7 @@ from urllib.parse import parse_qs
 
 import numpy as np
 
-from hil_sim.instruments.base import Crystal, Instrument, Stream
+from hil_sim.instruments.base import DeviceClock, Instrument, Stream
 from hil_sim.ports import HOST, Connection, TcpPort
 from hil_sim.world import World
 from survey_model.base import Array, Floats
@@ -23,7 +23,7 @@ class SimulatedSpidar(Instrument):
         self._http, self._data = TcpPort(world.loop, clients=8), TcpPort(world.loop)
         super().__init__(name, world, self._http)
         self.ports.append(self._data)
-        self._crystal = Crystal(self, self.random.uniform(1e3, 1.5e9))
+        self._device_clock = DeviceClock(self, self.random.uniform(1e3, 1.5e9))
         self._lost = range(0)
         self.reset()
 
@@ -49,10 +49,10 @@ class SimulatedSpidar(Instrument):
             self._lost = range(self._stream.next, self._stream.next + traces)
 
     def clock_s(self, time_s: float) -> float:
-        return self._crystal.reading(time_s)
+        return self._device_clock.reading(time_s)
 
     def taken_s(self, stamp_s: Floats) -> Floats:
-        return self._crystal.true_s(stamp_s) - self.world.spec.radar_lag_s
+        return self._device_clock.true_s(stamp_s) - self.world.spec.radar_lag_s
 
     def flush(self) -> None:
         if self._stream is not None and self._data.connections:
@@ -143,7 +143,7 @@ class SimulatedSpidar(Instrument):
 
     def _acquire(self, on: bool) -> None:
         if on and self._stream is None:
-            self._stream = Stream(self, self._crystal, self._period_s, self._render, self._data)
+            self._stream = Stream(self, self._device_clock, self._period_s, self._render, self._data)
             self._first = self._stream.next
             self._lost, self._to_lose = range(self._first + 100, self._first + 100 + self._to_lose), 0
         elif not on and self._stream is not None:

@@ -60,13 +60,13 @@ def pipes_survey(
     soils = [ground.soil() for _ in range(lines)]
     for cycle in range(cycles):
         for line, soil in enumerate(soils):
-            name, echoes = f"L{line + 1}", soil.copy()
+            name, reflections = f"L{line + 1}", soil.copy()
             for branch in branches:
                 if pipe := branch.on_line(line):
-                    echoes += ground.half_space.cylinder(pipe)
+                    reflections += ground.half_space.cylinder(pipe)
                     where = {"position_m": pipe.x_m, "top_depth_m": pipe.depth_m - pipe.radius_m}
                     survey.truth.append({"profile": name, "cycle": cycle, **where, "structure": branch.structure})
-            ground.walk(survey, name, cycle, 20.0 * (cycle * lines + line), echoes, 0.3 * line, slip_m=0)
+            ground.walk(survey, name, cycle, 20.0 * (cycle * lines + line), reflections, 0.3 * line, slip_m=0)
     return survey
 
 
@@ -86,13 +86,15 @@ def hillslope_survey(
     soils = [ground.soil() for _ in range(lines)]
     for cycle in range(cycles):
         for line, soil in enumerate(soils):
-            name, echoes = f"T{line + 1}", soil.copy()
+            name, reflections = f"T{line + 1}", soil.copy()
             for branch in branches if line < 4 * (cycle - 1) else ():
                 if path := branch.on_line(line):
-                    echoes += ground.half_space.cylinder(path)
+                    reflections += ground.half_space.cylinder(path)
                     where = {"position_m": path.x_m, "depth_m": path.depth_m}
                     survey.truth.append({"profile": name, "cycle": cycle, **where, "path": branch.structure})
-            ground.walk(survey, name, cycle, 20.0 * (cycle * lines + line), echoes, 0.1 * line, slip_m * (cycle > 0))
+            ground.walk(
+                survey, name, cycle, 20.0 * (cycle * lines + line), reflections, 0.1 * line, slip_m * (cycle > 0)
+            )
     return survey
 
 

@@ -64,7 +64,7 @@ def natural_soil_survey(
         Recorder(antenna_mhz, dt_ns, random, noise=0.0005),
         np.linspace(0, length_m, round(length_m / 0.02) + 1),
     )
-    grounds = [CubicSpline(space.x_m, _echoes(space, length_m, random)) for _ in range(lines)]
+    grounds = [CubicSpline(space.x_m, _reflections(space, length_m, random)) for _ in range(lines)]
     rate_mm_min, area_m = (
         60 * sprinkler.mm_a_pass / _INTERVAL_S,
         (sprinkler.patch_m[0], -1, sprinkler.patch_m[1], lines),
@@ -93,7 +93,7 @@ def natural_soil_survey(
     return survey
 
 
-def _echoes(space: HalfSpace, length_m: float, random: np.random.Generator) -> Floats:
+def _reflections(space: HalfSpace, length_m: float, random: np.random.Generator) -> Floats:
     """Return the echoes of the soil's texture, two uneven horizons and some stones."""
 
     def smooth_noise(shape: tuple[int, ...], *lengths_m: float) -> Floats:
@@ -110,7 +110,7 @@ def _echoes(space: HalfSpace, length_m: float, random: np.random.Generator) -> F
     return space.clutter(share * space.soil.permittivity) + np.sum(bodies, axis=0)
 
 
-def _wetted(space: HalfSpace, echoes: Floats, theta: Floats) -> Floats:
+def _wetted(space: HalfSpace, reflections: Floats, theta: Floats) -> Floats:
     """Delay the echoes by the water in each trace's column, and add the direct wave of its top layer."""
     pulse, dry = space.pulse, space.soil.permittivity**0.5
     index = np.sqrt(_TOPP.permittivity(theta))
@@ -120,7 +120,9 @@ def _wetted(space: HalfSpace, echoes: Floats, theta: Floats) -> Floats:
         pulse.delay_ns + path_m * mean / C_M_NS for mean in (dry, index.cumsum(axis=1) * space.cell_m / depth_m)
     )
     time_ns = np.arange(pulse.samples) * pulse.dt_ns
-    delayed = sample_at(echoes, [(time_ns - np.interp(time_ns, one, one - dry_ns)) / pulse.dt_ns for one in wet_ns])
+    delayed = sample_at(
+        reflections, [(time_ns - np.interp(time_ns, one, one - dry_ns)) / pulse.dt_ns for one in wet_ns]
+    )
     top = index[:, space.depth_m < 0.1].mean(axis=1)
     tried = np.linspace(dry, max(top.max(), 1.01 * dry), 6)
     offset_m = np.array([space.separation_m])

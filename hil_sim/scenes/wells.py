@@ -8,7 +8,7 @@ from survey_model.base import C_M_NS, Floats
 
 _CELL_M = 0.02
 _DEPTH_M, _WATER_TABLE_M = 8.0, 6.5
-_GAIN, _ADVANCE_M = 0.07, 0.9
+_THETA_RISE, _ADVANCE_M = 0.07, 0.9
 _STORED_SHARE = 0.7
 
 
@@ -38,9 +38,9 @@ def borehole_survey(
 
     stored_mm = 0.0
     for cycle in range(cycles):
-        gain = _GAIN / (1 + np.exp((cells_m - min(_ADVANCE_M * (cycle + 1), 5.4)) / 0.15)) * (cycle > 0)
-        slowness = 1 / relation.velocity(dry + gain)
-        start_s, before_mm, stored_mm = interval_s * cycle, stored_mm, 1000 * _CELL_M * gain.sum()
+        theta_rise = _THETA_RISE / (1 + np.exp((cells_m - min(_ADVANCE_M * (cycle + 1), 5.4)) / 0.15)) * (cycle > 0)
+        slowness = 1 / relation.velocity(dry + theta_rise)
+        start_s, before_mm, stored_mm = interval_s * cycle, stored_mm, 1000 * _CELL_M * theta_rise.sum()
         rain.append((START_S + start_s - 1, (stored_mm - before_mm) / _STORED_SHARE))
         radar.retrigger()
 
@@ -62,7 +62,7 @@ def borehole_survey(
             radar.record("VRP", "vrp", cycle, start_s + 150, pulses(down_ns, 1 / range_m), beside, 1)
         )
 
-        for z_m, theta in zip(depth_m.round(4), np.interp(depth_m, cells_m, dry + gain), strict=True):
+        for z_m, theta in zip(depth_m.round(4), np.interp(depth_m, cells_m, dry + theta_rise), strict=True):
             row = {"depth_m": z_m, "theta": theta, "storage_change_mm": stored_mm}
             survey.truth.append({"profile": "ZOP", "cycle": cycle, **row})
     return survey

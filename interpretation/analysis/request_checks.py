@@ -30,7 +30,7 @@ def check_against_run(
     state = log.last(run.id, Kind.RUN_STATE)
     last_cycle = run.plan.last_cycle
     if state and state.ends_run:
-        last_cycle = max((cycle for cycle, _ in log.standing(run.id)), default=0)
+        last_cycle = max((cycle for cycle, _ in log.valid_attempts(run.id)), default=0)
     check_baseline(method, settings, given, last_cycle)
     check_picks(method, picks, lambda cycle, profile: log.section(run.id, cycle, profile))
 

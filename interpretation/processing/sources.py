@@ -109,7 +109,7 @@ def index_profiles(rows: Sequence[IndexRow]) -> list[Profile]:
 
 def run_profiles(log: Log, run: str) -> list[Profile]:
     found = log.run(run).id
-    attempts, tracks = log.standing(found), read_tracks(log, found)
+    attempts, tracks = log.valid_attempts(found), read_tracks(log, found)
 
     def load(name: str, cycle: int) -> "Dataset":
         section = log.section(found, cycle, name, attempts[cycle, name])

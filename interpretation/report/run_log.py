@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from storage.db.log import Log
+from storage.db.skips import skipped_lines
 from survey_model.records import Kind, Record, Run
 from survey_model.section import Section
 
 MAX_ROWS = 500
 _MAX_CHARACTERS = 300
 _UNLISTED_EVENTS = frozenset({"cycle", "instruments", "fixes", "note"})
-_PASS_COLUMNS = ("complete", "spoiled", "interrupted", "traces", "missing_stations", "lost_by_radar")
+_PASS_COLUMNS = ("complete", "skipped", "spoiled", "interrupted", "traces", "missing_stations", "lost_by_radar")
 _UNKNOWN = "unknown"
 
 
@@ -44,7 +45,7 @@ def describe_run(log: Log, run: Run) -> dict[str, Any]:
 def first_sections(log: Log, run: Run) -> Iterator[Section]:
     """Yield each profile's pass in the first cycle that has one."""
     seen = set()
-    for (cycle, profile), attempt in log.standing(run.id).items():
+    for (cycle, profile), attempt in log.valid_attempts(run.id).items():
         if profile not in seen and (section := log.section(run.id, cycle, profile, attempt)):
             seen.add(profile)
             yield section
@@ -139,6 +140,8 @@ def _passes(log: Log, run: Run) -> dict[str, Any]:
             total.update({key: end.body.get(key) or 0 for key in ("traces", "missing_stations", "lost_by_radar")})
         elif end.body.get("cause"):
             causes[end.body["cause"]] += 1
+    for _, profile in skipped_lines(log, run.id):
+        totals[profile]["skipped"] += 1
     rows = [(name, *(f"{total[key]:,}" for key in _PASS_COLUMNS)) for name, total in totals.items()]
     return {"rows": rows, "causes": causes.most_common(20)}
 

@@ -43,6 +43,7 @@ def write_report(
         log = Log(stack.enter_context(Database(locate(place, RAW))))
         found = log.run(run)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")))
+        reader: StoredResults | None
         if method:
             reader = stack.enter_context(analyse(method, place, scratch, settings, run=found.id))
         else:
@@ -95,9 +96,9 @@ def _stored_results(
 def _default_method(log: Log, run: Run) -> str | None:
     """Return the method that needs no setting for these kinds of profile."""
     kinds = set(run.plan.layout().profiles.values())
-    is_repeated = len({cycle for cycle, _ in log.standing(run.id)}) > 1
+    is_repeated = len({cycle for cycle, _ in log.valid_attempts(run.id)}) > 1
     if kinds & {"zop", "vrp"}:
         return "borehole"
     if "cop" in kinds and is_repeated:
-        return "timelapse" if "cmp" in kinds else "time-shift"
+        return "time-shift"
     return None

@@ -17,8 +17,8 @@ def read_tracks(log: Log, run: str) -> dict[tuple[int, str], Floats]:
         if "fixes" in record.body:  # or else it is damaged
             rows = [[fix[name] for name in ("time_s", *PLACE_COLUMNS)] for fix in record.body["fixes"]]
             tracks[record.cycle, record.profile, record.attempt] = np.array(rows, float)
-    standing = log.standing(run) if tracks else {}
-    return {key: tracks[*key, attempt] for key, attempt in standing.items() if (*key, attempt) in tracks}
+    valid_attempts = log.valid_attempts(run) if tracks else {}
+    return {key: tracks[*key, attempt] for key, attempt in valid_attempts.items() if (*key, attempt) in tracks}
 
 
 def places_at(track: Floats | None, time_s: Floats) -> Floats:

@@ -117,7 +117,7 @@ class Log:
     def section(self, run: str, cycle: int, profile: str, attempt: int | None = None) -> Section | None:
         """Return the traces of one attempt at a profile: by default, of the last complete one."""
         if attempt is None:
-            attempt = self.standing(run, cycle=cycle, profile=profile).get((cycle, profile))
+            attempt = self.valid_attempts(run, cycle=cycle, profile=profile).get((cycle, profile))
             if attempt is None:
                 return None
         records = list(self.read(run, cycle=cycle, profile=profile, attempt=attempt))
@@ -126,11 +126,11 @@ class Log:
 
     def sections(self, run: str) -> Iterator[Section]:
         """Yield the last complete attempt at each profile of each cycle, in the order in which they were first taken."""
-        for (cycle, profile), attempt in self.standing(run).items():
+        for (cycle, profile), attempt in self.valid_attempts(run).items():
             if section := self.section(run, cycle, profile, attempt):
                 yield section
 
-    def standing(self, run: str, **match: Any) -> dict[tuple[int, str], int]:
+    def valid_attempts(self, run: str, **match: Any) -> dict[tuple[int, str], int]:
         """Return, by cycle and profile, the last attempt that is complete and wasn't withdrawn."""
         withdrawn = set(self.withdrawn(run, **match))
         ends = self.rows(run, kind=Kind.ATTEMPT_END, label="complete", **match)
@@ -161,7 +161,7 @@ def new_id() -> str:
     return str(uuid.uuid4())
 
 
-def is_sound(row: Any) -> bool:
+def has_valid_checksum(row: Any) -> bool:
     try:
         return bool(row.checksum == _checksum(row._mapping))
     except (TypeError, struct.error):  # SQLite lets a damaged column change its type
@@ -169,7 +169,7 @@ def is_sound(row: Any) -> bool:
 
 
 def decode(row: Any) -> Record:
-    if is_sound(row):
+    if has_valid_checksum(row):
         return Record(
             row.run, row.seq, Kind(row.kind), row.time_s, unpack(row.body), row.cycle, row.profile, row.attempt
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from storage.db.database import RAW, RESULTS, Database, locate
-from storage.db.log import Log, decode, is_sound
+from storage.db.log import Log, decode, has_valid_checksum
 from survey_model.errors import InputError, StorageError
 from survey_model.records import Kind
 
@@ -29,25 +29,27 @@ class Verification:
 
 def verify(log: Log) -> Verification:
     """Check every record's checksum, and that no log has a gap."""
-    verdict = Verification()
+    verification = Verification()
     for run in log.run_ids():
-        verdict.runs += 1
+        verification.runs += 1
         seq = 0
         try:
             for row in log.rows(run):
                 if row.seq != seq + 1:
-                    verdict.damaged.append({"run": run, "seq": seq + 1, "problem": f"missing, up to {row.seq - 1}"})
+                    verification.damaged.append(
+                        {"run": run, "seq": seq + 1, "problem": f"missing, up to {row.seq - 1}"}
+                    )
                 seq = row.seq
-                verdict.records += 1
-                if not is_sound(row):
+                verification.records += 1
+                if not has_valid_checksum(row):
                     place = {name: getattr(row, name) for name in ("run", "seq", "kind", "cycle", "profile", "attempt")}
-                    verdict.damaged.append(place | {"problem": "its checksum is wrong"})
+                    verification.damaged.append(place | {"problem": "its checksum is wrong"})
                 elif row.kind == Kind.BLOCK:
-                    verdict.blocks += 1
-                    verdict.traces += decode(row).traces
+                    verification.blocks += 1
+                    verification.traces += decode(row).traces
         except StorageError as error:
-            verdict.damaged.append({"run": run, "seq": seq + 1, "problem": f"unreadable from about here: {error}"})
-    return verdict
+            verification.damaged.append({"run": run, "seq": seq + 1, "problem": f"unreadable from about here: {error}"})
+    return verification
 
 
 def backup(data: Path, target: Path) -> list[Path]:

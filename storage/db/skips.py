@@ -9,5 +9,5 @@ def skipped_lines(log: Log, run: str) -> list[tuple[int, str]]:
     skipped: dict[tuple[int, str], bool] = {}
     for row in log.rows(run, kind=Kind.EVENT, label=("skipped", "skip_undone")):
         skipped[row.cycle, row.profile] = row.label == "skipped"
-    measured = log.standing(run, profile=tuple({profile for _, profile in skipped})) if skipped else {}
+    measured = log.valid_attempts(run, profile=tuple({profile for _, profile in skipped})) if skipped else {}
     return [line for line, stands in skipped.items() if stands and line not in measured]

@@ -19,7 +19,7 @@ from storage.db.schema import analyses, log, progress, results, runs
 FIRST_BATCH_BYTES = 16_000
 LARGEST_BATCH_BYTES = 4_000_000
 BATCH_S = 3.0
-_MOST_ROWS = 1_000
+_MAX_ROWS = 1_000
 _ROW_BYTES = 150
 _REACHED = (progress.c.revision, progress.c.cursor, progress.c.finished)
 # Two copies may run at once, or one from an old backup, and neither may put an older row over a newer one.
@@ -65,7 +65,7 @@ class Copier:
         self.sent = sent or Sent()
         self.forked: set[str] = set()
         """Runs whose log differs from the target's, as after resuming from a backup. They are left alone."""
-        self._pace = BatchSizer()
+        self._batch_size = BatchSizer()
         self._heads: dict[str, int] = {}
         self._unchecked: dict[str, int] = {}
         self._runs_of: dict[str, str | None] = {}
@@ -76,7 +76,7 @@ class Copier:
         """Yield the rows of each batch, until the target has all. Results go ahead of each batch of the log."""
         while True:
             heads = self._local_heads()
-            yield from self._meet_runs(heads)
+            yield from self._reconcile_runs(heads)
             yield from self._results()
             behind = [run for run, head in heads.items() if head > self._heads[run] and run not in self.forked]
             if not with_log or not behind:
@@ -92,19 +92,19 @@ class Copier:
         head = select(func.max(log.c.seq)).where(log.c.run == runs.c.id).scalar_subquery()
         return {run: seq or 0 for run, seq in _fetch(self.raw, select(runs.c.id, head).order_by(runs.c.filed_s.desc()))}
 
-    def _meet_runs(self, heads: dict[str, int]) -> Iterator[int]:
+    def _reconcile_runs(self, heads: dict[str, int]) -> Iterator[int]:
         """One question covers all runs, as each question costs a round trip."""
         if new := [run for run in heads if run not in self._heads]:
             last = [
                 select(column).where(log.c.run == runs.c.id).order_by(log.c.seq.desc()).limit(1).scalar_subquery()
                 for column in (log.c.seq, log.c.checksum)
             ]
-            for run, seq, checksum in self._ask(select(runs.c.id, *last).where(runs.c.id.in_(new))):
+            for run, seq, checksum in self._query_target(select(runs.c.id, *last).where(runs.c.id.in_(new))):
                 self._heads[run] = seq or 0
                 if seq:
                     self._unchecked[run] = checksum
                     if 0 < heads[run] < seq:
-                        self._compare(run, heads[run], self._ask(_checksum(run, heads[run]))[0][0])
+                        self._compare(run, heads[run], self._query_target(_checksum(run, heads[run]))[0][0])
             for run in new:
                 if run not in self._heads:
                     yield self._send(runs, _fetch(self.raw, select(runs).where(runs.c.id == run)))
@@ -121,7 +121,7 @@ class Copier:
         # Read first: the results that an analysis's progress counts exist by then.
         query = select(progress.c.analysis, *_REACHED).join(analyses, analyses.c.id == progress.c.analysis)
         reached = _fetch(self.local_results, query.order_by(analyses.c.created_s.desc()))
-        self._meet_analyses([row.analysis for row in reached if row.analysis not in self._runs_of])
+        self._reconcile_analyses([row.analysis for row in reached if row.analysis not in self._runs_of])
         for row in reached:
             analysis = row.analysis
             if self._runs_of[analysis] in self.forked or tuple(row[1:]) <= self._reached.get(analysis, ()):
@@ -142,12 +142,12 @@ class Copier:
             self._send(progress, [row])
             self._reached[analysis] = tuple(row[1:])
 
-    def _meet_analyses(self, new: list[str]) -> None:
+    def _reconcile_analyses(self, new: list[str]) -> None:
         if not new:
             return
         revision = select(func.max(results.c.revision)).where(results.c.analysis == analyses.c.id).scalar_subquery()
         query = select(analyses.c.id, revision, *_REACHED).outerjoin(progress, progress.c.analysis == analyses.c.id)
-        for analysis, highest, *reached in self._ask(query.where(analyses.c.id.in_(new))):
+        for analysis, highest, *reached in self._query_target(query.where(analyses.c.id.in_(new))):
             self._revisions[analysis] = highest or 0
             self._reached[analysis] = () if None in reached else tuple(reached)
         owners = _fetch(self.local_results, select(analyses.c.id, analyses.c.run).where(analyses.c.id.in_(new)))
@@ -164,9 +164,9 @@ class Copier:
         self, source: Database | None, order: Column[int], mine: ColumnElement[bool], after: int
     ) -> Sequence[Any]:
         """Return the next rows, as many as the pace allows and at least one."""
-        table, room, count = order.table, self._pace.bytes, 0
+        table, room, count = order.table, self._batch_size.bytes, 0
         rest = select(table).where(mine, order > after).order_by(order)
-        for (size,) in _fetch(source, rest.with_only_columns(func.length(table.c.body)).limit(_MOST_ROWS)):
+        for (size,) in _fetch(source, rest.with_only_columns(func.length(table.c.body)).limit(_MAX_ROWS)):
             room -= size + _ROW_BYTES
             if room < 0:
                 break
@@ -188,11 +188,11 @@ class Copier:
                 arrays,
             )
         if table in (log, results):
-            self._pace.note(size, time.monotonic() - started)
+            self._batch_size.note(size, time.monotonic() - started)
         self.sent.bytes += size
         return len(rows)
 
-    def _ask(self, query: Select[Any]) -> Sequence[Any]:
+    def _query_target(self, query: Select[Any]) -> Sequence[Any]:
         with self._connect() as connection:
             return connection.execute(query).all()
 

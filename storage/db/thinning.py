@@ -19,9 +19,9 @@ from survey_model.records import Kind, Record
 from survey_model.results import Result
 from survey_model.section import Section
 
-MOST_RESULTS = 2_000
-_QUANTITIES_A_SENSOR = 4
-_MOST_WITHDRAWN = 20
+MAX_RESULTS = 2_000
+_QUANTITIES_PER_SENSOR = 4
+_MAX_WITHDRAWN = 20
 
 
 def thinned_results(
@@ -33,7 +33,7 @@ def thinned_results(
     where += [] if until is None else [results.c.cycle <= until]
     cycles = _thinned(store.database, results.c.cycle, where, most)
     query = select(results).where(*where, results.c.cycle.in_(cycles))
-    rows = store.database.fetch(query.order_by(results.c.cycle.desc(), results.c.profile.desc()).limit(MOST_RESULTS))
+    rows = store.database.fetch(query.order_by(results.c.cycle.desc(), results.c.profile.desc()).limit(MAX_RESULTS))
     return [Result(table, row.cycle, row.profile, **unpack(row.body)) for row in reversed(rows)]
 
 
@@ -48,7 +48,7 @@ def section_near(
     """Return a profile's last pass up to a cycle, or else its first one after it. `read` chooses a cycle's pass."""
     column, query = (
         log_table.c.cycle,
-        select(log_table.c.cycle).where(*_completed(run, profile)).distinct().limit(_MOST_WITHDRAWN),
+        select(log_table.c.cycle).where(*_completed(run, profile)).distinct().limit(_MAX_WITHDRAWN),
     )
     before = (query if cycle is None else query.where(column <= cycle)).order_by(column.desc())
     for candidates in (before, query.order_by(column)):
@@ -81,7 +81,7 @@ def thinned_readings(log: Log, run: str, most: int, most_sensors: int) -> list[R
         func.row_number().over(partition_by=label, order_by=seq.desc()).label("from_end"),
     )
     ranks = ranked.where(*where, label.in_(sensors)).subquery().c
-    kept = (ranks.in_bucket <= _QUANTITIES_A_SENSOR) | (ranks.from_end <= _QUANTITIES_A_SENSOR)
+    kept = (ranks.in_bucket <= _QUANTITIES_PER_SENSOR) | (ranks.from_end <= _QUANTITIES_PER_SENSOR)
     return _records(log, run, select(ranks.seq).where(kept))
 
 

@@ -8,10 +8,10 @@ import pytest
 
 import wetfront
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from storage.formats.index.export import export_sections
 from tests.docs.manual import ROOT, blocks, follow, table
 from tests.support.radar_files import SAMPLES, dt1, dzt
+from tests.support.tank_survey import tank_survey
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import START_S, tank_survey
 from hil_sim.scenes import SCENES
 from storage.formats.index.export import export_sections
 from storage.formats.tables.csv_writer import write_csv
 from tests.docs.manual import follow, table
+from tests.support.tank_survey import START_S, tank_survey
 from wetfront import read_sections
 
 DEMO = Path("wetfront-data/demo")

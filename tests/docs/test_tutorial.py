@@ -13,7 +13,7 @@ def test_the_first_survey(tmp_path):
         assert "cycle   5  Line  water content 0.1" in wetfront(*page.take("demo")).stdout
         found = table("first/timelapse.csv").floats("theta_bulk")
         assert np.nanmedian(abs(found - table("first/truth.csv").floats("theta_bulk"))) < 0.01
-        assert "sound traces" in page.run("verify")
+        assert "intact traces" in page.run("verify")
         page.run("analyse")
         assert 0.001 < np.nanmedian(abs(table("topp/timelapse.csv").floats("theta_bulk") - found)) < 0.03
         assert Path("topp/radargrams_Line.png").exists()

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.grbl_replies import is_banner, parse_report
-from drivers.wired import Splitter
+from drivers.stream_driver import Splitter
 from survey_model.clock import SharedClock
 from survey_model.devices import AxisLimits
 from survey_model.errors import DeviceError, LinkError, MotionFault
@@ -155,11 +155,11 @@ def test_grblhal_is_sent_an_empty_line_to_clear_an_error():
         until(lambda: not script.steps)
 
 
-def test_an_alarm_stays_a_fault_when_the_controller_then_falls_silent(impatient):
+def test_an_alarm_stays_a_fault_when_the_controller_then_falls_silent(short_timeouts):
     with grbl([*opening(), (b"$H\n", b"ALARM:9\r\n" + OK, b""), (b"\x18", b"")]) as (controller, script):
         controller.open()
         controller.start_homing()
-        impatient()
+        short_timeouts()
         with pytest.raises(MotionFault, match="found no switch"):
             finish(controller)
         until(lambda: not script.steps)

@@ -64,10 +64,10 @@ def test_a_jump_of_the_clock_brings_no_burst(bench):
     assert len(fixes) < 5 * (bench.clock.monotonic() - since_s - 86_400) + 100
 
 
-def test_silence_has_a_deadline(bench, impatient):
+def test_silence_has_a_deadline(bench, short_timeouts):
     receiver = bench.open("gnss")
     bench.control.inject("silent", device="gnss")
-    impatient()
+    short_timeouts()
     assert "stopped sending" in str(eventually_raises(LinkError, receiver.read_fixes))
 
 

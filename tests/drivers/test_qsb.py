@@ -70,10 +70,10 @@ def test_a_fault_is_a_link_error_that_reopening_clears(bench, fault, cause):
     assert encoder.read_track().position_m[0] == 0
 
 
-def test_a_silent_counter_fails_its_ping(bench, impatient):
+def test_a_silent_counter_fails_its_ping(bench, short_timeouts):
     encoder = bench.open("tx_encoder")
     bench.control.inject("silent", device="tx_encoder")
-    impatient()
+    short_timeouts()
     with pytest.raises(LinkError, match="timed out"):
         encoder.ping()
     with pytest.raises(LinkError, match="no QSB answers"):

@@ -149,11 +149,11 @@ def test_the_wrong_byte_order_is_refused_even_where_its_numbers_are_tiny():
         one_trace(radar)
 
 
-def test_a_late_reply_is_never_taken_for_the_next(impatient):
+def test_a_late_reply_is_never_taken_for_the_next(short_timeouts):
     with scripted("copper-mountain", [*COPPER[:-2], (COPPER[-2][0], b"")], **BAND) as (radar, _):
         radar.open()
         radar.configure(SETTINGS)
-        impatient()
+        short_timeouts()
         for _ in range(2):
             with pytest.raises(LinkError, match="no answer to TRIG:SEQ:SING"):
                 radar.trigger()

@@ -176,10 +176,10 @@ def test_a_reset_between_profiles_is_a_link_error_too(bench):
         radar.start()
 
 
-def test_silence_has_a_deadline(bench, impatient):
+def test_silence_has_a_deadline(bench, short_timeouts):
     radar = started(bench)
     bench.control.inject("silent")
-    impatient()
+    short_timeouts()
     assert "stopped sending" in str(eventually_raises(LinkError, lambda: radar.read_traces(0.1)))
 
 

@@ -46,11 +46,11 @@ def test_it_conforms(bench):
 
 
 @pytest.mark.parametrize("fault", ["garbage", "cable"])
-def test_a_fault_is_a_link_error_that_reopening_clears(bench, fault, impatient, monkeypatch):
+def test_a_fault_is_a_link_error_that_reopening_clears(bench, fault, short_timeouts, monkeypatch):
     radar = bench.open("radar")
     radar.configure(scaled_settings(bench))
     bench.control.inject(fault, device="radar")
-    impatient()
+    short_timeouts()
     with pytest.raises(LinkError):
         radar.trigger()
     monkeypatch.undo()

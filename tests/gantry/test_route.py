@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from gantry.kinematics import Kinematics
 from gantry.moves import plan_move
-from gantry.route import RadarAbility, Route
+from gantry.route import RadarCapabilities, Route
 from survey_model.errors import PlanError
 from survey_model.plan import load_plan, make_plan
 from survey_model.rig import Rig, gantry_rig
@@ -99,7 +99,7 @@ def test_with_no_speed_given_a_pass_is_as_fast_as_the_radar_allows():
 
 @pytest.mark.parametrize(("sweep_s", "mode"), [(0.01, "triggered"), (1.0, "stop")])
 def test_the_gantry_stops_for_a_slow_sweep(sweep_s, mode):
-    assert route(radar=RadarAbility("triggered", lambda _: sweep_s)).passes(0)[1].mode == mode
+    assert route(radar=RadarCapabilities("triggered", lambda _: sweep_s)).passes(0)[1].mode == mode
 
 
 def test_a_sled_with_one_axis_and_no_encoder_stops_at_stations_and_takes_no_gather():

@@ -140,11 +140,11 @@ def test_the_interrupted_run_is_resumed_with_its_cycles_and_its_water(data):
         run = Log(database).runs()[-1]
         stopped_s = Log(database).head(run.id).time_s
     with engine_bench(data, 10, rig=Rig.model_validate(run.details["rig"]), site=run.site) as bench:
-        bench.run, before = run.id, bench.log.standing(run.id)
+        bench.run, before = run.id, bench.log.valid_attempts(run.id)
         bench.clock.step(stopped_s + 30 - bench.clock.now())
         assert bench.engine.status()["resume_opens"] == ["irrigation"]
         bench.engine.resume()
-        until(lambda: (3, "COP") in bench.log.standing(run.id) and bench.sim.report()["outputs"]["irrigation"])
-        assert before.items() <= bench.log.standing(run.id).items()
+        until(lambda: (3, "COP") in bench.log.valid_attempts(run.id) and bench.sim.report()["outputs"]["irrigation"])
+        assert before.items() <= bench.log.valid_attempts(run.id).items()
         times_s = [event.time_s for event in bench.events("cycle")]
         assert times_s == sorted(times_s)

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from streaming import topics
 from streaming.address import BrokerAddress
 from streaming.broker import _Broker
-from streaming.child import Child
-from streaming.link import MOST_WAITING_BYTES, MqttLink
+from streaming.child import ChildProcess
+from streaming.link import MAX_WAITING_BYTES, MqttLink
 from streaming.ports import free_port
 from streaming.proxy import MAX_BACKLOG_BYTES, MAX_SUBSCRIBER_PACKET_BYTES, MqttProxy
 from survey_model.errors import InputError
@@ -38,7 +38,7 @@ def embedded(tokens=(), max_clients=32):
         "key": None,
     }
     said = []
-    with closing(Child("streaming.broker", settings | ports, print, said.append)):
+    with closing(ChildProcess("streaming.broker", settings | ports, print, said.append)):
         yield SimpleNamespace(
             said=said,
             url=f"mqtt://127.0.0.1:{ports['port']}",
@@ -61,7 +61,7 @@ def broker(request, guarded):
 @contextmanager
 def daemon_link(address):
     with closing(MqttLink(lambda: address, "site", topics.STATUS, b'{"state":"offline"}')) as link:
-        link.announce(b'{"state":"idle"}')
+        link.publish_status(b'{"state":"idle"}')
         until(lambda: link.connected)
         yield link
 
@@ -82,7 +82,7 @@ def test_with_no_broker_sending_never_blocks_and_memory_is_bounded():
     with closing(MqttLink(lambda: BrokerAddress("127.0.0.1", free_port()), "site", topics.STATUS, b"")) as link:
         for _ in range(1000):
             link.send(topics.TRACES, bytes(100_000))
-        assert link.dropped == 1000 - MOST_WAITING_BYTES // 100_000
+        assert link.dropped == 1000 - MAX_WAITING_BYTES // 100_000
         assert "refused" in until(lambda: link.error).lower()
 
 

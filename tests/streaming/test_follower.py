@@ -6,7 +6,6 @@ import pytest
 from sqlalchemy import update
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from interpretation.analysis import offline
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
@@ -18,6 +17,7 @@ from survey_model.packing import pack
 from survey_model.records import Kind
 from tests.support.logs import every_result, new_run, records_of
 from tests.support.station import CMP, COP, TIMELAPSE, small_plan
+from tests.support.tank_survey import tank_survey
 
 
 @pytest.fixture(scope="module")

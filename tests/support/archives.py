@@ -3,7 +3,6 @@
 from sqlalchemy import select
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from interpretation.analysis.offline import analyse_run
 from interpretation.analysis.runner import new_analysis
 from storage.db.database import RAW, RESULTS, Database, locate
@@ -13,6 +12,7 @@ from storage.db.schema import analyses, log, progress, results, runs
 from storage.db.whole_runs import store_run
 from survey_model.plan import make_plan
 from tests.support.station import CMP, COP, TIMELAPSE
+from tests.support.tank_survey import tank_survey
 
 
 def store_tank(data, site="tank", cycles=3, seed=0, analysed=False, **plan):

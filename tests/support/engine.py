@@ -66,3 +66,9 @@ def engine_bench(folder, speed=5, publisher=None, rig=None, site="test", wires=l
         bench.open()
         stack.callback(lambda: bench.engine.close())
         yield bench
+
+
+def emergency_stop(engine):
+    """As the REST route does it."""
+    engine.hold()
+    engine.await_hold()

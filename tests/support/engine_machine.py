@@ -24,6 +24,7 @@ from survey_model.config import Config
 from survey_model.errors import StorageError, WetfrontError
 from survey_model.plan import make_plan
 from survey_model.records import Kind
+from tests.support.engine import emergency_stop
 from tests.support.instant_rig import Controller, Hardware, Radar
 from tests.support.station import COP, small_plan, small_rig
 from tests.support.waiting import until
@@ -69,8 +70,8 @@ class EngineMachine(RuleBasedStateMachine):
 
         def on_change(was):
             tell(was)
-            if core.session and not self.drivers["gantry"].crashed:
-                self.changes.append((core.session.context.run.id, was, core.machine.state))
+            if core.run_task and not self.drivers["gantry"].crashed:
+                self.changes.append((core.run_task.context.run.id, was, core.machine.state))
             if core.machine.state not in {to for ways in TABLE.values() for start, to in ways.items() if start == was}:
                 self.wrongs.append(f"the table has no way from {was} to {core.machine.state}")
 
@@ -148,7 +149,7 @@ class EngineMachine(RuleBasedStateMachine):
 
     @rule()
     def emergency_stop(self):
-        self.engine.emergency_stop()
+        emergency_stop(self.engine)
         self.watered = False
         reached = not self.engine.status()["stop_not_delivered"]
         assert not (reached and any(self.hardware.outputs.values())), "an output is open, and the status doesn't say so"
@@ -164,7 +165,7 @@ class EngineMachine(RuleBasedStateMachine):
         if not self.command(self.engine.switch, output, on):
             self.watered = before
         elif not on:
-            assert not self.engine.status()["outputs_wanted"][output] or self.engine.core.session
+            assert not self.engine.status()["outputs_wanted"][output] or self.engine.core.run_task
 
     @rule(home=st.booleans())
     def move_by_hand(self, home):
@@ -181,7 +182,7 @@ class EngineMachine(RuleBasedStateMachine):
         if order == "cycle":
             self.command(self.engine.take_cycle)
         else:
-            self.command(self.engine.order_pace, "hold" if order == "hold" else None, None)
+            self.command(self.engine.set_pace, "hold" if order == "hold" else None, None)
 
     @rule()
     def hit_a_limit_switch(self):
@@ -240,7 +241,7 @@ class EngineMachine(RuleBasedStateMachine):
         core = self.engine.core
         state = {
             "state": core.machine.state,
-            "resuming": bool(core.session and core.run.plan.recovery.resume_after_restart),
+            "resuming": bool(core.run_task and core.run.plan.recovery.resume_after_restart),
         }
         if crash:
             core.log_writer.flush()

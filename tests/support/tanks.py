@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from interpretation.methods.timelapse import METHOD
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.tables.tabular import read_table
 from survey_model.section import Layout
+from tests.support.tank_survey import tank_survey
 
 TOLERANCE = 0.015
 TRACE_FAULTS = {"", "dead", "repeated", "noisy", "clipped"}

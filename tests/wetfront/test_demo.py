@@ -78,7 +78,7 @@ def test_a_replay_waits_and_slows_while_every_message_is_late_alike():
             fit = ClockFit(bench.clock)
             for report in [bench.control.report() for _ in range(3)]:
                 fit.add(np.array([report["stamps_s"]["radar"]]), np.array([report["time_s"] + late_s]))
-            return Timing({"radar": fit}, stations_a_second=25)
+            return Timing({"radar": fit}, stations_per_s=25)
 
         assert [demo_controller.before_attempt(0, "COP", timing(0.02)) for _ in range(3)] == [False] * 3
         assert bench.clock.speed == 2

@@ -19,9 +19,9 @@ from wetfront.api.subscription import ResultFeed, Update, follow_results
 
 Status = dict[str, Any]
 
-_REFUSALS: dict[int, type[WetfrontError]] = {404: NotFoundError, 409: StateError, 413: InputError, 422: InputError}
+_ERROR_TYPES: dict[int, type[WetfrontError]] = {404: NotFoundError, 409: StateError, 413: InputError, 422: InputError}
 _PROMPT_S = 30.0
-_LOOK_S = 0.05
+_POLL_S = 0.05
 
 
 class Client:
@@ -170,7 +170,7 @@ class Client:
                 raise StateError(f"the daemon is in the state {status['state']}: {status['cause']}")
             if timeout_s is not None and time.monotonic() - started > timeout_s:
                 raise TimeoutError(f"the daemon is still {status['state']} after {timeout_s:g} s")
-            time.sleep(4 * _LOOK_S)
+            time.sleep(4 * _POLL_S)
         return status
 
     def results(self, table: str | None = None, *, run: str = "latest", patience_s: float = 600.0) -> Iterator[Update]:
@@ -206,7 +206,7 @@ class Client:
             answer = reply.json()
             if reply.is_success:
                 return answer
-            raise _REFUSALS.get(reply.status_code, WetfrontError)(answer["detail"])
+            raise _ERROR_TYPES.get(reply.status_code, WetfrontError)(answer["detail"])
         except (ValueError, LookupError, TypeError):
             raise UnreachableError(f"the answer was {reply.status_code}, and not a wetfront daemon's") from None
 
@@ -214,7 +214,7 @@ class Client:
         """A prompt is briefly absent while the last answer is carried out."""
         give_up = time.monotonic() + _PROMPT_S
         while not _prompt(status := self.status()) and status["state"] == "running" and time.monotonic() < give_up:
-            time.sleep(_LOOK_S)
+            time.sleep(_POLL_S)
         return status
 
 

@@ -100,7 +100,7 @@ def read_sections(
         yield from map(load_section, rows.values())
         return
     with _stored(source, run) as (log, found):
-        for (cycle, profile), attempt in log.standing(found).items():
+        for (cycle, profile), attempt in log.valid_attempts(found).items():
             if wanted(cycle, profile) and (section := log.section(found, cycle, profile, attempt)):
                 yield section
 
@@ -115,7 +115,7 @@ def profile_names(source: str | Path, *, run: str = "latest") -> list[str]:
     if not is_stored(source):
         return list(dict.fromkeys(row.profile for row in read_index(source)))
     with _stored(source, run) as (log, found):
-        return list(dict.fromkeys(profile for _, profile in log.standing(found)))
+        return list(dict.fromkeys(profile for _, profile in log.valid_attempts(found)))
 
 
 def run_readings(source: str | Path, *, run: str = "latest") -> Iterator[Reading]:

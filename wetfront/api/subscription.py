@@ -18,7 +18,7 @@ from survey_model.errors import NotFoundError, UnreachableError
 from survey_model.results import Result
 
 _QUIET_S = 1.0
-_MOST_QUEUED = 1_000
+_MAX_QUEUED = 1_000
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,16 @@ class Update:
 
 
 def follow_results(
-    request: Callable[[str, str], Any], run: str, hear: Callable[[], Update | None], patience_s: float
+    request: Callable[[str, str], Any], run: str, receive: Callable[[], Update | None], patience_s: float
 ) -> Iterator[Update]:
-    """`hear` returns what the broker has, or None after a silence. Only the very next revision is taken from it."""
+    """`receive` returns what the broker has, or None after a silence. Only the very next revision is taken from it."""
+
+    def pause(_seconds: float) -> None:
+        receive()  # waits for the broker; REST gives again whatever arrives meanwhile
+
     retrying = Retrying(
         retry=retry_if_exception_type(UnreachableError),
-        sleep=lambda _: hear(),  # REST gives again whatever is heard meanwhile
+        sleep=pause,
         stop=stop_after_delay(patience_s),
         reraise=True,
     )
@@ -74,17 +78,17 @@ def follow_results(
                 yield update
         if versions[-1]["finished"]:
             return
-        while (heard := hear()) and heard.analysis == analysis and heard.revision <= revision + 1:
-            if heard.revision > revision:
-                revision = heard.revision
-                yield heard
+        while (received := receive()) and received.analysis == analysis and received.revision <= revision + 1:
+            if received.revision > revision:
+                revision = received.revision
+                yield received
 
 
 class ResultFeed:
     """Listens through the daemon's own port, so that one URL, token and certificate serve. It reconnects by itself."""
 
     def __init__(self, url: httpx.URL, site: str, token: str, tls: ssl.SSLContext) -> None:
-        self._inbox: queue.Queue[Update] = queue.Queue(_MOST_QUEUED)
+        self._inbox: queue.Queue[Update] = queue.Queue(_MAX_QUEUED)
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, transport="websockets")
         client.ws_set_options(f"{url.path.rstrip('/')}/mqtt")
         if token:

@@ -60,14 +60,14 @@ def upload(
 
     def connect() -> Iterator[int | None]:
         """A connection counts as made, and ends the back-off, once its first batch is through."""
-        steps = _in_time(_copy(places, url, outcome, with_log, follow), silence_s)
+        steps = _with_timeout(_copy(places, url, outcome, with_log, follow), silence_s)
         return chain(list(islice(steps, 1)), steps)
 
     connect_with_back_off = Retrying(
         retry=retry_if_exception(_is_temporary),
         wait=wait_exponential(_FIRST_PAUSE_S, _LONGEST_PAUSE_S),
         stop=stop_never if follow else stop_after_delay(patience_s),
-        before_sleep=lambda tried: report_break(tried.outcome and tried.outcome.exception()),
+        before_sleep=lambda tried: report_break(tried.outcome.exception() if tried.outcome else None),
     )
     while True:
         try:
@@ -110,7 +110,7 @@ def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, 
             time.sleep(_FOLLOW_S)
 
 
-def _in_time(steps: Iterator[int | None], silence_s: float) -> Iterator[int | None]:
+def _with_timeout(steps: Iterator[int | None], silence_s: float) -> Iterator[int | None]:
     """Take each step in a thread that can be left behind.
 
     Through a tunnel, TCP's own deadlines never fire: its near end keeps answering after the far end has gone.

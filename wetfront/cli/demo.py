@@ -74,10 +74,10 @@ def demo(
     start_logging()
     readings = read_readings(probes) if probes else []
     ground = (replay, scenario, plan, rehearsal)
-    stage = set_up_demo(
+    setup = set_up_demo(
         DemoOptions(data, speed, cycles, *ground, method, list(context.args), radar, controller, by_hand, wait)
     )
-    if stage.speed < speed:
-        typer.echo(f"At speed {speed:g} traces would miss their stations; running at {stage.speed:g}.", err=True)
+    if setup.speed < speed:
+        typer.echo(f"At speed {speed:g} traces would miss their stations; running at {setup.speed:g}.", err=True)
     mqtt = Mqtt(url=SecretStr(broker)) if broker else None
-    DemoRunner(stage, data, typer.echo, stop_signal()).run(port, mqtt, readings, start, then_exit)
+    DemoRunner(setup, data, typer.echo, stop_signal()).run(port, mqtt, readings, start, then_exit)

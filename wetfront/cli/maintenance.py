@@ -27,19 +27,19 @@ def verify(
     from survey_model.errors import StorageError
 
     with Database(locate(data, RAW)) as database:
-        verdict = maintenance.verify(Log(database))
+        found = maintenance.verify(Log(database))
     if as_json:
-        typer.echo(json.dumps({"ok": verdict.ok} | asdict(verdict), default=repr))
+        typer.echo(json.dumps({"ok": found.ok} | asdict(found), default=repr))
     else:
         typer.echo(
-            f"{verdict.traces:,} sound traces in {verdict.blocks:,} blocks of {verdict.runs} run{'s' * (verdict.runs != 1)}"
+            f"{found.traces:,} intact traces in {found.blocks:,} blocks of {found.runs} run{'s' * (found.runs != 1)}"
         )
-        for fault in verdict.damaged:
+        for fault in found.damaged:
             typer.echo(", ".join(f"{name} {value}" for name, value in fault.items() if value is not None))
-    if not verdict.ok:
-        first = verdict.damaged[0]
+    if not found.ok:
+        first = found.damaged[0]
         raise StorageError(
-            f"damage in {len(verdict.damaged)} places, first at record {first['seq']} of run {first['run']}"
+            f"damage in {len(found.damaged)} places, first at record {first['seq']} of run {first['run']}"
         )
 
 

@@ -14,7 +14,7 @@ from survey_model.defaults import DEFAULT_URL
 from wetfront.cli.analyse import FREE_OPTIONS
 from wetfront.cli.remote import Url
 
-_PATIENCE_S = 1800.0
+_TIMEOUT_S = 1800.0
 
 
 def register(app: typer.Typer) -> None:
@@ -102,7 +102,7 @@ def _download(url: str, route: str, analysis: str, path: Path) -> None:
     headers = {"Authorization": f"Bearer {token}"} if (token := os.environ.get("WETFRONT_TOKEN", "").strip()) else {}
     trusted = ssl.create_default_context(cafile=os.environ.get("WETFRONT_CA_FILE"))
     try:
-        with httpx.Client(headers=headers, verify=trusted, timeout=_PATIENCE_S, trust_env=False) as client:
+        with httpx.Client(headers=headers, verify=trusted, timeout=_TIMEOUT_S, trust_env=False) as client:
             reply = client.get(f"{url}/api/v1{route}", params={"analysis": analysis})
     except httpx.HTTPError as error:
         raise RequestError(f"the daemon at {url} stopped answering ({error})") from None

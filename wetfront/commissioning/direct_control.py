@@ -14,7 +14,7 @@ from survey_model.devices import MotionController
 from survey_model.errors import InputError, StateError, StorageError
 
 
-class Guide(Protocol):
+class Prompter(Protocol):
     def say(self, text: str) -> None: ...
 
     def wait(self, text: str) -> None:
@@ -28,7 +28,7 @@ class Guide(Protocol):
 
 
 @contextmanager
-def sole_use(config: Config) -> Iterator[Clock]:
+def exclusive_access(config: Config) -> Iterator[Clock]:
     """Yield the rig's clock, unless a daemon has the rig."""
     with ExitStack() as stack:
         if (config.data / RAW).exists():
@@ -58,14 +58,16 @@ def opened(config: Config, name: str, protocol: Any, clock: Clock) -> Iterator[A
 
 
 @contextmanager
-def homed_gantry(config: Config, clock: Clock, guide: Guide, then: str) -> Iterator[Gantry]:
+def homed_gantry(config: Config, clock: Clock, prompter: Prompter, then: str) -> Iterator[Gantry]:
     """Closing the controller brakes it, so Ctrl-C stops the motion."""
-    guide.allow(f"The gantry will home, then {then}. Nothing checks for a stall, so stay by its power switch. Go on?")
+    prompter.allow(
+        f"The gantry will home, then {then}. Nothing checks for a stall, so stay by its power switch. Go on?"
+    )
     with opened(config, str(config.rig.motion), MotionController, clock) as controller:
         gantry = Gantry(config.rig, controller, clock)
-        gantry.home(unwatched)
+        gantry.home(never_stop)
         yield gantry
 
 
-def unwatched() -> None:
+def never_stop() -> None:
     """For `Gantry`, which asks between its polls whether to stop."""

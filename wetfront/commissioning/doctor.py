@@ -18,11 +18,11 @@ from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.errors import WetfrontError
 from survey_model.rig import Axis, Rig
-from wetfront.commissioning.direct_control import sole_use
+from wetfront.commissioning.direct_control import exclusive_access
 from wetfront.commissioning.templates import PORT
 
 Level = Literal["ok", "warning", "problem"]
-Remarks = Iterator[tuple[Level, str]]
+Messages = Iterator[tuple[Level, str]]
 
 _ENABLED, _HOMING_LOCK = 1, 4
 """Bits of the settings $20 to $22."""
@@ -54,24 +54,24 @@ def serial_ports() -> dict[str, str]:
 
 
 def examine(config: Config) -> Iterator[Finding]:
-    with sole_use(config) as clock:
+    with exclusive_access(config) as clock:
         users: dict[str, str] = {}
         for name, entry in config.devices.items():
             port = entry.settings.get("port")
             if unset := [key for key, value in entry.settings.items() if PORT.lower() in str(value).lower()]:
-                yield Finding(name, "problem", f"its {unset[0]} is still the draft's {PORT}")
+                yield Finding(name, "problem", f"its {unset[0]} is still the placeholder {PORT}")
                 continue
             if isinstance(port, str) and (other := users.setdefault(port, name)) != name:
                 yield Finding(name, "problem", f"its port {port} is also that of {other}")
                 continue
             try:
                 with closing(create(name, entry, clock)) as device:
-                    yield from (Finding(name, *remark) for remark in _try(name, device, config.rig, clock))
+                    yield from (Finding(name, *message) for message in _try(name, device, config.rig, clock))
             except WetfrontError as error:
                 yield Finding(name, "problem", str(error).removeprefix("devices.").removeprefix(f"{name}: "))
 
 
-def _try(name: str, device: Any, rig: Rig, clock: Clock) -> Remarks:
+def _try(name: str, device: Any, rig: Rig, clock: Clock) -> Messages:
     for role, kind in _roles(name, rig):
         if not isinstance(device, kind):
             yield "problem", f"the rig uses it as {role}, which its driver isn't"
@@ -110,7 +110,7 @@ def _roles(name: str, rig: Rig) -> Iterator[tuple[str, Any]]:
         yield "a switch", kinds.Outputs
 
 
-def _controller(controller: kinds.MotionController, snapshot: dict[str, Any], rig: Rig) -> Remarks:
+def _controller(controller: kinds.MotionController, snapshot: dict[str, Any], rig: Rig) -> Messages:
     limits, firmware = controller.limits(), snapshot.get("firmware_settings", {})
     names = snapshot.get("setting_names", {})
     for name, axis in rig.axes.items():
@@ -136,7 +136,7 @@ def _controller(controller: kinds.MotionController, snapshot: dict[str, Any], ri
         if not _has_bit(firmware.get(key, "1"), _ENABLED):
             yield "warning", f"its {guard} limits are off; set {key}=1"
     if firmware.get("$1", "255") != "255":
-        yield "warning", f"its motors let go at rest, so the gantry can slip; set {names.get('$1', '$1')}=255"
+        yield "warning", f"its motors are switched off at rest, so the gantry can slip; set {names.get('$1', '$1')}=255"
     for warning in winch_warnings(rig, controller):
         yield "warning", warning
 
@@ -167,7 +167,7 @@ def _mismatches(axis: Axis, own: kinds.AxisLimits, firmware: dict[str, str], nam
         yield f"its travel is only {float(travel) / 1000:g} m; {advice('min_m and max_m', 130, span + 10)}"
 
 
-def _radar(radar: kinds.Radar, rig: Rig, clock: Clock, said: Collection[str]) -> Remarks:
+def _radar(radar: kinds.Radar, rig: Rig, clock: Clock, said: Collection[str]) -> Messages:
     """`said` holds the warnings that the radar gave before it was configured."""
     settings = trial_settings(radar, rig.antenna_mhz)
     radar.configure(settings)
@@ -183,7 +183,7 @@ def _radar(radar: kinds.Radar, rig: Rig, clock: Clock, said: Collection[str]) ->
         yield "ok", f"a trace has {traces.samples.shape[1]} samples, and peaks at {np.abs(traces.samples[0]).max():.3g}"
 
 
-def _sensor(sensor: kinds.Sensor) -> Remarks:
+def _sensor(sensor: kinds.Sensor) -> Messages:
     latest = {(reading.sensor, reading.quantity): reading for reading in sensor.read_sensors()}
     if not latest:
         yield "warning", "it has no recent reading"

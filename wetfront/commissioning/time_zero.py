@@ -16,19 +16,19 @@ from survey_model.devices import MAX_SAMPLES, Radar, RadarSettings
 from survey_model.errors import DeviceError, InputError
 from survey_model.plan import Plan
 from survey_model.profiles import Gather
-from wetfront.commissioning.direct_control import Guide, homed_gantry, opened, sole_use, unwatched
+from wetfront.commissioning.direct_control import Prompter, exclusive_access, homed_gantry, never_stop, opened
 
 SPEED_TOLERANCE = 0.05
 """An arrival that is further than this from the speed of light isn't the air wave."""
 
-_MOST_STATIONS = 60
+_MAX_STATIONS = 60
 _SHOTS = 8
-_LEAST_CONTRAST = 8.0
+_MIN_CONTRAST = 8.0
 """Of the pulse's envelope over the trace's median. Noise alone reaches about 4."""
 _STRONG = 0.3
 """Of the strongest arrival, which may be an echo. A swept radar's side lobes, which come early, reach 0.22."""
 
-Shoot = Callable[[], tuple[Floats, float]]
+TakeTrace = Callable[[], tuple[Floats, float]]
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,18 @@ class TimeZero:
     settings: RadarSettings
 
 
-def measure_time_zero(config: Config, plan: Plan, guide: Guide, by_hand: bool = False) -> TimeZero:
+def measure_time_zero(config: Config, plan: Plan, prompter: Prompter, by_hand: bool = False) -> TimeZero:
     """The gantry drives the plan's first gather. Otherwise a person holds the antennas in the air."""
     gather = next((profile for profile in plan.all_profiles if isinstance(profile, Gather)), None)
     driven = gather if config.rig.axes and not by_hand else None
     settings = plan.radar_for(driven) if driven else plan.radar
-    with sole_use(config) as clock, opened(config, config.rig.radar, Radar, clock) as radar:
-        shoot = _shooter(config.rig.radar, radar, settings, clock)
-        found = _in_air(shoot, guide) if driven is None else _on_a_gather(config, driven, shoot, clock, guide)
+    with exclusive_access(config) as clock, opened(config, config.rig.radar, Radar, clock) as radar:
+        take_trace = _trace_taker(config.rig.radar, radar, settings, clock)
+        found = (
+            _in_air(take_trace, prompter)
+            if driven is None
+            else _on_a_gather(config, driven, take_trace, clock, prompter)
+        )
     zero = TimeZero(*found, settings)
     if zero.velocity_m_ns is not None and not abs(zero.velocity_m_ns / C_M_NS - 1) <= SPEED_TOLERANCE:
         raise InputError(
@@ -63,7 +67,7 @@ def advice(config: Config, zero: TimeZero) -> list[str]:
     proof = (
         f"The air wave travels at {zero.velocity_m_ns:.3f} m/ns."
         if zero.velocity_m_ns
-        else "One separation can't prove it."
+        else "With one separation, the wave's speed can't be checked."
     )
     lines = [f"Time zero is {zero.time_ns:.3f} ns after the first sample. {proof}"]
     # A pulse peaks about a period after its first break, which belongs at lead_ns.
@@ -74,13 +78,13 @@ def advice(config: Config, zero: TimeZero) -> list[str]:
     if is_misplaced and "delay_ns" in settings:
         return [
             *lines,
-            f"The pulse is {late_ns:+.1f} ns from where the plan wants it. Under [devices.{name}], set this, and "
+            f"The pulse is {late_ns:+.1f} ns from the plan's lead_ns. Under [devices.{name}], set this, and "
             "calibrate again:",
             f"delay_ns = {settings['delay_ns'] + late_ns:.2f}",
         ]
     if is_misplaced:
         lines.append(
-            f"The pulse is {late_ns:+.1f} ns from where lead_ns wants it; see that window_ns holds the echoes."
+            f"The pulse is {late_ns:+.1f} ns from the plan's lead_ns; check that window_ns holds the reflections."
         )
     return [
         *lines,
@@ -89,7 +93,7 @@ def advice(config: Config, zero: TimeZero) -> list[str]:
     ]
 
 
-def _shooter(name: str, radar: Radar, settings: RadarSettings, clock: Clock) -> Shoot:
+def _trace_taker(name: str, radar: Radar, settings: RadarSettings, clock: Clock) -> TakeTrace:
     """The window starts where the plan's does, but is longer: unknown cables may have pushed the pulse out of it."""
     wide = settings.model_copy(update={"window_ns": min(4 * settings.window_ns, MAX_SAMPLES * settings.dt_ns)})
     try:
@@ -99,25 +103,25 @@ def _shooter(name: str, radar: Radar, settings: RadarSettings, clock: Clock) -> 
     wide = wide.model_copy(update={"period_s": max(wide.period_s, 2 * radar.trace_time_s(wide))})
     radar.configure(wide)
 
-    def shoot() -> tuple[Floats, float]:
+    def take_trace() -> tuple[Floats, float]:
         if (traces := take_traces(radar, wide, clock)) is None:
             raise InputError(f"{name} waits for pulses; to calibrate, let its pulser run free and set pulsed = false")
         return traces.samples[-1], traces.dt_ns
 
-    shoot()  # so that a radar that can't take one says so before anything moves
-    return shoot
+    take_trace()  # so that a radar that can't take one says so before anything moves
+    return take_trace
 
 
-def _in_air(shoot: Shoot, guide: Guide) -> tuple[float, float | None, float]:
-    guide.say("Hold the antennas facing each other in the air, well clear of the ground, walls and metal.")
-    guide.say("Take two or more separations that differ by a few wavelengths, so that the result can be checked.")
+def _in_air(take_trace: TakeTrace, prompter: Prompter) -> tuple[float, float | None, float]:
+    prompter.say("Hold the antennas facing each other in the air, well clear of the ground, walls and metal.")
+    prompter.say("Take two or more separations that differ by a few wavelengths, so that the result can be checked.")
     shots: list[tuple[float, float, float]] = []
-    while offset_m := guide.metres(
+    while offset_m := prompter.metres(
         "Hold them still. How far apart are their centres, in metres?", optional=bool(shots)
     ):
-        traces, intervals_ns = zip(*(shoot() for _ in range(_SHOTS)), strict=True)
+        traces, intervals_ns = zip(*(take_trace() for _ in range(_SHOTS)), strict=True)
         shots.append((offset_m, *_pulse_ns(np.mean(traces, axis=0), intervals_ns[0])))
-        guide.say(f"The pulse peaks at {shots[-1][1]:.2f} ns.")
+        prompter.say(f"The pulse peaks at {shots[-1][1]:.2f} ns.")
     offsets_m, times_ns, periods_ns = np.array(shots).T
     zeros_ns, period_ns = times_ns - offsets_m / C_M_NS, float(np.median(periods_ns))
     if np.ptp(offsets_m) < C_M_NS * period_ns / 2:
@@ -136,20 +140,20 @@ def _pulse_ns(trace: Floats, dt_ns: float) -> tuple[float, float]:
     strong = np.append(strength >= _STRONG * strength.max(), False)
     first = int(strong.argmax())
     peak = first + int(strength[first : first + int(strong[first:].argmin())].argmax())
-    if not strength[peak] > _LEAST_CONTRAST * np.median(strength) or not 0 < peak < len(trace) - 1:
+    if not strength[peak] > _MIN_CONTRAST * np.median(strength) or not 0 < peak < len(trace) - 1:
         raise InputError("no pulse stands out; check the antennas' cables, or lengthen the plan's window_ns or lead_ns")
     return float(refine_peak(strength, peak)[0]) * dt_ns, period_ns
 
 
 def _on_a_gather(
-    config: Config, gather: Gather, shoot: Shoot, clock: Clock, guide: Guide
+    config: Config, gather: Gather, take_trace: TakeTrace, clock: Clock, prompter: Prompter
 ) -> tuple[float, float, float]:
-    antennas_m = gather.antennas_m(np.linspace(0, gather.stations - 1, min(gather.stations, _MOST_STATIONS)))
+    antennas_m = gather.antennas_m(np.linspace(0, gather.stations - 1, min(gather.stations, _MAX_STATIONS)))
     shots = []
-    with homed_gantry(config, clock, guide, f"drive {gather.name}, stopping at {len(antennas_m)} places") as gantry:
+    with homed_gantry(config, clock, prompter, f"drive {gather.name}, stopping at {len(antennas_m)} places") as gantry:
         for pose in [gantry.kinematics.pose(place_m) for place_m in antennas_m]:
-            gantry.move(pose, unwatched)
-            shots.append(shoot())
+            gantry.move(pose, never_stop)
+            shots.append(take_trace())
     offsets_m = np.linalg.norm(antennas_m[:, 3:] - antennas_m[:, :3], axis=1)
     waves = direct_waves(np.array([trace for trace, _ in shots]), shots[0][1], offsets_m)
     if waves.air is None:

@@ -66,7 +66,7 @@ def check(
     for protocol, rule in RULES:
         trial = Trial(kind(NAME, validated, clock), clock, radar, move_to_m, output)
         if isinstance(trial.device, protocol) or protocol is kinds.Device:
-            outcomes.append(_judge(rule, trial))
+            outcomes.append(_run_rule(rule, trial))
     return outcomes
 
 
@@ -82,7 +82,7 @@ def assert_conforms(driver: str | type, settings: Mapping[str, Any], **options: 
         raise AssertionError("\n".join(f"{each.rule}: {each.detail}" for each in failed))
 
 
-def _judge(rule: Callable[[Trial], None], trial: Trial) -> Outcome:
+def _run_rule(rule: Callable[[Trial], None], trial: Trial) -> Outcome:
     name = rule.__name__.strip("_").replace("_", " ")
     try:
         rule(trial)

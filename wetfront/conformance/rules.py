@@ -120,7 +120,7 @@ def _times_a_trace_without_being_opened(trial: Trial) -> None:
     require(0 < seconds < 3600, f"trace_time_s gives {seconds}")
 
 
-def _require_sound(trial: Trial, traces: Traces, settings: RadarSettings, since_s: float) -> None:
+def _require_valid(trial: Trial, traces: Traces, settings: RadarSettings, since_s: float) -> None:
     require(traces.samples.ndim == 2 and len(traces.samples), "samples needs a row for each trace")
     columns = (traces.number, traces.device_time_s, traces.received_s, traces.flags)
     require(all(column.shape == traces.samples.shape[:1] for column in columns), "an array lacks a row a trace")
@@ -142,7 +142,7 @@ def _streams_only_traces_from_after_each_start(trial: Trial) -> None:
         while len(stamps_s) < 5:
             traces = trial.device.read_traces(trial.clock.deadline(5 * settings.period_s, FLOOR_S))
             require(traces is not None, "no trace came")
-            _require_sound(trial, traces, settings, since_s)
+            _require_valid(trial, traces, settings, since_s)
             stamps_s += list(traces.device_time_s)
         period_s = float(np.median(np.diff(stamps_s)))
         require(abs(period_s / settings.period_s - 1) < 0.2, f"its stamps are {period_s:g} s apart, not period_s")
@@ -156,7 +156,7 @@ def _stamps_each_triggered_trace_within_the_call(trial: Trial) -> None:
         since_s = trial.clock.monotonic()
         if (traces := take_traces(trial.device, settings, trial.clock)) is None:
             raise Skip("it waits for pulses")
-        _require_sound(trial, traces, settings, since_s)
+        _require_valid(trial, traces, settings, since_s)
         trial.require_stamps(traces.device_time_s, since_s, "device_time_s")
         numbers += list(traces.number)
     require(len(numbers) == 2 and numbers[1] == numbers[0] + 1, f"two triggers gave the numbers {numbers}")

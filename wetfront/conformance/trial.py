@@ -60,9 +60,9 @@ class Trial:
         require(within.all(), f"{what} isn't a recent time on the injected clock's monotonic")
 
 
-def require(condition: object, complaint: str) -> None:
+def require(condition: object, message: str) -> None:
     if not condition:
-        raise AssertionError(complaint)
+        raise AssertionError(message)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from tenacity import retry, retry_if_exception_type, stop_after_delay, wait_fixe
 
 from streaming import topics
 from streaming.address import BrokerAddress
-from streaming.child import Child
+from streaming.child import ChildProcess
 from streaming.link import MqttLink
 from streaming.ports import free_port, listen
 from survey_model.config import Config
@@ -30,12 +30,14 @@ class Bus:
         on_slow: Callable[[], None],
     ) -> None:
         self._config = config
-        self.broker: Child | None = None
+        self.broker: ChildProcess | None = None
         mqtt, access = config.mqtt, config.access
         if mqtt.url:
             self.address = self.public = BrokerAddress.from_url(mqtt.url.get_secret_value(), mqtt.ca_file)
         else:
-            self.public = BrokerAddress(mqtt.host, _claim(mqtt.host, mqtt.port), tls=access.certificate is not None)
+            self.public = BrokerAddress(
+                mqtt.host, _await_free_port(mqtt.host, mqtt.port), tls=access.certificate is not None
+            )
             self.address = BrokerAddress("127.0.0.1", free_port(), "daemon", secrets.token_urlsafe(24))
             settings = {
                 "host": self.public.host,
@@ -47,12 +49,12 @@ class Bus:
                 "certificate": access.certificate and str(access.certificate),
                 "key": access.key and str(access.key),
             }
-            self.broker = Child("streaming.broker", settings, on_death, lambda _line: on_slow())
-        farewell = topics.to_json({"site": config.site, "state": "offline"})
-        heard = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse", f"{topics.RESULTS}/pass_checks")
-        self.link = MqttLink(lambda: self.address, config.site, topics.STATUS, farewell, heard, on_message)
+            self.broker = ChildProcess("streaming.broker", settings, on_death, lambda _line: on_slow())
+        last_will = topics.to_json({"site": config.site, "state": "offline"})
+        subscriptions = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse", f"{topics.RESULTS}/pass_checks")
+        self.link = MqttLink(lambda: self.address, config.site, topics.STATUS, last_will, subscriptions, on_message)
 
-    def leave_login(self) -> None:
+    def write_login_file(self) -> None:
         """For a processor that is started by itself, in a file that only this user can read."""
         if self.broker:
             path = self._config.data / _LOGIN_FILE
@@ -84,7 +86,7 @@ def find_broker(config: Config) -> BrokerAddress:
 
 
 @retry(retry=retry_if_exception_type(InputError), wait=wait_fixed(0.1), stop=stop_after_delay(5), reraise=True)
-def _claim(host: str, port: int) -> int:
+def _await_free_port(host: str, port: int) -> int:
     """Check that the broker's port is free. A killed daemon's broker takes a moment to let go of it."""
     with listen(host, port, "MQTT", "set another port under [mqtt], or the url of that broker") as probe:
         return int(probe.getsockname()[1])

@@ -14,11 +14,11 @@ class PeriodicTasks:
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
-    def every(self, real_s: float, name: str, chore: Callable[[], object]) -> None:
+    def every(self, real_s: float, name: str, function: Callable[[], object]) -> None:
         def repeat() -> None:
             while not self._stopping.wait(real_s):
                 try:
-                    chore()
+                    function()
                 except Exception:
                     logger.exception("%s failed", name)
                     self._stopping.wait(1.0)

@@ -3,7 +3,7 @@
 import threading
 from typing import Any
 
-from tenacity import Retrying, retry_if_result, wait_exponential
+from tenacity import Retrying, retry_if_result, sleep_using_event, wait_exponential
 
 from acquisition.engine.alerts import Alerts
 from storage.db.database import Database
@@ -21,7 +21,7 @@ class PostgresReplicator:
         self._connected = self._caught_up = False
         self._forked: set[str] = set()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="replicator", daemon=True)
+        self._thread = threading.Thread(target=self._keep_connected, name="replicator", daemon=True)
         self._thread.start()
 
     def status(self) -> dict[str, Any]:
@@ -32,11 +32,11 @@ class PostgresReplicator:
         self._closing.set()
         self._thread.join(5)
 
-    def _keep(self) -> None:
+    def _keep_connected(self) -> None:
         connect_with_back_off = Retrying(
             retry=retry_if_result(lambda connected: not connected and not self._closing.is_set()),
             wait=wait_exponential(2 * _PAUSE_S, _LONGEST_PAUSE_S),
-            sleep=lambda seconds: self._closing.wait(seconds),
+            sleep=sleep_using_event(self._closing),
         )
         while not self._closing.is_set():
             connect_with_back_off(self._connect_once)

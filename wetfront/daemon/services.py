@@ -17,7 +17,7 @@ from storage.db.lock import writer_lock
 from storage.db.log import Log
 from storage.db.results import ResultStore
 from streaming import topics
-from streaming.child import Child
+from streaming.child import ChildProcess
 from survey_model.bodies import Level
 from survey_model.clock import Clock
 from survey_model.config import Config
@@ -30,8 +30,8 @@ RADAR_SENSOR = "radar"
 """The name by which a rule refers to the processor's own water content."""
 _STATUS_S = 0.1
 _QUIET_STATUS_S = 1.0
-_BROKER_PATIENCE_S = 3.0
-_FIRST_PATIENCE_S = 30.0
+_BROKER_LOST_AFTER_S = 3.0
+_BROKER_START_S = 30.0
 
 
 class Daemon:
@@ -39,12 +39,12 @@ class Daemon:
         self, config: Config, clock: Clock, before_attempt: AttemptHook | None = None, with_processor: bool = True
     ) -> None:
         self.config, self.clock = config, clock
-        self.processor: Child | None = None
+        self.processor: ChildProcess | None = None
         self._processor_state: dict[str, Any] = {"online": False}
         self._replicator: PostgresReplicator | None = None
         self._webhook: Webhook | None = None
-        self._told: tuple[float, dict[str, Any]] = (0.0, {})
-        self._broker_due: float | None = time.monotonic() + _FIRST_PATIENCE_S
+        self._published: tuple[float, dict[str, Any]] = (0.0, {})
+        self._broker_due: float | None = time.monotonic() + _BROKER_START_S
         self._ready, self._dropped = False, 0
         # Python's usual 5 ms between threads would be added to arrival stamps, and to an emergency stop.
         sys.setswitchinterval(0.001)
@@ -78,14 +78,16 @@ class Daemon:
         stack.enter_context(writer_lock(config.data / RAW))
         raw, results = (stack.enter_context(Database(config.data / name, create=True)) for name in (RAW, RESULTS))
         self.log, self.results = Log(raw), ResultStore(results)
-        self.bus = Bus(config, self._hear, lambda code: self._child_died("broker", code), self.subscriber_dropped)
+        self.bus = Bus(config, self._on_message, lambda code: self._child_died("broker", code), self.subscriber_dropped)
         stack.callback(self.bus.close)
         if with_processor:
             settings = {"data": str(config.data.resolve()), "site": config.site, "broker": asdict(self.bus.address)}
-            self.processor = Child("streaming.processor", settings, lambda code: self._child_died("processor", code))
+            self.processor = ChildProcess(
+                "streaming.processor", settings, lambda code: self._child_died("processor", code)
+            )
             stack.callback(self.processor.close)
         else:
-            self.bus.leave_login()
+            self.bus.write_login_file()
         self.engine = Engine(config, self.log, self.clock, self.bus.link, before_attempt)
         self._ready = True
         alerts = self.engine.alerts
@@ -97,20 +99,20 @@ class Daemon:
         if url := config.storage.postgres_url:
             self._replicator = PostgresReplicator(url.get_secret_value(), raw, results, alerts)
             stack.callback(self._replicator.close)
-        self.engine.loop.every(_STATUS_S, "the status", self._tell)
+        self.engine.loop.every(_STATUS_S, "the status", self._publish_status)
         stack.callback(self.engine.close)
         self.engine.open()
 
-    def _tell(self) -> None:
+    def _publish_status(self) -> None:
         status, now = self.status(), time.monotonic()
-        told_at, told = self._told
-        if now - told_at >= _QUIET_STATUS_S or _gist(status) != _gist(told):
-            self._told = now, status
-            self.bus.link.announce(topics.to_json(status))
+        published_s, published = self._published
+        if now - published_s >= _QUIET_STATUS_S or _without_timers(status) != _without_timers(published):
+            self._published = now, status
+            self.bus.link.publish_status(topics.to_json(status))
         if self.bus.link.connected:
             if self._broker_due is None:
                 self.engine.alerts.send("broker_back", "the broker is reachable again", "info")
-            self._broker_due = now + _BROKER_PATIENCE_S
+            self._broker_due = now + _BROKER_LOST_AFTER_S
         elif self._broker_due is not None and now > self._broker_due:
             self._broker_due = None
             self.engine.alerts.send(
@@ -125,7 +127,7 @@ class Daemon:
             "status": status,
         }
 
-    def _hear(self, name: str, payload: bytes) -> None:
+    def _on_message(self, name: str, payload: bytes) -> None:
         content = orjson.loads(payload)
         if name == topics.PROCESSOR:
             self._processor_state = {key: value for key, value in content.items() if key != "format"}
@@ -133,16 +135,16 @@ class Daemon:
             self.engine.loop.post(lambda: self._take_result(content))
 
     def _take_result(self, content: dict[str, Any]) -> None:
-        if (session := self.engine.core.session) and content["run"] == session.context.run.id:
-            if content["cycle"] < session.context.progress.cycle - 1:  # from a reprocessing
+        if (run_task := self.engine.core.run_task) and content["run"] == run_task.context.run.id:
+            if content["cycle"] < run_task.context.progress.cycle - 1:  # from a reprocessing
                 return
             if content["table"] == PASS_CHECKS.name:
-                self._tell_of_mishap(content)
-            elif sound := _sound_thetas(content["columns"]):
+                self._alert_on_pass_check(content)
+            elif thetas := _unflagged_thetas(content["columns"]):
                 for sensor in (RADAR_SENSOR, f"{RADAR_SENSOR}:{content['profile']}"):
-                    session.rules.take(Reading(self.clock.now(), sensor, "theta", float(np.mean(sound))))
+                    run_task.rules.take(Reading(self.clock.now(), sensor, "theta", float(np.mean(thetas))))
 
-    def _tell_of_mishap(self, check: dict[str, Any]) -> None:
+    def _alert_on_pass_check(self, check: dict[str, Any]) -> None:
         (note,), (flags,) = check["columns"]["note"], check["columns"]["flags"]
         if note:
             where = {"profile": check["profile"], "cycle": check["cycle"]}
@@ -158,11 +160,11 @@ class Daemon:
             )
 
 
-def _sound_thetas(columns: dict[str, Any]) -> list[float]:
+def _unflagged_thetas(columns: dict[str, Any]) -> list[float]:
     rows = zip(columns["theta_bulk"], columns["flags"], strict=True)
     return [theta for theta, flags in rows if theta is not None and not flags]
 
 
-def _gist(status: dict[str, Any]) -> dict[str, Any]:
+def _without_timers(status: dict[str, Any]) -> dict[str, Any]:
     """Return a status without what changes merely because time passes."""
     return status | {"time_s": None, "disk_free_mb": None, "run": (status.get("run") or {}) | {"remaining_s": None}}

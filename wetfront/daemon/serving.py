@@ -35,7 +35,7 @@ def web_server(daemon: Daemon, listener: socket.socket) -> Iterator[str]:
         try:
             yield server.url
         finally:
-            daemon.engine.wind_down()  # the gantry must not wait for slow clients
+            daemon.engine.prepare_shutdown()  # the gantry must not wait for slow clients
 
 
 def stop_signal() -> threading.Event:

@@ -14,7 +14,7 @@ from wetfront.daemon.services import Daemon
 
 VITAL_THREADS = frozenset({"engine", "log writer", "http"})
 """Without one of these, traces are lost or nothing can stop the rig. A lost broker or server is no reason to restart."""
-_PETS_A_PERIOD = 4
+_KEEP_ALIVES_PER_PERIOD = 4
 
 logger = logging.getLogger(__name__)
 
@@ -22,9 +22,9 @@ logger = logging.getLogger(__name__)
 def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
     """Enter this last, once the daemon serves."""
 
-    def examine() -> tuple[bool, str]:
+    def check_health() -> tuple[bool, str]:
         tasks = daemon.engine.loop.tasks
-        needed = (*VITAL_TASKS, *(f"keep {device}" for device in daemon.config.devices))
+        needed = (*VITAL_TASKS, *(f"connection to {device}" for device in daemon.config.devices))
         if dead := VITAL_THREADS - {thread.name for thread in threading.enumerate()}:
             return False, f"these threads have died: {', '.join(sorted(dead))}"
         if ended := {name for name in needed if name in tasks and tasks[name].done()}:
@@ -35,24 +35,24 @@ def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
             return True, str(error)
         return True, f"{status['state']}, {status['traces']:,} traces"
 
-    return supervised(examine)
+    return supervised(check_health)
 
 
 @contextmanager
-def supervised(examine: Callable[[], tuple[bool, str]]) -> Iterator[None]:
-    """`examine` says whether all is well, and gives a line for `systemctl status`."""
+def supervised(check_health: Callable[[], tuple[bool, str]]) -> Iterator[None]:
+    """`check_health` says whether all is well, and gives a line for `systemctl status`."""
 
-    def pet() -> None:
-        is_well, line = examine()
-        if not is_well:
-            logger.error("systemd's watchdog isn't petted: %s", line)
-        notify("WATCHDOG=1\n" * is_well + f"STATUS={' '.join(line.split())}")
+    def send_keep_alive() -> None:
+        is_healthy, line = check_health()
+        if not is_healthy:
+            logger.error("no keep-alive is sent to systemd's watchdog: %s", line)
+        notify("WATCHDOG=1\n" * is_healthy + f"STATUS={' '.join(line.split())}")
 
     with closing(PeriodicTasks()) as periodic:
         notify("READY=1")
         period_us = os.environ.get("WATCHDOG_USEC", "")
         if period_us.isdecimal() and int(period_us) and os.environ.get("WATCHDOG_PID", "") in ("", str(os.getpid())):
-            periodic.every(int(period_us) / 1e6 / _PETS_A_PERIOD, "the watchdog", pet)
+            periodic.every(int(period_us) / 1e6 / _KEEP_ALIVES_PER_PERIOD, "the watchdog", send_keep_alive)
         try:
             yield
         finally:

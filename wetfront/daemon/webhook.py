@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import httpx
-from tenacity import Retrying, retry_if_result, wait_exponential
+from tenacity import Retrying, retry_if_result, sleep_using_event, wait_exponential
 
 from survey_model.results import plain
 
-_MOST_WAITING = 200
+_MAX_WAITING = 200
 
 logger = logging.getLogger(__name__)
 
@@ -23,38 +23,38 @@ class Webhook:
     def __init__(self, url: str, site: str, heartbeat_s: float, heartbeat: Callable[[], dict[str, Any]]) -> None:
         self._url, self._site, self._heartbeat_s, self._heartbeat = url, site, heartbeat_s, heartbeat
         self.error: str | None = None
-        self._waiting: deque[dict[str, Any]] = deque(maxlen=_MOST_WAITING)
-        self._news, self._closing = threading.Event(), threading.Event()
+        self._waiting: deque[dict[str, Any]] = deque(maxlen=_MAX_WAITING)
+        self._wake_up, self._closing = threading.Event(), threading.Event()
         logging.getLogger("httpx").setLevel(logging.WARNING)
         self._thread = threading.Thread(target=self._deliver, name="webhook", daemon=True)
         self._thread.start()
 
     def send(self, alert: dict[str, Any]) -> None:
         self._waiting.append(alert)
-        self._news.set()
+        self._wake_up.set()
 
     def close(self) -> None:
         self._closing.set()
-        self._news.set()
+        self._wake_up.set()
         self._thread.join(5)
 
     def _deliver(self) -> None:
-        beat_due = 0.0
+        heartbeat_due = 0.0
         post_with_back_off = Retrying(
             retry=retry_if_result(lambda done: not done),
             wait=wait_exponential(max=60),
-            sleep=lambda seconds: self._closing.wait(seconds),
+            sleep=sleep_using_event(self._closing),
         )
         with httpx.Client(timeout=10) as client:
             while not self._closing.is_set() or (self._waiting and self.error is None):
-                self._news.clear()
+                self._wake_up.clear()
                 if self._waiting:
                     post_with_back_off(self._post_oldest, client)
-                elif time.monotonic() >= beat_due:
-                    beat_due = time.monotonic() + self._heartbeat_s
+                elif time.monotonic() >= heartbeat_due:
+                    heartbeat_due = time.monotonic() + self._heartbeat_s
                     self._post(client, {"event": "heartbeat", "level": "info", **self._heartbeat()})
                 else:
-                    self._news.wait(beat_due - time.monotonic())
+                    self._wake_up.wait(heartbeat_due - time.monotonic())
 
     def _post_oldest(self, client: httpx.Client) -> bool:
         """Return False if it is worth trying again. A failing URL must not delay the daemon's shutdown."""

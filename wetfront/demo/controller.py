@@ -15,12 +15,12 @@ from survey_model.section import Reading
 
 _REPLAY_ERROR = 0.2
 """In stations. With four traces a station, the nearest is the right one up to three eighths."""
-_TANK_DOUBT = 0.6
+_TANK_ERROR = 0.6
 _TRIES = 3
-_MOST_BEHIND_REAL_S = 1.0
+_MAX_BEHIND_REAL_S = 1.0
 _SLOWEST = 0.2
 _SET_UP_SPEED = 10.0
-_CALM_PROFILES = 6
+_PASSES_BEFORE_SPEED_UP = 6
 
 logger = logging.getLogger(__name__)
 
@@ -32,31 +32,31 @@ class DemoController:
         self._control, self._clock, self._rows = control, clock, rows
         self._readings = deque(readings)
         self._wanted_speed = clock.speed
-        self._calm = self._refusals = 0
+        self._clean_passes = self._postponements = 0
         self.slowest = clock.speed
-        self._hurrying = False
+        self._is_preparing = False
         self.engine: Engine | None = None
 
-    def hurry_set_up(self) -> None:
+    def speed_up_preparation(self) -> None:
         """Run the clock fast until the first cycle, so that nobody has to watch the gantry home and calibrate."""
-        self._hurrying = self._wanted_speed < _SET_UP_SPEED
-        if self._hurrying:
+        self._is_preparing = self._wanted_speed < _SET_UP_SPEED
+        if self._is_preparing:
             self._clock.set_speed(_SET_UP_SPEED)
 
     def before_attempt(self, cycle: int, profile: str, timing: Timing) -> bool:
-        if self._hurrying and self.engine and self.engine.status()["run"]["cycle"] is not None:
-            self._hurrying = False
+        if self._is_preparing and self.engine and self.engine.status()["run"]["cycle"] is not None:
+            self._is_preparing = False
             self._clock.set_speed(self._wanted_speed)
             return False
         speed, report = self._clock.speed, self._control.report()
-        is_vague = _error(timing, report) > _REPLAY_ERROR if self._rows else timing.doubt > _TANK_DOUBT
-        if (is_vague or self._clock.real(report["behind_s"]) > _MOST_BEHIND_REAL_S) and speed > _SLOWEST:
-            self._refusals += 1  # a busy moment may pass; a busy machine doesn't
-            if self._refusals % _TRIES == 0:
+        is_imprecise = _error(timing, report) > _REPLAY_ERROR if self._rows else timing.error_stations > _TANK_ERROR
+        if (is_imprecise or self._clock.real(report["behind_s"]) > _MAX_BEHIND_REAL_S) and speed > _SLOWEST:
+            self._postponements += 1  # a busy moment may pass; a busy machine doesn't
+            if self._postponements % _TRIES == 0:
                 self._set_speed(max(speed / 1.5, _SLOWEST))
             return False
-        self._calm, self._refusals = self._calm + 1 if not self._refusals else 0, 0
-        if self._calm >= _CALM_PROFILES and speed < self._wanted_speed:
+        self._clean_passes, self._postponements = self._clean_passes + 1 if not self._postponements else 0, 0
+        if self._clean_passes >= _PASSES_BEFORE_SPEED_UP and speed < self._wanted_speed:
             self._set_speed(min(speed * 1.4, self._wanted_speed))
         if (cycle, profile) in self._rows:
             self._control.select(self._rows[cycle, profile])
@@ -73,7 +73,7 @@ class DemoController:
             logger.warning(
                 "this machine is too busy for speed %g, so the demo slows to %.3g", self._wanted_speed, speed
             )
-        self._calm = 0
+        self._clean_passes = 0
         self._clock.set_speed(speed)
 
 
@@ -84,4 +84,4 @@ def _error(timing: Timing, report: dict[str, Any]) -> float:
     """
     stamps = report["stamps_s"]
     arrivals_s = [fit.host_s(np.array(stamps[name])) for name, fit in timing.fits.items()]
-    return max((abs(float(each) - report["time_s"]) for each in arrivals_s), default=0.0) * timing.stations_a_second
+    return max((abs(float(each) - report["time_s"]) for each in arrivals_s), default=0.0) * timing.stations_per_s

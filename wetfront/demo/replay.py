@@ -20,9 +20,9 @@ from survey_model.section import Section
 
 STATION_REAL_S = 0.004
 """The least real time from one station to the next. In less, the wires' own delays could put a trace at its neighbour."""
-_MOST_SPEED = 20.0
+_MAX_SPEED = 20.0
 """Beyond this the simulated encoders fall behind. Idle time is skipped at any speed."""
-_TRACES_A_STATION = 4
+_TRACES_PER_STATION = 4
 _MARGIN_M = 0.1
 _FASTEST_M_S = 0.5
 
@@ -38,7 +38,7 @@ class ReplaySetup:
 
 
 def derive_replay(rows: Sequence[IndexRow], speed: float, cycles: int | None = None) -> ReplaySetup:
-    speed = min(speed, _MOST_SPEED)
+    speed = min(speed, _MAX_SPEED)
     plan = plan_from_index([row for row in rows if cycles is None or row.cycle < rows[0].cycle + cycles])
     rig = _fitting_rig(plan, load_section(rows[0]))
     # Drive slowly enough for the speed that was asked for, as far as the index's own times leave room.
@@ -53,7 +53,7 @@ def derive_replay(rows: Sequence[IndexRow], speed: float, cycles: int | None = N
     for profile in plan.profiles:
         stride_m = float(np.abs(profile.antennas_m(1) - profile.antennas_m(0)).max())
         own_s = max(station_s, stride_m / _FASTEST_M_S)
-        radar = plan.radar_for(profile).model_dump() | {"period_s": min(round(own_s / _TRACES_A_STATION, 4), 1.0)}
+        radar = plan.radar_for(profile).model_dump() | {"period_s": min(round(own_s / _TRACES_PER_STATION, 4), 1.0)}
         profiles.append(profile.model_dump() | {"speed_m_s": stride_m / own_s, "radar": radar})
         quickest_s = min(quickest_s, own_s)
     rows_by_key = {(row.cycle, row.profile): number for number, row in enumerate(rows)}

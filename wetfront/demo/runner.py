@@ -37,78 +37,80 @@ from wetfront.demo.setup import DemoSetup
 from wetfront.demo.tank import SITE
 
 _TRUTH = ("theta_bulk", "storage_change_mm", "front_depth_m", "theta_wetted")
-_MOST_RESTARTS = 5
-_PROCESSOR_PATIENCE_S = 30.0
-_COUNT_PATIENCE_S = 1.5
+_MAX_RESTARTS = 5
+_PROCESSOR_TIMEOUT_S = 30.0
+_COUNT_TIMEOUT_S = 1.5
 
 
 class DemoRunner:
-    def __init__(self, stage: DemoSetup, data: Path, say: Callable[[str], None], stop: threading.Event) -> None:
-        self._stage, self._data, self._say, self._stop = stage, data, say, stop
+    def __init__(self, setup: DemoSetup, data: Path, say: Callable[[str], None], stop: threading.Event) -> None:
+        self._setup, self._data, self._say, self._stop = setup, data, say, stop
 
     def run(
         self, port: int | None, mqtt: Mqtt | None, readings: Sequence[Reading], start: bool, then_exit: bool
     ) -> None:
-        stage = self._stage
+        setup = self._setup
         with ExitStack() as stack:
             scratch = Path(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-", ignore_cleanup_errors=True))
             )
             clock = stack.enter_context(
                 closing(
-                    SharedClock.create(scratch / "clock", stage.speed, stage.start_s or _after_the_last_run(self._data))
+                    SharedClock.create(scratch / "clock", setup.speed, setup.start_s or _after_the_last_run(self._data))
                 )
             )
-            simulator = stack.enter_context(Simulator.start(stage.spec, clock.path, scratch))
+            simulator = stack.enter_context(Simulator.start(setup.spec, clock.path, scratch))
             config = Config(
                 site=SITE,
                 data=self._data,
-                rig=stage.spec.rig,
+                rig=setup.spec.rig,
                 devices=simulator.devices,
-                http=Http(port=_usual_or_any(Http().port) if port is None else port),
-                mqtt=mqtt or Mqtt(port=0 if port == 0 else _usual_or_any(Mqtt().port)),
-                skip_idle_s=1e9 if stage.rows else 0.0,
+                http=Http(port=_port_or_any_free(Http().port) if port is None else port),
+                mqtt=mqtt or Mqtt(port=0 if port == 0 else _port_or_any_free(Mqtt().port)),
+                skip_idle_s=1e9 if setup.rows else 0.0,
             )
             listener = stack.enter_context(claim_port(config))
-            demo_controller = DemoController(simulator.control, clock, stage.rows, readings)
+            demo_controller = DemoController(simulator.control, clock, setup.rows, readings)
             daemon = stack.enter_context(Daemon(config, clock, demo_controller.before_attempt))
             demo_controller.engine = daemon.engine
-            if stage.spec.rig.wheel:
-                operator = SimulatedOperator(daemon.engine, simulator.control, stage.answers_prompts)
+            if setup.spec.rig.wheel:
+                operator = SimulatedOperator(daemon.engine, simulator.control, setup.answers_prompts)
                 stack.enter_context(closing(PeriodicTasks())).every(
                     0.02, "the simulated operator", operator.follow_prompt
                 )
-            text = self._keep_plan()
+            text = self._save_plan()
             if daemon.engine.core.machine.state in LATCHED and not then_exit:
-                self._say(f"No run starts until the latch is cleared: {daemon.engine.core.machine.cause}")
+                self._say(
+                    f"No run starts until you clear the fault or emergency stop: {daemon.engine.core.machine.cause}"
+                )
                 start = False
-            if stage.rows:
+            if setup.rows:
                 self._await_processor(daemon)
             # A triggered radar's passes are planned for the clock's speed, so that must not change.
-            if start and stage.spec.rig.axes and stage.spec.radar == "spidar" and stage.plan.schedule.starts_at_once:
-                demo_controller.hurry_set_up()
-            run = daemon.engine.start(stage.plan, text) if start else None
+            if start and setup.spec.rig.axes and setup.spec.radar == "spidar" and setup.plan.schedule.starts_at_once:
+                demo_controller.speed_up_preparation()
+            run = daemon.engine.start(setup.plan, text) if start else None
             url = stack.enter_context(web_server(daemon, listener))
             self._say(f"Dashboard: {url}\nMQTT: {daemon.bus.public.url}\nData: {self._data}")
-            if not stage.answers_prompts:
+            if not setup.answers_prompts:
                 self._say(
                     "Answer each prompt in the dashboard. When you begin a line, the simulated operator pulls it."
                 )
             if run and self._follow(daemon, run, then_exit):
-                self._conclude(daemon, run, simulator.control)
+                self._write_results(daemon, run, simulator.control)
             while not then_exit and not self._stop.wait(0.5):
                 pass
 
     def _await_processor(self, daemon: Daemon) -> None:
         """A short replay could be over before the processor listens, and would then show nothing of the live path."""
-        give_up = time.monotonic() + _PROCESSOR_PATIENCE_S
+        give_up = time.monotonic() + _PROCESSOR_TIMEOUT_S
         while not daemon.status()["processor"]["online"] and time.monotonic() < give_up and not self._stop.wait(0.1):
             pass
 
-    def _keep_plan(self) -> str:
+    def _save_plan(self) -> str:
         """Save the plan where the dashboard's editor finds it. A file there may hold the user's edits, so none is replaced."""
         text = tomli_w.dumps(
-            self._stage.plan.model_dump(mode="json", exclude_defaults=True, exclude_none=True) | self._explicit()
+            self._setup.plan.model_dump(mode="json", exclude_defaults=True, exclude_none=True) | self._explicit()
         )
         folder = self._data / "plans"
         folder.mkdir(exist_ok=True)
@@ -121,45 +123,45 @@ class DemoRunner:
 
     def _explicit(self) -> dict[str, Any]:
         """Return the keys that must be written although they have their defaults."""
-        plan = self._stage.plan
+        plan = self._setup.plan
         brief: dict[str, Any] = {"mode": "json", "exclude_none": True}
         profiles = [{"kind": one.kind} | one.model_dump(exclude_defaults=True, **brief) for one in plan.profiles]
         return {"profiles": profiles, "analysis": plan.analysis.model_dump(**brief)}
 
-    def _follow(self, daemon: Daemon, run: Run, impatient: bool) -> bool:
+    def _follow(self, daemon: Daemon, run: Run, fail_on_fault: bool) -> bool:
         """Print each cycle's water content until the run is processed. Return False if told to stop before that."""
-        told: tuple[str | None, int] = (None, 0)
+        printed: tuple[str | None, int] = (None, 0)
         while not self._stop.wait(0.1):
             analysis = latest_request(daemon.log, run)
-            is_over = daemon.log.state(run.id) in (*FINAL_STATES, "interrupted") and daemon.engine.core.session is None
+            is_over = daemon.log.state(run.id) in (*FINAL_STATES, "interrupted") and daemon.engine.core.run_task is None
             is_done = analysis is None or daemon.results.progress(analysis.id).finished
             while analysis and (
-                news := daemon.results.since(analysis.id, told[1] * (told[0] == analysis.id), 50, "timelapse")
+                results := daemon.results.since(analysis.id, printed[1] * (printed[0] == analysis.id), 50, "timelapse")
             ):
-                for _, result in news:
+                for _, result in results:
                     theta = np.asarray(result.columns["theta_bulk"], float)
                     mean = f"{np.nanmean(theta):.4f}" if np.isfinite(theta).any() else "not measured"
                     self._say(f"cycle {result.cycle:>3}  {result.profile}  water content {mean}")
-                told = (analysis.id, news[-1][0])
+                printed = (analysis.id, results[-1][0])
             if is_over and is_done:
                 return True
-            if impatient:
-                _refuse_dead_end(daemon, run)
+            if fail_on_fault:
+                _raise_if_stuck(daemon, run)
         return False
 
-    def _conclude(self, daemon: Daemon, run: Run, control: Control) -> None:
+    def _write_results(self, daemon: Daemon, run: Run, control: Control) -> None:
         if analysis := latest_request(daemon.log, run):
             stored = daemon.results.analysis(analysis.id) or analysis
             tables = outputs.write_tables(run_results(daemon.log, run, stored, daemon.results), self._data)
             self._say(f"Results: {tables[0]}")
-        ground = self._stage.spec.ground
+        ground = self._setup.spec.ground
         if ground.kind == "replay":
             self._compare(daemon, run, ground.index)
         else:
             write_csv(
                 self._data / "truth.csv", ["cycle", "position_m", *_TRUTH, "profile"], _truth(daemon, run, control)
             )
-        traces, give_up = daemon.log.head(run.id).traces, time.monotonic() + _COUNT_PATIENCE_S
+        traces, give_up = daemon.log.head(run.id).traces, time.monotonic() + _COUNT_TIMEOUT_S
         while True:  # the processor tells its counts only now and then
             live, late = (daemon.status()["processor"].get(f"traces_from_{way}", 0) for way in ("mqtt", "database"))
             if live + late >= traces or time.monotonic() > give_up or self._stop.wait(0.05):
@@ -170,7 +172,7 @@ class DemoRunner:
         rows = read_index(index)
         wrong = 0
         for section in daemon.log.sections(run.id):
-            recorded = load_section(rows[self._stage.rows[section.cycle, section.profile]]).samples
+            recorded = load_section(rows[self._setup.rows[section.cycle, section.profile]]).samples
             same_shape = recorded.shape == section.samples.shape
             wrong += int((recorded != section.samples).any(axis=1).sum()) if same_shape else len(recorded)
         if wrong:
@@ -198,17 +200,17 @@ def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any
                 yield row | {"cycle": section.cycle, "position_m": position, "profile": section.profile}
 
 
-def _refuse_dead_end(daemon: Daemon, run: Run) -> None:
+def _raise_if_stuck(daemon: Daemon, run: Run) -> None:
     """With `--exit`, nobody is there to clear a fault."""
     if daemon.engine.core.machine.state == "fault" or (
-        daemon.engine.core.session is None and daemon.log.state(run.id) == "interrupted"
+        daemon.engine.core.run_task is None and daemon.log.state(run.id) == "interrupted"
     ):
         raise WetfrontError(f"the run can't go on: {daemon.engine.core.machine.cause or 'it was interrupted'}")
-    if daemon.processor and daemon.processor.restarts > _MOST_RESTARTS:
+    if daemon.processor and daemon.processor.restarts > _MAX_RESTARTS:
         raise WetfrontError("the processor keeps failing")
 
 
-def _usual_or_any(port: int) -> int:
+def _port_or_any_free(port: int) -> int:
     try:
         listen("127.0.0.1", port, "", "").close()
     except InputError:

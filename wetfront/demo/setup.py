@@ -23,7 +23,7 @@ _SET_UP_S = 600.0
 """A replay's clock starts this long before the index's first time, for homing."""
 _BY_HAND_S = 30.0
 _WAIT_GRID = {"count": (3, 1), "spacing_m": (0.25, 0)}
-_MOST_SPEED = 50.0
+_MAX_SPEED = 50.0
 
 
 @dataclass(frozen=True)
@@ -56,70 +56,87 @@ class DemoSetup:
     answers_prompts: bool = True
 
 
-def set_up_demo(choices: DemoOptions) -> DemoSetup:
-    if sum(map(bool, (choices.replay, choices.scenario, choices.plan or choices.rehearsal, choices.by_hand))) > 1:
+def set_up_demo(demo_options: DemoOptions) -> DemoSetup:
+    if (
+        sum(
+            map(
+                bool,
+                (
+                    demo_options.replay,
+                    demo_options.scenario,
+                    demo_options.plan or demo_options.rehearsal,
+                    demo_options.by_hand,
+                ),
+            )
+        )
+        > 1
+    ):
         raise InputError("give only one of --replay, --scenario, --by-hand, and --plan or --rehearsal")
-    if choices.wait and not choices.by_hand:
+    if demo_options.wait and not demo_options.by_hand:
         raise InputError("--wait needs --by-hand: only a hand-pulled survey has prompts to wait for")
-    spec: dict[str, Any] = {"radar": choices.radar, "controller": choices.controller}
+    spec: dict[str, Any] = {"radar": demo_options.radar, "controller": demo_options.controller}
     try:
-        if choices.replay or choices.scenario not in (None, "tank"):
-            return _replay(choices, spec)
-        return _tank(choices, spec)
+        if demo_options.replay or demo_options.scenario not in (None, "tank"):
+            return _replay(demo_options, spec)
+        return _tank(demo_options, spec)
     except ValidationError as error:
         raise InputError(explain(error)) from None
 
 
-def _tank(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
-    plan = load_plan(choices.plan) if choices.plan else tank_plan(DEFAULT_CYCLES, irrigated=not choices.by_hand)
-    if choices.rehearsal:
-        spec["ground"] = {"kind": "rehearsal", "folder": choices.rehearsal.resolve()}
-        with Database(locate(choices.rehearsal, RAW)) as database:
-            plan = plan if choices.plan else Log(database).run().plan
-    if choices.cycles:
-        plan = plan.changed(schedule=plan.schedule.model_dump() | {"cycles": choices.cycles})
-    if choices.by_hand:
+def _tank(demo_options: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
+    plan = (
+        load_plan(demo_options.plan)
+        if demo_options.plan
+        else tank_plan(DEFAULT_CYCLES, irrigated=not demo_options.by_hand)
+    )
+    if demo_options.rehearsal:
+        spec["ground"] = {"kind": "rehearsal", "folder": demo_options.rehearsal.resolve()}
+        with Database(locate(demo_options.rehearsal, RAW)) as database:
+            plan = plan if demo_options.plan else Log(database).run().plan
+    if demo_options.cycles:
+        plan = plan.changed(schedule=plan.schedule.model_dump() | {"cycles": demo_options.cycles})
+    if demo_options.by_hand:
         # With no gantry there is no valve to open, so the tank starts wet and drains; and one person pulls only COPs.
         spec |= {
             "rig": Rig(motion=None, wheel="wheel", antenna_mhz=1000, radar_lag_s=0.012),
             "ground": {"kind": "tank", "draining": True},
         }
         lines = [profile.model_dump() for profile in plan.profiles if profile.kind == "cop"]
-        if choices.wait:  # the user sets the pace, so no cycle is scheduled that they could miss
+        if demo_options.wait:  # the user sets the pace, so no cycle is scheduled that they could miss
             lines = [line | {"name": "Line", "grid": _WAIT_GRID, "shift_m": (-0.25, 0)} for line in lines]
-        schedule = plan.schedule.model_dump() | {"interval_s": None if choices.wait else _BY_HAND_S}
+        schedule = plan.schedule.model_dump() | {"interval_s": None if demo_options.wait else _BY_HAND_S}
         plan = plan.changed(name="Draining sand tank", profiles=lines, schedule=schedule)
-    plan = _with_analysis(plan, plan.analysis.method, plan.analysis.settings, choices)
+    plan = _with_analysis(plan, plan.analysis.method, plan.analysis.settings, demo_options)
     return DemoSetup(
-        SimSpec.model_validate(spec), plan, min(choices.speed, _MOST_SPEED), answers_prompts=not choices.wait
+        SimSpec.model_validate(spec), plan, min(demo_options.speed, _MAX_SPEED), answers_prompts=not demo_options.wait
     )
 
 
-def _replay(choices: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
-    index, method, settings = choices.replay, "timelapse", {}
+def _replay(demo_options: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
+    index, method, settings = demo_options.replay, "timelapse", {}
     if index is None:
         from hil_sim.scenes import write_scene
 
-        scene = write_scene(str(choices.scenario), choices.data / "scene", choices.cycles)
+        scene = write_scene(str(demo_options.scenario), demo_options.data / "scene", demo_options.cycles)
         index, method, settings = scene.index, scene.method, scene.settings
-        shutil.copy(index.with_name("truth.csv"), choices.data)
+        shutil.copy(index.with_name("truth.csv"), demo_options.data)
     index = index / "index.csv" if index.is_dir() else index
     rows = read_index(index)
-    replay = derive_replay(rows, choices.speed, choices.cycles)
+    replay = derive_replay(rows, demo_options.speed, demo_options.cycles)
     spec |= {
         "rig": replay.rig,
         "ground": {"kind": "replay", "index": index.resolve()},
         "radar_lag_s": 0.0,
         "points_per_s": 1e8,
     }
-    plan = _with_analysis(replay.plan, method, settings, choices)
-    if choices.scenario:
-        plan = plan.changed(name=f"Demo of the {choices.scenario} method")
+    plan = _with_analysis(replay.plan, method, settings, demo_options)
+    if demo_options.scenario:
+        plan = plan.changed(name=f"Demo of the {demo_options.scenario} method")
     return DemoSetup(SimSpec.model_validate(spec), plan, replay.speed, rows[0].time_s - _SET_UP_S, replay.rows)
 
 
-def _with_analysis(plan: Plan, method: str, settings: dict[str, Any], choices: DemoOptions) -> Plan:
-    if choices.method not in (None, method):
-        method, settings = str(choices.method), {}
-    given = parse_options(find_method(method), choices.options) if choices.options else {}
+def _with_analysis(plan: Plan, method: str, settings: dict[str, Any], demo_options: DemoOptions) -> Plan:
+    if demo_options.method not in (None, method):
+        method, settings = str(demo_options.method), {}
+    given = parse_options(find_method(method), demo_options.options) if demo_options.options else {}
     return plan.changed(analysis={"method": method} | settings | given)

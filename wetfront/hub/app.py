@@ -14,8 +14,8 @@ from survey_model.config import Config
 from wetfront.daemon.periodic_tasks import PeriodicTasks
 from wetfront.daemon.serving import claim_port
 from wetfront.daemon.systemd import supervised
-from wetfront.hub.live import Live
-from wetfront.hub.stored import Stored
+from wetfront.hub.broker_listener import BrokerListener
+from wetfront.hub.database_poller import DatabasePoller
 from wetfront.server.access import API, Guard
 from wetfront.server.common import reply
 from wetfront.server.hosting import WebServer
@@ -28,23 +28,25 @@ _REFRESH_S = 1.0
 def serve_hub(config: Config, say: Callable[[str], None], stop: threading.Event) -> None:
     """Of the configuration, the hub uses `http`, `access`, and the addresses of the broker and of PostgreSQL."""
     mqtt, postgres_url, access = config.mqtt, config.storage.postgres_url, config.access
-    live = Live(BrokerAddress.from_url(mqtt.url.get_secret_value(), mqtt.ca_file)) if mqtt.url else None
-    stored = Stored(postgres_url.get_secret_value()) if postgres_url else None
-    app = _make_app(live, stored)
+    broker = BrokerListener(BrokerAddress.from_url(mqtt.url.get_secret_value(), mqtt.ca_file)) if mqtt.url else None
+    database = DatabasePoller(postgres_url.get_secret_value()) if postgres_url else None
+    app = _make_app(broker, database)
     app.add_middleware(Guard, access=access, names=config.http.names)
     with ExitStack() as stack:
         listener = stack.enter_context(claim_port(config))
-        if stored:
-            stack.callback(stored.close)
-            stack.enter_context(closing(PeriodicTasks())).every(_REFRESH_S, "the look at PostgreSQL", stored.refresh)
-        server = stack.enter_context(closing(WebServer(app, access, listener, beside=live.listen if live else None)))
+        if database:
+            stack.callback(database.close)
+            stack.enter_context(closing(PeriodicTasks())).every(_REFRESH_S, "the look at PostgreSQL", database.refresh)
+        server = stack.enter_context(
+            closing(WebServer(app, access, listener, beside=broker.listen if broker else None))
+        )
         say(f"Hub: {server.url}")
         with supervised(lambda: (server.alive, "serving" if server.alive else "the server has died")):
             while not stop.wait(0.5):
                 pass
 
 
-def _make_app(live: Live | None, stored: Stored | None) -> FastAPI:
+def _make_app(broker: BrokerListener | None, database: DatabasePoller | None) -> FastAPI:
     app = FastAPI(openapi_url=None)
 
     @app.get(f"{API}/health")
@@ -53,23 +55,23 @@ def _make_app(live: Live | None, stored: Stored | None) -> FastAPI:
 
     @app.get(f"{API}/sites")
     async def sites() -> Response:
-        statuses: dict[str, Any] = live.statuses() if live else {}
-        runs = stored.sites if stored else {}
+        statuses: dict[str, Any] = broker.statuses() if broker else {}
+        runs = database.sites if database else {}
         listed = [
             {
                 "site": name,
                 "status": statuses.get(name),
-                "alerts": live.alerts(name) if live else [],
+                "alerts": broker.alerts(name) if broker else [],
                 "stored": runs.get(name),
             }
             for name in sorted(statuses.keys() | runs.keys())
         ]
-        links = {"broker": live and {"error": live.error}, "postgres": stored and {"error": stored.error}}
+        links = {"broker": broker and {"error": broker.error}, "postgres": database and {"error": database.error}}
         return reply(links | {"sites": listed})
 
     @app.get(f"{API}/metrics")
     async def metrics() -> Response:
-        return exposition(live.statuses() if live else {})
+        return exposition(broker.statuses() if broker else {})
 
     app.mount("/", StaticFiles(directory=PAGE, html=True))
     return app

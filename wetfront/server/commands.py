@@ -186,7 +186,7 @@ def answer(daemon: TheDaemon, choice: Annotated[Answer, Depends(body_of(Answer))
 @router.post("/pace", **takes(PaceOrder))
 def pace(daemon: TheDaemon, order: Annotated[PaceOrder, Depends(body_of(PaceOrder))]) -> Response:
     """Overrule the rules' pace, or hold the survey."""
-    daemon.engine.order_pace(order.pace, order.for_s)
+    daemon.engine.set_pace(order.pace, order.for_s)
     return status(daemon)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hil_sim.forward_model.ground import RehearsedGround
+from hil_sim.forward_model.ground import SolvedGround
 from hil_sim.forward_model.key_frames import Progress
 from hil_sim.forward_model.scenario import Scenario
 from hil_sim.forward_model.shots import AntennaPairs, pairs_of
@@ -113,7 +113,7 @@ def _store(solution: Solution, timetable: Timetable, plan: Plan, out: Path) -> N
 
 def _sections(solution: Solution, timetable: Timetable, plan: Plan, start_s: float) -> Iterator[Section]:
     """The noise is seeded, so each call yields the same samples."""
-    ground, antennas = RehearsedGround(solution, 0.0), solution.antennas
+    ground, antennas = SolvedGround(solution, 0.0), solution.antennas
     for time_s, on in timetable.valve:
         ground.irrigate(on, time_s)
     for visit in timetable.visits:

@@ -74,7 +74,7 @@ class Workspace:
         starts = {(one.cycle, one.profile, one.attempt): one for one in log.read(found, kind=Kind.ATTEMPT_START)}
         return [
             Pass(profile, start.body["kind"], cycle, start.time_s)
-            for (cycle, profile), attempt in log.standing(found).items()
+            for (cycle, profile), attempt in log.valid_attempts(found).items()
             if (start := starts.get((cycle, profile, attempt)))
         ]
 

@@ -27,7 +27,7 @@ def shared_bench(tmp_path_factory):
 @pytest.fixture
 def bench(shared_bench):
     yield shared_bench
-    if shared_bench.engine.core.session:
+    if shared_bench.engine.core.run_task:
         shared_bench.engine.stop()
     assert shared_bench.sim.report()["collisions"] == shared_bench.sim.report()["overtravel"] == []
 
@@ -161,7 +161,7 @@ def test_the_valve_opens_on_time_in_mid_move_and_closes_at_its_limit(bench):
 def test_a_hold_that_outlasts_the_run_moves_nothing_and_records_what_is_left(bench):
     bench.start(small_plan(profiles=[COP | {"speed_m_s": 0.05}, CMP], schedule={"duration_s": 1}))
     until(lambda: bench.records(kind=Kind.BLOCK))
-    bench.engine.order_pace("hold", None)
+    bench.engine.set_pace("hold", None)
     bench.await_state("idle")
     assert {start.profile for start in bench.records(kind=Kind.ATTEMPT_START)} == {"COP"}
     assert [event.profile for event in bench.events("skipped")] == ["CMP"]
@@ -257,20 +257,20 @@ def test_a_person_is_prompted_for_each_line_and_can_redo_it(tmp_path):
     line = COP | {"elevations_m": [[0, 10], [0.6, 10.3]]}
     with engine_bench(tmp_path, rig=Rig(motion=None, wheel="wheel", gnss="gnss", radar_lag_s=0.012)) as bench:
         bench.start(small_plan(1, profiles=[line]))
-        context = bench.engine.core.session.context
+        context = bench.engine.core.run_task.context
 
         def answer(action):
             until(lambda: context.prompt and action in context.prompt["actions"], action)
             bench.engine.answer({"action": action})
 
-        for verdict in ("redo", "accept"):
+        for decision in ("redo", "accept"):
             answer("begin")
             until(lambda: context.prompt and "end" in context.prompt["actions"])
             arrival_s = bench.sim.pull((0.5, 0.3), (0.5, 0.9), 0.16, 0.3)
             until(lambda arrival_s=arrival_s: bench.clock.monotonic() > arrival_s and context.phase != "profile")
-            answer(verdict)
+            answer(decision)
         bench.await_state("idle")
-        assert bench.log.standing(bench.run) == {(0, "COP"): 2}
+        assert bench.log.valid_attempts(bench.run) == {(0, "COP"): 2}
         fix = bench.events("fixes")[-1].body["fixes"][0]
         section = bench.log.section(bench.run, 0, "COP")
     assert section.midpoint_m[:, 1:] == pytest.approx(np.linspace([0.3, 10], [0.9, 10.3], 31), abs=0.011)

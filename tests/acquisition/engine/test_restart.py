@@ -32,12 +32,12 @@ def test_an_import_doesnt_hide_a_run_that_crashed(tmp_path):
 
 def test_a_run_never_goes_on_at_another_site_and_on_a_changed_rig_only_when_asked():
     run, changed = recorded_run(), SimpleNamespace(site="test", rig=small_rig(min_gap_m=0.1))
-    assert not check_same_rig(run, SimpleNamespace(site="test", rig=small_rig()), unasked=True)
-    assert check_same_rig(run, changed, unasked=False)
+    assert not check_same_rig(run, SimpleNamespace(site="test", rig=small_rig()), automatic=True)
+    assert check_same_rig(run, changed, automatic=False)
     with pytest.raises(StateError, match="has changed"):
-        check_same_rig(run, changed, unasked=True)
+        check_same_rig(run, changed, automatic=True)
     with pytest.raises(StateError, match="this is demo"):
-        check_same_rig(run, SimpleNamespace(site="demo", rig=small_rig()), unasked=False)
+        check_same_rig(run, SimpleNamespace(site="demo", rig=small_rig()), automatic=False)
 
 
 def test_a_polled_reading_is_a_repeat_if_it_is_no_newer_unless_the_clock_stepped_back():

@@ -88,7 +88,7 @@ def test_a_sleep_costs_recorded_cycles_and_no_burst():
 
 
 def test_cycles_on_demand_wait_for_the_button():
-    presses = [(time, lambda world: world.scheduler.demand()) for time in (40, 500)]
+    presses = [(time, lambda world: world.scheduler.request_cycle()) for time in (40, 500)]
     assert starts(happenings=presses, schedule={"cycles": 2, "on_demand": True}) == ([40, 500], 0)
 
 
@@ -106,7 +106,7 @@ def test_rain_quickens_the_pace_for_its_hold_time():
 
 
 def test_a_slow_pace_that_passes_doesnt_end_the_run():
-    slow = (20, lambda world: world.rules.order("slow", until_s=1500))
+    slow = (20, lambda world: world.rules.set_operator_pace("slow", until_s=1500))
     assert starts(happenings=[slow], **PACED) == ([0, 1500, 2500], 0)
 
 
@@ -131,7 +131,7 @@ def test_a_rule_can_follow_a_change_and_the_operator_overrules_it():
     paces = []
     for time_s, value in [(0, 0.30), (300, 0.31), (600, 0.33), (1300, 0.335)]:
         rules.take(Reading(time_s, "gauge", "rain_mm", value))
-        paces.append(rules.verdict(time_s).pace)
+        paces.append(rules.decision(time_s).pace)
     assert paces == [None, None, "fast", None]
-    rules.order("slow", until_s=2000)
-    assert [rules.verdict(time_s).interval_s for time_s in (1999, 2001)] == [5000, 1000]
+    rules.set_operator_pace("slow", until_s=2000)
+    assert [rules.decision(time_s).interval_s for time_s in (1999, 2001)] == [5000, 1000]

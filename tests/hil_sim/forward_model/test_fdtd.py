@@ -6,7 +6,7 @@ import pytest
 from hil_sim.forward_model.fdtd import WaveSolver
 from hil_sim.forward_model.key_frames import misfit
 from hil_sim.forward_model.scenario import Scenario
-from hil_sim.forward_model.sharing import Shot
+from hil_sim.forward_model.shot_plan import Shot
 from hil_sim.forward_model.shots import AntennaPairs, WaveModel
 from hil_sim.grounds import TankSpec, make_ground
 from hil_sim.grounds.electronics import FIELD_MV

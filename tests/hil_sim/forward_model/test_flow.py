@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from hil_sim.forward_model import water as water_module
 from hil_sim.forward_model.flow import Flow
 from hil_sim.forward_model.scenario import Domain, Scenario
-from hil_sim.forward_model.soil import Soils, Wetness, centres_m, lay_soils, lay_sprinklers
+from hil_sim.forward_model.soil import HydraulicState, Soils, centres_m, soil_grid, sprinkler_fluxes
 from hil_sim.forward_model.water import solve_water
 from survey_model.errors import InputError
 
@@ -43,10 +43,10 @@ def test_a_front_takes_the_shape_and_speed_of_philips_travelling_wave():
 
 
 class Gardner(Soils):
-    def wetness(self, head_m):
+    def hydraulic_state(self, head_m):
         saturation = np.exp(self.alpha_per_m * head_m)
         k = self.ks_m_s * saturation
-        return Wetness(saturation, self.alpha_per_m * saturation, k, self.alpha_per_m * k)
+        return HydraulicState(saturation, self.alpha_per_m * saturation, k, self.alpha_per_m * k)
 
     def head_m(self, saturation):
         return np.log(saturation) / self.alpha_per_m
@@ -56,9 +56,9 @@ def test_steady_flow_from_a_strip_to_a_seepage_face_matches_the_fourier_series()
     """With K = Ks·exp(αh), steady flow is linear: ∇²K = α·∂K/∂z (Gardner 1958)."""
     domain = Domain(to_m=1.0, depth_m=0.5, cell_width_m=0.025, cell_height_m=0.0125)
     scenario = Scenario(domain=domain, sprinklers=[{"flux_mm_min": 20, "to_m": 0.3}])
-    flow = Flow(domain, Gardner(**vars(lay_soils(scenario))))
+    flow = Flow(domain, Gardner(**vars(soil_grid(scenario))))
     for _ in range(200):
-        flow.step(lay_sprinklers(scenario)[0], 1e4)
+        flow.step(sprinkler_fluxes(scenario)[0], 1e4)
     x, z = np.meshgrid(*centres_m(domain), indexing="ij")
     alpha, flux = 5.8, 20 / 46
     exact = 0.3 * flux + (1 - 0.3 * flux) * np.exp(alpha * (z - 0.5))
@@ -124,15 +124,15 @@ def test_the_front_has_no_truth_before_wetting_or_in_the_fringe():
 
 def test_random_fields_have_the_asked_spread_and_follow_their_seed():
     scenario = Scenario(soil={"ks_sd_mm_min": 3.3}, sprinklers=[{"flux_mm_min": 2.2, "unevenness": 0.5}])
-    ks_mm_min, flux_mm_min = lay_soils(scenario).ks_m_s * 60e3, lay_sprinklers(scenario) * 60e3
+    ks_mm_min, flux_mm_min = soil_grid(scenario).ks_m_s * 60e3, sprinkler_fluxes(scenario) * 60e3
     assert (ks_mm_min.mean(), ks_mm_min.std()) == pytest.approx((46, 3.3), rel=0.03)
     assert flux_mm_min.mean() == pytest.approx(2.2) and flux_mm_min.std() == pytest.approx(1.1, rel=0.3)
-    other = lay_soils(scenario.model_copy(update={"domain": Domain(seed=1)}))
-    assert np.array_equal(lay_soils(scenario).ks_m_s * 60e3, ks_mm_min)
+    other = soil_grid(scenario.model_copy(update={"domain": Domain(seed=1)}))
+    assert np.array_equal(soil_grid(scenario).ks_m_s * 60e3, ks_mm_min)
     assert abs(np.corrcoef(other.ks_m_s.ravel(), ks_mm_min.ravel())[0, 1]) < 0.2
 
 
 def test_a_history_that_outgrows_its_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(water_module, "MOST_BYTES", 5000)
+    monkeypatch.setattr(water_module, "MAX_BYTES", 5000)
     with pytest.raises(InputError, match="larger cells or a shorter plan"):
         solve_water(Scenario(domain=COLUMN, sprinklers=[{"flux_mm_min": 3.6}]), OPEN, 600)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil_sim.forward_model.scenario import load_scenario
-from hil_sim.forward_model.soil import lay_soils, lay_sprinklers
+from hil_sim.forward_model.soil import soil_grid, sprinkler_fluxes
 from survey_model.errors import InputError
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "scenarios"
@@ -12,12 +12,12 @@ EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "scenarios"
 
 @pytest.mark.parametrize("name", ["tank", "uneven", "lens", "drainage"])
 def test_each_example_waters_the_middle_of_the_tank(name):
-    flux_m_s = lay_sprinklers(load_scenario(EXAMPLES / f"{name}.toml")).sum(axis=0)
+    flux_m_s = sprinkler_fluxes(load_scenario(EXAMPLES / f"{name}.toml")).sum(axis=0)
     assert np.flatnonzero(flux_m_s > 1e-12)[[0, -1]].tolist() == [62, 137]
 
 
 def test_a_lens_is_an_ellipse_of_its_own_soil():
-    in_lens = lay_soils(load_scenario(EXAMPLES / "lens.toml")).n == 2
+    in_lens = soil_grid(load_scenario(EXAMPLES / "lens.toml")).n == 2
     assert in_lens.sum() * 0.02 * 0.005 == pytest.approx(np.pi * 0.25 * 0.04, rel=0.03)
 
 

@@ -4,7 +4,7 @@ from pydantic import TypeAdapter
 
 from hil_sim.forward_model.fdtd import WaveSolver
 from hil_sim.forward_model.key_frames import misfit
-from hil_sim.forward_model.sharing import share, share_shots
+from hil_sim.forward_model.shot_plan import plan_shots, share_shots
 from hil_sim.forward_model.shots import AntennaPairs, WaveModel
 from hil_sim.forward_model.solution import FILE, solve
 from hil_sim.grounds import GroundSpec, RehearsalSpec, make_ground
@@ -75,21 +75,21 @@ def test_shared_shots_serve_each_pair_once_and_a_lattice_needs_fewer():
     def smooth_field(one_m, other_m):
         return (one_m + other_m) ** 3 + np.sin(40 * np.abs(one_m - other_m))
 
-    sharing = share(CYCLE_M, 0.13, np.arange(len(CYCLE_M)) != 5)
+    sharing = plan_shots(CYCLE_M, 0.13, np.arange(len(CYCLE_M)) != 5)
     heard = np.concatenate([smooth_field(shot.source_m, shot.receivers_m) for shot in sharing.shots])
     assert sharing.mix @ heard == pytest.approx(smooth_field(*CYCLE_M.T), abs=1e-4)
     assert len(sharing.shots) < len(shots) / 2 < len(CYCLE_M) / 2
 
 
 def test_an_interrupted_solution_resumes_and_a_damaged_piece_is_solved_again(tmp_path, shots):
-    def run(folder, progress=lambda stage, share: None, **changes):
+    def run(folder, progress=lambda stage, plan_shots: None, **changes):
         shots.clear()
         places_m, time_s = np.tile(COP_M[:4], (3, 1)), np.linspace(0, 120, 12)
         solution = solve(small_scenario(**changes), ANTENNAS, OPENS, places_m, time_s, tmp_path / folder, 1, progress)
         return solution.frames.fields
 
-    def interrupt(stage, share):
-        if "key frames of" in stage and share > 0.4:
+    def interrupt(stage, plan_shots):
+        if "key frames of" in stage and plan_shots > 0.4:
             raise KeyboardInterrupt
 
     whole, all_shots = run("whole"), len(shots)

@@ -5,8 +5,8 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import hilbert
 
 from hil_sim.grounds import TankSpec, make_ground, piston
-from hil_sim.grounds.survey import tank_survey
 from survey_model.base import C_M_NS
+from tests.support.tank_survey import tank_survey
 
 QUIET = {"trigger_delay_ns": 0, "drift_ns": 0, "jitter_ns": 0, "wow_mv": 0, "noise_mv": 0}
 LEVEL = QUIET | {"heterogeneity": 0, "unevenness": 0}
@@ -94,7 +94,7 @@ def test_months_of_switching_stay_continuous_physical_and_bounded(monkeypatch):
         assert 0.1 < found["theta_bulk"][2] < 0.24
         fronts += np.isfinite(found["front_depth_m"][2])
     assert time_s > 90 * 86_400 and fronts > 100
-    assert len(ground._piston._spells) == 50
+    assert len(ground._piston._intervals) == 50
     assert np.isfinite(shoot(ground, time_s)).all()
 
 

@@ -7,7 +7,6 @@ import pytest
 from playwright.sync_api import expect
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from hil_sim.scenes import write_scene
 from storage.db.whole_runs import store_run
 from storage.formats.index.export import export_sections
@@ -25,6 +24,7 @@ from tests.support.browser import (
     visit,
 )
 from tests.support.station import TIMELAPSE, station
+from tests.support.tank_survey import tank_survey
 from wetfront.demo.replay import plan_from_index
 
 PANELS = {

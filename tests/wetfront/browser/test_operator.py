@@ -72,7 +72,7 @@ def test_a_token_holder_places_and_corrects_files_and_resumes_after_a_crash(brow
             expect(correction.get_by_role("row").filter(has_text="first.DT1")).to_contain_text("B1")
             page.get_by_role("link", name="Live").click()
             await_drawing(page, "Radargram", "B, cycle 1")
-            until(lambda: site.log.standing(run) == {(1, "B"): 1})
+            until(lambda: site.log.valid_attempts(run) == {(1, "B"): 1})
 
             site.kill()
             expect(page.locator("#connection")).to_contain_text("Connection lost")

@@ -6,7 +6,6 @@ import pytest
 from markupsafe import escape
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from interpretation.report import run_log, write_report
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
@@ -19,6 +18,7 @@ from survey_model.records import Kind, Record
 from tests.support.cli import wetfront
 from tests.support.logs import line
 from tests.support.station import COP, TIMELAPSE, small_plan, station
+from tests.support.tank_survey import tank_survey
 from wetfront.api.importing import import_index, import_rows
 
 MARKUP = '</td><script>alert("$x$")</script>'

@@ -110,7 +110,9 @@ def test_the_lines_that_are_commented_out_are_valid_too(rig):
 
 def test_doctor_opens_nothing_that_is_still_a_placeholder(tmp_path):
     findings = list(examine(drafted("by-hand").model_copy(update={"data": tmp_path})))
-    assert [each.text for each in findings] == [f"its {key} is still the draft's CHANGE-ME" for key in ("port", "host")]
+    assert [each.text for each in findings] == [
+        f"its {key} is still the placeholder CHANGE-ME" for key in ("port", "host")
+    ]
 
 
 def test_init_writes_both_files_and_never_overwrites_one(tmp_path):

@@ -12,34 +12,34 @@ from survey_model.results import Result
 from tests.support.archives import store_tank
 from tests.support.cli import wetfront
 from wetfront.archive.upload import upload
-from wetfront.hub import live as hearing
-from wetfront.hub.stored import MOST_POINTS, MOST_RESULTS, Stored
+from wetfront.hub import broker_listener
+from wetfront.hub.database_poller import MAX_POINTS, MAX_RESULTS, DatabasePoller
 from wetfront.server.common import reply
 from wetfront.server.metrics import exposition
 
 
 @pytest.fixture
 def live():
-    made = hearing.Live(BrokerAddress("127.0.0.1", 0))
+    made = broker_listener.BrokerListener(BrokerAddress("127.0.0.1", 0))
     made.error = None
     return made
 
 
 def say(live, site, kind="status", **content):
-    live.hear(f"wetfront/v1/{site}/{kind}", json.dumps({"format": 1} | content).encode())
+    live.receive(f"wetfront/v1/{site}/{kind}", json.dumps({"format": 1} | content).encode())
 
 
 def test_a_status_that_is_not_repeated_stops_passing_for_the_present(live, monkeypatch):
     say(live, "tank", state="running", traces=5)
     say(live, "hillslope", state="offline")
     assert live.statuses()["tank"]["traces"] == 5
-    monkeypatch.setattr(hearing, "SILENT_S", -1.0)
+    monkeypatch.setattr(broker_listener, "SILENT_S", -1.0)
     assert {name: status["state"] for name, status in live.statuses().items()} == {
         "tank": "silent",
         "hillslope": "offline",
     }
     assert "traces" not in live.statuses()["tank"]
-    live.hear("wetfront/v1/tank/status", b"")
+    live.receive("wetfront/v1/tank/status", b"")
     assert list(live.statuses()) == ["hillslope"]
 
 
@@ -61,19 +61,19 @@ def test_a_status_that_is_not_repeated_stops_passing_for_the_present(live, monke
 def test_one_sites_nonsense_leaves_the_others_readable(live, payload):
     say(live, "tank", state="running", traces=5)
     for kind in ("status", "alerts"):
-        live.hear(f"wetfront/v1/broken/{kind}", payload)
+        live.receive(f"wetfront/v1/broken/{kind}", payload)
     assert json.loads(reply(live.statuses() | {"alerts": live.alerts("broken")}).body)["tank"]["state"] == "running"
     assert b'wetfront_run_traces{site="tank"} 5.0' in exposition(live.statuses()).body
 
 
 def test_what_is_kept_is_bounded(live):
-    say(live, "wordy", state="idle", padding="x" * hearing.MOST_PAYLOAD_BYTES)
+    say(live, "wordy", state="idle", padding="x" * broker_listener.MAX_PAYLOAD_BYTES)
     say(live, "<b>", state="idle")
     assert not live.statuses()
-    for number in range(hearing.MOST_SITES + 10):
+    for number in range(broker_listener.MAX_SITES + 10):
         say(live, f"site{number}", state="idle")
         say(live, "site0", "alerts", message=str(number))
-    assert len(live.statuses()) == hearing.MOST_SITES
+    assert len(live.statuses()) == broker_listener.MAX_SITES
     assert [alert["message"] for alert in live.alerts("site0")] == ["1009", "1008", "1007", "1006", "1005"]
 
 
@@ -81,7 +81,7 @@ def test_the_trend_follows_the_present_analysis_and_leaves_flagged_rows_out(post
     store_tank(tmp_path, cycles=1)
     run = store_tank(tmp_path, cycles=1, analysed=True)
     upload(tmp_path, postgres_url, print)
-    with closing(Stored(postgres_url)) as stored, Database(postgres_url) as database:
+    with closing(DatabasePoller(postgres_url)) as stored, Database(postgres_url) as database:
         store, analysis = ResultStore(database), Analysis(new_id(), run.id, "correction", "timelapse", {}, "0", 0.0)
         store.add(analysis)
 
@@ -93,8 +93,8 @@ def test_the_trend_follows_the_present_analysis_and_leaves_flagged_rows_out(post
             return stored.sites["tank"]["trend"]
 
         trend = add(range(700), ["", "", "weak", ""])
-        assert (trend["cycles"][0], trend["cycles"][-1]) == (700 - MOST_RESULTS, 699)
-        assert trend["means"] == [0.15] * MOST_POINTS and (trend["sound_rows"], trend["rows"]) == (2, 4)
+        assert (trend["cycles"][0], trend["cycles"][-1]) == (700 - MAX_RESULTS, 699)
+        assert trend["means"] == [0.15] * MAX_POINTS and (trend["sound_rows"], trend["rows"]) == (2, 4)
         assert add([700], ["weak"] * 4)["means"][-2:] == [0.15, None]
         assert [stored.sites["tank"][key] for key in ("runs", "id", "state")] == [2, run.id, "completed"]
 

@@ -14,11 +14,11 @@ from streaming import topics
 from streaming.address import BrokerAddress
 from survey_model.rig import Identifier
 
-MOST_SITES = 1_000
-MOST_PAYLOAD_BYTES = 65_536
+MAX_SITES = 1_000
+MAX_PAYLOAD_BYTES = 65_536
 SILENT_S = 15.0
 """A daemon repeats its status every second."""
-_MOST_ALERTS = 5
+_MAX_ALERTS = 5
 _PAUSE_S = 1.0
 _NAME: TypeAdapter[str] = TypeAdapter(Identifier)
 _OBJECT = TypeAdapter(dict[str, Any])  # unlike json.loads, it refuses deep nesting and broken Unicode
@@ -27,7 +27,7 @@ _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.disabled = True  # each failure ends in an error that the page shows
 
 
-class Live:
+class BrokerListener:
     """Belongs to one event loop. A site is known by its topic, which the broker's access list vouches for."""
 
     def __init__(self, address: BrokerAddress) -> None:
@@ -48,26 +48,26 @@ class Live:
                 tls_context=address.tls_context(),
                 keepalive=20,
                 logger=_quiet,
-                max_queued_incoming_messages=10 * MOST_SITES,
+                max_queued_incoming_messages=10 * MAX_SITES,
             ) as client:
                 await client.subscribe([(topics.topic("+", name), 0) for name in (topics.STATUS, topics.ALERTS)])
                 self.error = None
                 async for message in client.messages:
-                    self.hear(message.topic.value, bytes(message.payload))
+                    self.receive(message.topic.value, bytes(message.payload))
         except (aiomqtt.MqttError, OSError) as error:
             self.error = f"{address.url}: {error}"
             raise
 
-    def hear(self, topic: str, payload: bytes) -> None:
+    def receive(self, topic: str, payload: bytes) -> None:
         *_, name, kind = topic.split("/")
         if not payload and kind == topics.STATUS:  # how a retained message is deleted
             self._sites.pop(name, None)
             return
-        if len(payload) > MOST_PAYLOAD_BYTES or not self._admits(name):
+        if len(payload) > MAX_PAYLOAD_BYTES or not self._register_site(name):
             return
         site = self._sites[name]
         if kind == topics.STATUS:
-            site.status, site.heard_s = payload, time.monotonic()  # a busy site sends ten a second: parse when asked
+            site.status, site.received_s = payload, time.monotonic()  # a busy site sends ten a second: parse when asked
         elif alert := _parse(payload):
             site.alerts.appendleft({key: alert.get(key) for key in ("level", "message", "time_s")})
 
@@ -75,7 +75,7 @@ class Live:
         """An old status must not pass for the present one, so all that is kept of it is why it is doubted."""
         found = {}
         for name, site in self._sites.items():
-            status, silent_s = _parse(site.status), time.monotonic() - site.heard_s
+            status, silent_s = _parse(site.status), time.monotonic() - site.received_s
             if self.error or not isinstance(status.get("state"), str):
                 status = {"state": "unknown"}
             elif silent_s > SILENT_S and status["state"] != "offline":
@@ -87,8 +87,8 @@ class Live:
         """Return the last few, newest first."""
         return list(self._sites[name].alerts) if name in self._sites else []
 
-    def _admits(self, name: str) -> bool:
-        if name not in self._sites and len(self._sites) < MOST_SITES:
+    def _register_site(self, name: str) -> bool:
+        if name not in self._sites and len(self._sites) < MAX_SITES:
             try:
                 self._sites[_NAME.validate_python(name)] = _Site()
             except ValidationError:
@@ -107,5 +107,5 @@ def _parse(payload: bytes) -> dict[str, Any]:
 @dataclass
 class _Site:
     status: bytes = b"{}"
-    heard_s: float = field(default_factory=lambda: time.monotonic())
-    alerts: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=_MOST_ALERTS))
+    received_s: float = field(default_factory=lambda: time.monotonic())
+    alerts: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=_MAX_ALERTS))

@@ -11,7 +11,7 @@ from acquisition.engine import log_writer
 from survey_model.errors import StateError, WetfrontError
 from survey_model.records import Kind
 from survey_model.section import Reading
-from tests.support.engine import blocked, engine_bench
+from tests.support.engine import blocked, emergency_stop, engine_bench
 from tests.support.station import COP, small_plan, small_rig
 from tests.support.waiting import until
 
@@ -96,7 +96,7 @@ def test_no_run_starts_until_a_stopped_jog_has_come_to_rest(bench, monkeypatch):
             engine.core.rig_devices, "come_to_rest", lambda: braked.set() or (may_go_on.wait() and come_to_rest())
         )
         try:
-            engine.emergency_stop()
+            emergency_stop(engine)
             braked.wait()
             engine.clear()
             with pytest.raises(StateError, match="can't start while stopping"):
@@ -114,7 +114,7 @@ def test_an_emergency_stop_closes_all_and_is_saved_with_the_disk_and_the_loop_bl
     bench.start(small_plan(500, **water(*OUTPUTS)))
     until(lambda: all(outputs(bench).values()) and bench.sim.report()["moving"])
     disk, append = threading.Event(), bench.log.append
-    monkeypatch.setattr(log_writer, "MOST_WAITING", 2)
+    monkeypatch.setattr(log_writer, "MAX_WAITING", 2)
     monkeypatch.setattr(bench.log, "append", lambda records: disk.wait() and append(records))
     try:
         until(lambda: len(bench.engine.log_writer._waiting) >= 2)
@@ -175,7 +175,7 @@ def test_a_reading_from_the_future_hides_no_gale(bench):
 def test_after_an_emergency_stop_the_wanted_water_is_shown_and_can_be_switched_off(bench):
     start_and_wait(bench, **water(*OUTPUTS))
     until(lambda: all(outputs(bench).values()))
-    bench.engine.emergency_stop()
+    emergency_stop(bench.engine)
     bench.engine.clear()
     assert status(bench)["outputs_wanted"] == {"irrigation": True, "mist": True} and not any(outputs(bench).values())
     bench.engine.switch("mist", False)
@@ -198,7 +198,7 @@ def test_an_emergency_stop_that_does_not_reach_the_controller_says_so(bench):
     start_and_wait(bench, **water())
     until(lambda: outputs(bench)["irrigation"])
     bench.sim.inject("cable", device="gantry")
-    bench.engine.emergency_stop()
+    emergency_stop(bench.engine)
     assert status(bench)["stop_not_delivered"] == ["gantry"] and "didn't reach the controller" in status(bench)["cause"]
     assert bench.alerts("stop_not_delivered") and outputs(bench)["irrigation"]
     bench.sim.heal()

@@ -19,7 +19,7 @@ class Shot(NamedTuple):
     """Which pair each receiver's trace belongs to."""
 
 
-class Sharing(NamedTuple):
+class ShotPlan(NamedTuple):
     shots: list[Shot]
     mix: csr_array
     """Turns the shots' traces, one shot's after another's, into the pairs'."""
@@ -44,7 +44,7 @@ def share_shots(pairs_m: Floats) -> list[Shot]:
     return sorted(shots, key=lambda shot: shot.source_m)
 
 
-def share(pairs_m: Floats, spacing_m: float = 1.0, smooth: Array | bool = False) -> Sharing:
+def plan_shots(pairs_m: Floats, spacing_m: float = 1.0, smooth: Array | bool = False) -> ShotPlan:
     """Interpolate the `smooth` pairs, at constant offset, between sources this far apart. Shoot the others exactly."""
     smooth = np.broadcast_to(smooth, len(pairs_m))[:, None]
     place = (pairs_m[:, :1] - pairs_m.min()) / spacing_m
@@ -57,4 +57,4 @@ def share(pairs_m: Floats, spacing_m: float = 1.0, smooth: Array | bool = False)
     solved_m, solved = np.unique(moved_m, axis=0, return_inverse=True)
     shots = share_shots(solved_m)
     row = np.argsort(np.concatenate([shot.pairs for shot in shots]))
-    return Sharing(shots, csr_array((weights[pair, knot].astype(np.float32), (pair, row[solved.ravel()]))))
+    return ShotPlan(shots, csr_array((weights[pair, knot].astype(np.float32), (pair, row[solved.ravel()]))))

@@ -13,11 +13,11 @@ from storage.db.results import ResultStore
 from survey_model.errors import InputError, StorageError
 from survey_model.results import Result
 
-MOST_RESULTS = 500
-MOST_POINTS = 120
+MAX_RESULTS = 500
+MAX_POINTS = 120
 
 
-class Stored:
+class DatabasePoller:
     """One thread calls `refresh`, and any may read `sites`, so that more watchers cost the server nothing."""
 
     def __init__(self, url: str) -> None:
@@ -66,22 +66,22 @@ class Trend:
         if not self._column or revision <= self._revision:
             return self._summary
         after = self._revision
-        if revision - after > MOST_RESULTS:
-            after = max(after, revision_before_last(database, self._analysis, self._table, MOST_RESULTS))
+        if revision - after > MAX_RESULTS:
+            after = max(after, revision_before_last(database, self._analysis, self._table, MAX_RESULTS))
         try:
-            for _, result in ResultStore(database).since(self._analysis, after, MOST_RESULTS, self._table):
+            for _, result in ResultStore(database).since(self._analysis, after, MAX_RESULTS, self._table):
                 self._take(result)
         except (InputError, ValueError, TypeError):  # one site's damaged result must not blank the other sites
             self._sums = {}
-        self._sums = dict(sorted(self._sums.items())[-MOST_RESULTS:])
+        self._sums = dict(sorted(self._sums.items())[-MAX_RESULTS:])
         self._revision, self._summary = revision, self._summarise()
         return self._summary
 
     def _take(self, result: Result) -> None:
         theta = np.array(result.columns.get(self._column, ()), float)
         flagged = np.array([bool(flags) for flags in result.columns.get("flags", [""] * len(theta))], bool)
-        sound = theta[np.isfinite(theta) & ~flagged]
-        self._sums[result.cycle, result.profile] = (float(sound.sum()), len(sound), len(theta))
+        unflagged = theta[np.isfinite(theta) & ~flagged]
+        self._sums[result.cycle, result.profile] = (float(unflagged.sum()), len(unflagged), len(theta))
 
     def _summarise(self) -> dict[str, Any] | None:
         by_cycle: dict[int, Any] = defaultdict(lambda: np.zeros(3))
@@ -90,7 +90,13 @@ class Trend:
         if not by_cycle:
             return None
         every = list(by_cycle)
-        cycles = [every[i] for i in np.linspace(0, len(every) - 1, min(len(every), MOST_POINTS)).round().astype(int)]
+        cycles = [every[i] for i in np.linspace(0, len(every) - 1, min(len(every), MAX_POINTS)).round().astype(int)]
         means = [round(total / count, 4) if count else None for total, count, _ in map(by_cycle.__getitem__, cycles)]
-        _, sound, rows = by_cycle[cycles[-1]]
-        return {"column": self._column, "cycles": cycles, "means": means, "sound_rows": int(sound), "rows": int(rows)}
+        _, unflagged, rows = by_cycle[cycles[-1]]
+        return {
+            "column": self._column,
+            "cycles": cycles,
+            "means": means,
+            "sound_rows": int(unflagged),
+            "rows": int(rows),
+        }

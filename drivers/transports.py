@@ -17,7 +17,7 @@ _TIMEOUT_S = 5.0
 _CHUNK = 1 << 18
 
 
-class Wire(Protocol):
+class Transport(Protocol):
     def read(self) -> bytes:
         """Return bytes as soon as there are any, or none after a short wait."""
 
@@ -29,9 +29,9 @@ class Wire(Protocol):
     def close(self) -> None: ...
 
 
-def connect(device: str, port: str, baud: int, wait_s: float, dtr: bool = True) -> Wire:
+def connect(device: str, port: str, baud: int, wait_s: float, dtr: bool = True) -> Transport:
     try:
-        return _SocketWire(port, wait_s) if port.startswith(_SOCKET) else _SerialWire(port, baud, wait_s, dtr)
+        return _SocketTransport(port, wait_s) if port.startswith(_SOCKET) else _SerialTransport(port, baud, wait_s, dtr)
     except (OSError, ValueError) as error:
         raise LinkError(device, f"can't open {port}: {_cause(error)}") from None
 
@@ -52,7 +52,7 @@ Port = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_chec
 Host = Annotated[str, Field(pattern=r"^([A-Za-z0-9._-]{1,253}|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:]*)$")]
 
 
-class _SerialWire:
+class _SerialTransport:
     def __init__(self, port: str, baud: int, wait_s: float, dtr: bool) -> None:
         self._serial = serial.Serial(baudrate=baud, timeout=wait_s, write_timeout=_TIMEOUT_S, exclusive=True)
         self._serial.port = port
@@ -73,7 +73,7 @@ class _SerialWire:
         self._serial.close()
 
 
-class _SocketWire:
+class _SocketTransport:
     """pyserial's own socket:// reads a byte at a time, and sleeps as it closes."""
 
     def __init__(self, url: str, wait_s: float) -> None:

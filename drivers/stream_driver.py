@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeVar
 
-from drivers import wires
+from drivers import transports
 from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S
@@ -13,11 +13,11 @@ from survey_model.errors import LinkError
 
 SettingsT = TypeVar("SettingsT", bound=Model)
 
-_DIED = "the link died; check its cable and its power"
+_LINK_LOST = "the link died; check its cable and its power"
 
 
-class Wired(Generic[SettingsT]):
-    """`_receive`, `_tick` and `_lost` run with `_changed` held, and whoever waits on it is then woken."""
+class StreamDriver(Generic[SettingsT]):
+    """`_receive`, `_tick` and `_mark_link_lost` run with `_changed` held, and whoever waits on it is then woken."""
 
     _READ_WAIT_S = 0.05
 
@@ -26,7 +26,7 @@ class Wired(Generic[SettingsT]):
         self.settings = settings
         self.clock = clock
         self._changed = threading.Condition()
-        self._wire: wires.Wire | None = None
+        self._transport: transports.Transport | None = None
         self._reader: threading.Thread | None = None
         self._error: str | None = "it isn't open"
 
@@ -34,23 +34,25 @@ class Wired(Generic[SettingsT]):
         self._disconnect()
 
     def _connect(self, port: str, baud: int = 0, dtr: bool = True) -> None:
-        wire = wires.connect(self.name, port, baud, self._READ_WAIT_S, dtr)
+        transport = transports.connect(self.name, port, baud, self._READ_WAIT_S, dtr)
         with self._changed:
-            self._wire, self._error = wire, None
-            self._reader = threading.Thread(target=self._read, args=(wire,), name=f"{self.name} reader", daemon=True)
+            self._transport, self._error = transport, None
+            self._reader = threading.Thread(
+                target=self._read, args=(transport,), name=f"{self.name} reader", daemon=True
+            )
             self._reader.start()
 
     def _disconnect(self) -> None:
         with self._changed:
-            wire, reader = self._wire, self._reader
-            self._wire, self._reader, self._error = None, None, "it isn't open"
+            transport, reader = self._transport, self._reader
+            self._transport, self._reader, self._error = None, None, "it isn't open"
             self._changed.notify_all()
-        if wire is not None and reader is not None:
+        if transport is not None and reader is not None:
             with suppress(OSError):
-                wire.interrupt()
+                transport.interrupt()
             reader.join(FLOOR_S)
             with suppress(OSError):
-                wire.close()
+                transport.close()
 
     def _receive(self, data: bytes, received_s: float) -> None:
         raise NotImplementedError
@@ -58,7 +60,7 @@ class Wired(Generic[SettingsT]):
     def _tick(self) -> None:
         """Called after every read, also one that brought nothing."""
 
-    def _lost(self, message: str) -> None:
+    def _mark_link_lost(self, message: str) -> None:
         """The wire itself is dead."""
         self._fail(message)
 
@@ -67,7 +69,7 @@ class Wired(Generic[SettingsT]):
         self._error = self._error or message
         self._changed.notify_all()
 
-    def _garbage(self, data: bytes) -> None:
+    def _fail_on_garbage(self, data: bytes) -> None:
         self._fail(f"it sent garbage ({data[:40]!r}); check the baud rate, the cable and its shielding")
 
     def _check(self) -> None:
@@ -77,11 +79,11 @@ class Wired(Generic[SettingsT]):
     def _write(self, data: bytes) -> None:
         """Never raises: a failure comes out of the next `_check`."""
         with self._changed:
-            if self._wire is not None:
+            if self._transport is not None:
                 try:
-                    self._wire.write(data)
+                    self._transport.write(data)
                 except OSError:
-                    self._lost(_DIED)
+                    self._mark_link_lost(_LINK_LOST)
 
     def _await(self, done: Callable[[], object], what: str, seconds: float = 0.5) -> None:
         if not self._wait_for(done, self.clock.deadline(seconds, FLOOR_S)):
@@ -95,13 +97,13 @@ class Wired(Generic[SettingsT]):
             self._check()
             return bool(done())
 
-    def _read(self, wire: wires.Wire) -> None:
+    def _read(self, transport: transports.Transport) -> None:
         try:
-            while self._wire is wire:
-                data = wire.read()
+            while self._transport is transport:
+                data = transport.read()
                 received_s = self.clock.monotonic()
                 with self._changed:
-                    if self._wire is not wire:
+                    if self._transport is not transport:
                         return
                     if data:
                         self._receive(data, received_s)
@@ -109,8 +111,10 @@ class Wired(Generic[SettingsT]):
                     self._changed.notify_all()
         except Exception as error:  # a reader that died unnoticed would look like an instrument at rest
             with self._changed:
-                if self._wire is wire:
-                    self._lost(_DIED if isinstance(error, OSError) else f"its reader failed with {error!r}")
+                if self._transport is transport:
+                    self._mark_link_lost(
+                        _LINK_LOST if isinstance(error, OSError) else f"its reader failed with {error!r}"
+                    )
 
 
 class Splitter:
