@@ -123,7 +123,7 @@ class Ground:
 
     def _theta(self, head_m: Floats) -> Floats:
         soils = Soils(*self._cells)
-        return soils.theta_r + (soils.theta_s - soils.theta_r) * soils.wetness(head_m).saturation
+        return soils.theta_r + (soils.theta_s - soils.theta_r) * soils.hydraulic_state(head_m).saturation
 
     def _noise(self, *lengths_m: float) -> Floats:
         """Return smooth noise of unit variance: along the line, or with two lengths over depth and position."""

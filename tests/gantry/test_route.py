@@ -53,7 +53,7 @@ def test_alternating_directions_give_the_shortest_of_all_cycles():
     drives = [planned.forward(profile) for profile in INTERLEAVED.all_profiles] * 2
 
     def loop_s(turns):
-        ways = [drive.turned() if turn else drive for drive, turn in zip(drives, turns, strict=True)]
+        ways = [drive.reversed() if turn else drive for drive, turn in zip(drives, turns, strict=True)]
         transits = [plan_move(RIG, ways[i - 1].end, way.start).duration_s for i, way in enumerate(ways)]
         return sum(transits) + sum(map(planned.duration_s, ways))
 
