@@ -94,7 +94,7 @@ class FluidNc(PulsingGrbl):
             self._reset()  # drops the moves that it has queued
 
     def _gave_up_homing(self, letter: str) -> bool:
-        """It counts on through a search, and names each axis that has homed."""
+        """FluidNC keeps counting steps during a search, and reports each axis that has homed."""
         position_m = self._position_m[letter]
         return abs(position_m - self._unhomed_from_m.get(letter, position_m)) > _SEARCHED_M
 

@@ -38,7 +38,10 @@ class _Task:
 class Grbl(GrblLink):
     Settings: ClassVar[type[Model]] = GrblSettings
     RELEASES_MOTORS: ClassVar[str | None] = "Grbl switches its motors off at an alarm in motion, even with $1=255"
-    """When the firmware lets its motors go although it is set to hold them. `check` and `doctor` warn a winch of it."""
+    """When the firmware switches its motors off although it is set to hold them.
+
+    `check` and `doctor` warn a rig with a winch.
+    """
     _DRIVER = "grbl"
     _ALARMS: ClassVar[Mapping[int, str]] = ALARMS
     _NEEDS_HOMING: ClassVar[int | None] = None
@@ -68,7 +71,7 @@ class Grbl(GrblLink):
                 self._await(lambda: self._banner, "a Grbl banner", self.settings.boot_s)
             try:
                 self._identify()
-            except Restarted:  # its own banner crossed with our reset
+            except Restarted:  # its power-up banner arrived just after our reset
                 self._identify()
         except DeviceError:
             self.close()
@@ -225,7 +228,7 @@ class Grbl(GrblLink):
         return self._report is not None and self._report.state.startswith(states)
 
     def _brake(self) -> None:
-        """Follow a hold through. A reset closes the valve, so it is used only where moves are left to drop."""
+        """Wait for a feed hold to finish. A reset closes the valve, so it is used only if queued moves must be dropped."""
         self._await_report()
         if self._held:
             if not self._reports("Hold", "Alarm"):
@@ -314,7 +317,7 @@ class Grbl(GrblLink):
                 self._expect_banner()  # so the `ok` that follows failed homing is ignored
 
     def _on_message(self, text: str) -> None:
-        # Until it is reset it won't even say which switch was hit. A stop button that is held locks it again.
+        # It reports which switch was hit only after a reset. A stop button that is held locks it again.
         if "Reset to continue" in text and not self._unlocking:
             self._unlocking = True
             self._reset()

@@ -1,4 +1,4 @@
-"""The conversation with a controller of the Grbl family: acknowledgements, status polls, resets and outputs."""
+"""The serial protocol of the Grbl family: acknowledgements, status polls, resets and outputs."""
 
 import threading
 import time
@@ -91,7 +91,7 @@ class GrblLink(StreamDriver[GrblSettings]):
         self._polled_at = self._received_at = time.monotonic()
         self._unanswered = 0
 
-    # What a driver adds to the conversation.
+    # Hooks for subclasses.
 
     def _on_alarm(self, code: int, received_s: float) -> None: ...
 
@@ -107,7 +107,7 @@ class GrblLink(StreamDriver[GrblSettings]):
     def _activity(self) -> Literal["idle", "moving", "homing"]:
         return "idle"
 
-    # Talking.
+    # Sending.
 
     def _send(self, *lines: str) -> Command:
         """Queue lines, and return the last."""
@@ -140,7 +140,7 @@ class GrblLink(StreamDriver[GrblSettings]):
         self._unsent.clear()
 
     def _poll_until(self, done: Callable[[], object], seconds: float) -> bool:
-        """Poll faster than usual. This works on while the wire lives, whatever else has failed."""
+        """Poll faster than usual until `done`. It works while the connection is open, even after another error."""
         deadline = Deadline(self.clock, seconds)
         while not (done() or self._link_lost or deadline.over):
             self._poll()
@@ -153,7 +153,7 @@ class GrblLink(StreamDriver[GrblSettings]):
             self._write(b"?")
 
     def _send_queued(self) -> None:
-        """Send as many lines as the controller's receive buffer holds. CRLF would earn two `ok`s each."""
+        """Send as many lines as the controller's receive buffer holds. They end in LF alone, as CRLF would get two `ok`s."""
         room = self._RX_BYTES - sum(len(command.text) + 1 for command in self._sent)
         text = ""
         while self._unsent and not self._restarting and len(text) + len(self._unsent[0].text) < room:
@@ -179,7 +179,7 @@ class GrblLink(StreamDriver[GrblSettings]):
             f"it never confirmed that {channel} had switched, so it was reset; does its build have {channel}?"
         )
 
-    # Listening.
+    # Receiving.
 
     def _tick(self) -> None:
         activity, now = self._activity(), time.monotonic()
@@ -191,14 +191,14 @@ class GrblLink(StreamDriver[GrblSettings]):
         if activity == "homing":  # Grbl answers nothing until it has homed
             self._received_at = now
         elif self._unanswered > 10 and now - self._received_at > FLOOR_S:
-            self._write(RESET)  # it may still hear, and nobody can watch its motion or its valve
-            self._mark_link_lost("it has fallen silent; check its power and its cable")
+            self._write(RESET)  # it may still receive, and its motion and valve can't be monitored
+            self._mark_link_lost("it has stopped answering; check its power and its cable")
 
     def _mark_link_lost(self, message: str) -> None:
         if not self._link_lost:
             self._link_lost = True
             if self._toggled is not None:
-                self._outputs[self._toggled[0]] = True  # it may be, and now nothing will tell
+                self._outputs[self._toggled[0]] = True  # assume on, as the toggle can't be confirmed
             now_s = self.clock.monotonic()
             self._changes.extend(OutputChange(now_s, name, True, "link") for name, on in self._outputs.items() if on)
         self._fail(message)

@@ -64,7 +64,7 @@ class Nmea(StreamDriver[NmeaSettings]):
         for line in self._splitter.split(data):
             try:
                 fix = parse_fix(line, received_s - self.settings.latency_s)
-            except ValueError:  # its checksum caught it, and the next sentence stands alone
+            except ValueError:  # a damaged sentence doesn't affect the next
                 self._damaged += 1
                 continue
             if fix is not None:

@@ -86,7 +86,7 @@ class Qsb(StreamDriver[QsbSettings]):
         self._counting = False
 
     def _identify(self) -> None:
-        """Opening the port may reset the counter, which is deaf while it starts, so ask until it answers."""
+        """Opening the port may reset the counter, which ignores commands while it starts, so ask until it answers."""
         for _ in range(10):
             self._write(b"R14\n")
             if self._wait_for(lambda: self._version is not None, FLOOR_S / 10):

@@ -1,4 +1,4 @@
-"""What radars that speak SCPI through pyvisa share."""
+"""The base class of radars that are controlled by SCPI through pyvisa."""
 
 import math
 import time
@@ -127,7 +127,7 @@ class ScpiRadar(Generic[SettingsT]):
                 raise DeviceError(self.name, f"it refused {command}: {problem[:200]}")
 
     def _try(self, *commands: str, seconds: float = 1.0) -> None:
-        """Send precautions, which an instrument may refuse because it is in that state already or lacks the other."""
+        """Send optional commands. An instrument may refuse one because it is in that state already, or lacks the feature."""
         for command in commands:
             if problem := self._read_errors(f"{command}\n", seconds):
                 self._refused[command] = problem[:200]

@@ -58,7 +58,7 @@ class Sdi12Settings(Model):
     probes: dict[Identifier, Sdi12Probe] = Field(min_length=1, max_length=62)
     interval_s: float = Field(60.0, ge=1)
     baud: int = Field(9600, gt=0)
-    boot_s: float = Field(2.5, ge=0, le=60, description="How long the adapter is deaf after its port opens")
+    boot_s: float = Field(2.5, ge=0, le=60, description="How long the adapter ignores commands after its port opens")
     crc: bool = Field(True, description="Ask for a checksum with the values")
 
     @model_validator(mode="after")

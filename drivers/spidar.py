@@ -35,7 +35,7 @@ class SpidarSettings(Model):
 
 
 class Framer:
-    """Cuts the stream into traces. It has no sync word, so a header that makes no sense is the only sign of a slip."""
+    """Splits the stream into traces. There is no sync word, so only an invalid header shows that the framing is lost."""
 
     def __init__(self, samples: int) -> None:
         self._type = np.dtype([*_HEADER, ("samples", "<f4", (samples,))])
@@ -171,7 +171,7 @@ class Spidar(StreamDriver[SpidarSettings]):
 
     def read_traces(self, timeout_s: float) -> Traces | None:
         with self._changed:
-            # Traces that came before a failure are sound, so they are handed over first.
+            # Traces that arrived before a failure are valid, so they are returned first.
             self._changed.wait_for(lambda: self._batches or self._error, timeout_s)
             if not self._batches:
                 self._check()
@@ -237,7 +237,7 @@ class Spidar(StreamDriver[SpidarSettings]):
         try:
             frames = self._framer.split(data)
         except ValueError as error:
-            self._fail(f"its stream lost step ({error}); check the network")
+            self._fail(f"its stream lost its framing ({error}); check the network")
             return
         if len(frames):
             self._batches.append((frames, received_s))
@@ -250,7 +250,7 @@ class Spidar(StreamDriver[SpidarSettings]):
             self._fail("it has stopped sending traces; check its power and its cables")
 
     def _try(self, path: str, content: dict[str, Any], seconds: float = 1.0) -> None:
-        """PUT a precaution, which a unit that is in that state already may refuse."""
+        """PUT an optional command, which a unit that is in that state already may refuse."""
         try:
             self._call(path, content, seconds)
         except LinkError:

@@ -1,4 +1,4 @@
-"""What the drivers of a serial port or a socket share: a reader thread, and waits that have a deadline."""
+"""The base class of drivers on a serial port or a socket: a reader thread, and waits with a timeout."""
 
 import threading
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from survey_model.errors import LinkError
 
 SettingsT = TypeVar("SettingsT", bound=Model)
 
-_LINK_LOST = "the link died; check its cable and its power"
+_LINK_LOST = "the connection was lost; check its cable and its power"
 
 
 class StreamDriver(Generic[SettingsT]):
@@ -61,7 +61,7 @@ class StreamDriver(Generic[SettingsT]):
         """Called after every read, also one that brought nothing."""
 
     def _mark_link_lost(self, message: str) -> None:
-        """The wire itself is dead."""
+        """Record that the connection itself is lost."""
         self._fail(message)
 
     def _fail(self, message: str) -> None:
@@ -118,7 +118,7 @@ class StreamDriver(Generic[SettingsT]):
 
 
 class Splitter:
-    """Cuts a stream into messages. An endless one comes out in pieces, for its parser to refuse."""
+    """Splits a stream into messages. One that is too long is returned in pieces, which its parser refuses."""
 
     def __init__(self, end: bytes = b"\n", longest: int = 1024) -> None:
         self._end, self._longest = end, longest

@@ -1,4 +1,4 @@
-"""A serial port or a TCP connection, behind the same three calls. Each fails with `OSError`."""
+"""A serial port or a TCP connection, with the same interface. Each call fails with `OSError`."""
 
 import errno
 import os

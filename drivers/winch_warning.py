@@ -1,4 +1,4 @@
-"""The warning that a controller's firmware can let a winch go."""
+"""The warning that a controller's firmware can switch off a winch's motor."""
 
 from survey_model.rig import Rig
 

@@ -1,4 +1,4 @@
-"""Moves the real axes, in the rig's coordinates, and never by a path that breaks its rules."""
+"""Moves the axes in the rig's coordinates. Every move is checked against the soft limits and the antennas' gap."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ _HOME_MARGIN_M = 0.05
 
 
 class Gantry:
-    """`check_stop` is called before each move and often during it. Whatever it raises is the caller's to stop for."""
+    """`check_stop` is called before each move and often during it. If it raises, the caller must stop the gantry."""
 
     def __init__(self, rig: Rig, controller: MotionController, clock: Clock) -> None:
         self.rig, self.controller, self.clock = rig, controller, clock
@@ -59,7 +59,7 @@ class Gantry:
     def move(self, target: Floats, check_stop: Callable[[], None], speed_m_s: float = np.inf, pulses: int = 0) -> None:
         """Drive straight to a pose, with the fastest axis at this speed at most, and return at rest there."""
         if not self.homed:
-            raise StateError("the gantry doesn't know where it is: home it first")
+            raise StateError("the gantry's position is unknown: home it first")
         start = self.pose()
         self.kinematics.check_move(start, target)
         move = plan_move(self.rig, start, target, speed_m_s)
@@ -90,7 +90,7 @@ class Gantry:
                 raise LinkError(self.name, f"{what} didn't end within {seconds:.0f} s; is the controller in a hold?")
 
     def _check_settings(self) -> None:
-        """A controller that homes a carriage towards the other would crash them, so look before it moves."""
+        """Check the controller's settings before it moves: homing one carriage towards the other would crash them."""
         limits = self.controller.limits()
         for name, axis in self.rig.axes.items():
             if axis.letter not in limits:
@@ -111,7 +111,7 @@ class Gantry:
 
     @contextmanager
     def _naming_axes(self) -> Iterator[None]:
-        """Call a fault's axes by the rig's names as well as by the controller's letters."""
+        """Add the rig's axis names to a fault that has only the controller's letters."""
         try:
             yield
         except MotionFault as fault:
@@ -123,7 +123,7 @@ class Gantry:
 
 
 def disagreements(axis: Axis, own: AxisLimits) -> set[str]:
-    """Return the axis's settings that the controller's own don't bear out. One percent is allowed for rounding."""
+    """Return the names of the axis's settings that conflict with the controller's. One percent is allowed for rounding."""
     wrong = {
         "home": own.homes_to_negative != ((axis.home == "min") != axis.reversed),
         "max_speed_m_s": own.max_speed_m_s < 0.99 * axis.max_speed_m_s,

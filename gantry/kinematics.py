@@ -1,4 +1,4 @@
-"""Between axes and antennas, and the rule that keeps the antennas apart."""
+"""Converts between axis positions and antenna coordinates, and checks the soft limits and the antennas' gap."""
 
 import numpy as np
 

@@ -23,14 +23,14 @@ Mode = Literal["free", "triggered", "pulsed", "stop"]
 
 @dataclass(frozen=True)
 class RadarCapabilities:
-    """What planning needs to know of a radar."""
+    """A radar's trigger mode and timing, for planning passes."""
 
     mode: Literal["free", "triggered", "pulsed"] = "free"
     trace_time_s: Callable[[RadarSettings], float] = lambda settings: 0.0
     latency_s: float = 0.01
-    """What a trigger from the computer costs beyond the trace's own time. It slows a pass, but refuses none."""
+    """The delay that a software trigger adds to a trace. It slows a pass, and never makes one invalid."""
     min_pulse_interval_s: float = 0.0
-    """The least time between two of the motion controller's pulses. It too slows a pass, but refuses none."""
+    """The minimum time between the motion controller's pulses. It also only slows a pass."""
 
     def check(self, settings: RadarSettings) -> float:
         """Return a trace's own time, which must fit in a free-running radar's period."""
@@ -76,7 +76,7 @@ class TimedPass:
 
 
 class Route:
-    """Refuses, naming the profile, what the rig or the radar can't do."""
+    """Plans every pass. A profile that the rig or the radar can't record raises a `PlanError` that names it."""
 
     def __init__(self, rig: Rig, plan: Plan, radar: RadarCapabilities | None = None) -> None:
         self.rig, self.plan, self.radar = rig, plan, radar or RadarCapabilities()

@@ -1,1 +1,1 @@
-"""Simulated instruments on real wires, and the grounds under them."""
+"""Simulated instruments on real ptys and sockets, and the simulated grounds that they measure."""

@@ -1,4 +1,4 @@
-"""Wires up the instruments that a rig names, and answers the control socket."""
+"""Creates the instruments that a rig names, and serves the control socket."""
 
 import json
 import math
@@ -32,7 +32,7 @@ from survey_model.errors import InputError, WetfrontError, explain
 
 MAX_REQUEST_BYTES = 64 << 20
 KEEPS_UP_S = 1.0
-"""A simulator that has been this many real seconds late says that it can't keep up."""
+"""A simulator that has been this many real seconds late reports `keeps_up` as false."""
 
 _CONTROLLERS: dict[str, Callable[[str, World], Instrument]] = {
     kind.DRIVER: kind for kind in (SimulatedGrbl, SimulatedGrblHal, SimulatedFluidNc)

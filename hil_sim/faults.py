@@ -1,4 +1,4 @@
-"""The faults that can be injected, and how each is healed."""
+"""Injects faults into the simulated instruments, and ends them."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""The simulator's one thread: it sleeps until a wire has bytes or something is due on the shared clock."""
+"""The simulator's one thread: it sleeps until a port has bytes or an event is due on the shared clock."""
 
 import selectors
 import socket

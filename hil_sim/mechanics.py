@@ -1,4 +1,4 @@
-"""What really carries the antennas, whatever a controller believes: a gantry, or a person."""
+"""The true motion of the antennas, on a gantry or pulled by a person. It can differ from a controller's step count."""
 
 import math
 from collections import deque
@@ -32,7 +32,7 @@ class AntennaMount:
 
 
 class SimulatedGantry(AntennaMount):
-    """A coordinate for each of the rig's axes. The controller's side speaks in letters and machine directions."""
+    """Has one coordinate for each of the rig's axes. Its methods take the controller's axis letters and directions."""
 
     def __init__(self, rig: Rig, start_m: Mapping[str, float]) -> None:
         self.axes: dict[str, Axis] = {axis.letter: axis for axis in rig.axes.values()}
@@ -94,7 +94,7 @@ class SimulatedGantry(AntennaMount):
         return [letter for letter, position_m in self.machine_m(time_s).items() if touches(letter, position_m)]
 
     def inspect(self, time_s: float) -> None:
-        """Record what went wrong on the way here from the last inspection, which is one straight line."""
+        """Record collisions and overtravel on the straight path since the last call."""
         before_m, self._checked_m = self._checked_m, self.path.position(time_s)
         both_m = self._base_m + np.array([before_m, self._checked_m]) @ self._matrix
         start_m, end_m = both_m[:, 3:] - both_m[:, :3]
@@ -133,7 +133,7 @@ class Person(AntennaMount):
         length_m = math.hypot(*(end_m - start_m))
         if not (0 < speed_m_s < 10 and length_m / speed_m_s < 3600):
             raise InputError("a pull needs a walking speed, and less than an hour")
-        # The pace swells and ebbs with each stride, from rest to rest.
+        # The speed varies randomly from stride to stride, and starts and ends at zero.
         strides = max(round(length_m / speed_m_s / 0.4), 2)
         speeds = np.concatenate([[0], speed_m_s * self._random.uniform(0.6, 1.4, strides - 1), [0]])
         stride_s = length_m / float(speeds.sum())

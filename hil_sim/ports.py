@@ -115,7 +115,7 @@ class TcpPort(Port):
 
     def unplug(self) -> None:
         self.close()
-        self._listener = self._bind()  # bound but deaf, so that nothing else takes the number
+        self._listener = self._bind()  # bound but not listening, so that nothing else takes the number
 
     def close(self) -> None:
         super().unplug()

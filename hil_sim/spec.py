@@ -37,7 +37,7 @@ class SimSpec(Model):
     seed: int = Field(0, ge=0)
     radar_lag_s: float = Field(0.012, ge=0, le=1, description="From a measurement to its stamp")
     drift_ppm: float = Field(50.0, ge=0, le=10_000, description="Each device's clock is off by half to all of this")
-    latency_s: float = Field(0.001, ge=0, le=1, description="The least delay of a wire")
+    latency_s: float = Field(0.001, ge=0, le=1, description="The minimum delay of a message")
     points_per_s: PositiveFloat = Field(500_000, description="How fast the free-running radar samples")
 
     @model_validator(mode="after")

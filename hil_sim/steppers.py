@@ -83,7 +83,7 @@ class Steppers:
         self.plan(time_s)
 
     def stop(self, time_s: float, counted_m: Floats | None = None, keep_blocks: bool = False) -> None:
-        """Stop dead, and perhaps take a new count for where it stands."""
+        """Stop at once, and set the counted position if one is given."""
         if not keep_blocks:
             self.blocks.clear()
             self.held = False

@@ -27,7 +27,7 @@ class Trajectory:
 
     def __init__(self, position_m: Floats) -> None:
         self.version = 0
-        """Grows whenever the future changes."""
+        """Incremented whenever the planned motion changes."""
         self._starts_s = [0.0]
         self._pieces = [self._rest(position_m)]
 
@@ -65,7 +65,7 @@ class Trajectory:
         return math.inf
 
     def follow(self, time_s: float, direction: Floats, phases: Sequence[Phase], start_m: Floats | None = None) -> None:
-        """Replace the future with one straight run, from where it is or from `start_m`."""
+        """Replace the motion from `time_s` on with one straight move, from the current position or from `start_m`."""
         position = self.position(time_s) if start_m is None else start_m
         kept = max(bisect.bisect_left(self._starts_s, time_s), 1)
         del self._starts_s[kept:], self._pieces[kept:]

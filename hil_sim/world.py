@@ -32,7 +32,7 @@ class World:
 
     @property
     def version(self) -> int:
-        """Grows whenever what was computed ahead of time may no longer be true."""
+        """Changes whenever samples that were computed in advance may have become invalid."""
         return self.mount.path.version + self._changes
 
     @property

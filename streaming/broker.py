@@ -1,4 +1,4 @@
-"""The embedded broker's process: amqtt on a private loopback port, behind the gate."""
+"""The embedded broker's process: amqtt on a private loopback port, behind `MqttProxy`."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ _LINGER_S = 0.5
 
 
 class InnerLogin(BaseAuthPlugin):  # type: ignore[misc]
-    """Lets in the gate alone."""
+    """Accepts only the proxy's login."""
 
     @dataclass
     class Config:
@@ -35,7 +35,7 @@ class _Payload(bytes):
 
 
 class _Broker(Broker):  # type: ignore[misc]
-    """amqtt spells each payload out for a debug line, shown or not, which would take a third of its time."""
+    """amqtt formats each payload for a debug message even when that isn't logged, which would take a third of its CPU time."""
 
     async def _broadcast_message(self, session: Any, topic: Any, data: Any, *more: Any, **named: Any) -> None:
         await super()._broadcast_message(session, topic, data and _Payload(data), *more, **named)

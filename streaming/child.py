@@ -53,7 +53,7 @@ class ChildProcess:
         self._thread.join()
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
-        # In a group of its own, a child doesn't get the terminal's Ctrl-C, and serves until the daemon has flushed.
+        # In its own process group a child doesn't get the terminal's Ctrl-C, and runs until the daemon has flushed.
         group: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
@@ -116,7 +116,7 @@ def connect_to_parent() -> tuple[dict[str, Any], threading.Event]:
         while os.read(pipe, 1):
             pass
         gone.set()
-        time.sleep(_GRACE_S)  # however busy, an orphan must let go of its ports and locks for the next daemon
+        time.sleep(_GRACE_S)  # even a busy child must release its ports and locks for the next daemon
         exit_child(0)
 
     threading.Thread(target=listen, daemon=True).start()
@@ -124,6 +124,6 @@ def connect_to_parent() -> tuple[dict[str, Any], threading.Event]:
 
 
 def exit_child(code: int) -> NoReturn:
-    """End a child at once. It has nothing to save, and its libraries' threads may take long to wind down."""
+    """End a child at once. It has nothing to save, and its libraries' threads may be slow to stop."""
     sys.stderr.flush()
     os._exit(code)

@@ -1,4 +1,4 @@
-"""Keeps a run's analyses up with its log, whatever the broker delivers late, twice, out of order or not at all."""
+"""Feeds a run's analyses from its log, although the broker may delay, repeat, reorder or lose records."""
 
 import logging
 import time
@@ -35,7 +35,7 @@ class Follower:
         return any(runner.cursor < self._head for runner in self.runners)
 
     def offer(self, record: Record) -> bool:
-        """Take a record from the stream, and say whether it was news."""
+        """Take a record from the stream, and return whether it was new."""
         if record.seq <= min((runner.cursor for runner in self.runners), default=self._head):
             return False
         if record.kind == Kind.CORRECTION or record.seq != self._head + 1 or not self._log.confirms(record):
@@ -45,7 +45,7 @@ class Follower:
         return self._dispatch(record)
 
     def poll(self) -> None:
-        """Look at the log itself, for a lost last record or a new request."""
+        """Read the log's head, to find a last record that the broker lost, or a new request for an analysis."""
         head = self._log.head(self.run.id).seq
         if head == self._head:
             self._save()
@@ -60,7 +60,7 @@ class Follower:
             logger.error("run %s can't be analysed: %s", self.run.id, error)
 
     def catch_up(self) -> None:
-        """Give each analysis that is behind a turn, so that reprocessing doesn't hold up the live one."""
+        """Give each analysis that is behind a time slice, so that reprocessing doesn't delay the live one."""
         for runner in [runner for runner in self.runners if runner.cursor < self._head]:
             until = time.monotonic() + _TIME_SLICE_S
             for record in self._log.read(self.run.id, runner.cursor, self._head):

@@ -1,4 +1,4 @@
-"""A connection to a broker that keeps itself up, in a thread of its own. Sending is bounded and never blocks."""
+"""A broker connection that reconnects by itself, in its own thread. Sending is bounded and never blocks."""
 
 import asyncio
 import logging
@@ -28,10 +28,10 @@ _quiet.disabled = True  # every failure that it would log ends in an error that 
 
 
 class MqttLink:
-    """Publishes under one site. When too much waits, the oldest is dropped: the database has it all.
+    """Publishes under one site's topics. When the queue is full the oldest message is dropped, as the database has it.
 
-    `presence` is the retained topic that says whether this process lives. `last_will` is put there when the link closes,
-    or by the broker if the process dies.
+    `presence` is the retained topic that shows whether this process is running. `last_will` is published there when the
+    link closes, or by the broker if the process dies.
     """
 
     def __init__(

@@ -28,7 +28,7 @@ _QUIET_S = 0.5
 _ALL_RUNS_S = 10.0
 _MAX_QUEUED = 1_000
 _PREVIEW_SHARE = 0.05
-"""Of a core, over a few seconds. That covers every block of the paper's rig, and a sample of a far faster one's."""
+"""The share of a core that previews may use. That covers every block of the rig of Lytle (2019), and some of a faster rig's."""
 _PREVIEW_BURST_S = 5.0
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class Processor:
                 self._publish_status()
 
     def _receive(self, _name: str, payload: bytes) -> None:
-        with suppress(queue.Full):  # the log has it
+        with suppress(queue.Full):  # a dropped record is read from the log
             self._inbox.put_nowait(payload)
 
     def _take_waiting(self, timeout_s: float) -> bool:
@@ -96,7 +96,7 @@ class Processor:
             if record.run not in self._followers:
                 self._poll(everything=False)
             follower = self._followers.get(record.run)
-            # A preview is worth its time only while it is fresh.
+            # Previews are skipped while messages are queuing.
             if follower and follower.offer(record) and len(payloads) < 20 and record.kind == Kind.BLOCK:
                 self._preview(record)
         return True
@@ -126,7 +126,7 @@ class Processor:
         key = {name: getattr(block, name) for name in ("run", "seq", "cycle", "profile", "attempt")}
         found = {"station": arrays["station"], "first_break_ns": picks.time_ns, "quality": picks.quality}
         self.link.send(topics.PREVIEW, topics.to_json(key | found))
-        # A preview that had to compile something mustn't cost the next minute's.
+        # Cap the cost, so that one compilation doesn't suppress previews for a minute.
         cost_s = min((time.thread_time() - began_s) / _PREVIEW_SHARE, 1.0)
         self._preview_budget_used_until_s = max(self._preview_budget_used_until_s, now) + cost_s
 

@@ -32,13 +32,11 @@ def topic(site: str, *parts: str) -> str:
 
 
 def to_json(content: dict[str, Any]) -> bytes:
-    """What isn't finite becomes null."""
+    """NaN and infinities become null."""
     content = {"format": PAYLOAD_FORMAT, **content}
     try:
         return orjson.dumps(content, default=lambda array: array.tolist())
-    except (
-        orjson.JSONEncodeError
-    ):  # it is ten times faster, but takes no huge integer, number as a key or lone surrogate
+    except orjson.JSONEncodeError:  # orjson is faster, but refuses huge integers, numeric keys and lone surrogates
         return json.dumps(plain(content), separators=(",", ":"), allow_nan=False).encode()
 
 
@@ -61,7 +59,7 @@ def decode_record(payload: bytes) -> Record:
             fields["run"], int(fields["seq"]), Kind(fields["kind"]), float(fields["time_s"]), fields["body"], *key
         )
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
-        raise InputError(f"this is no record of a log: {error!r}") from None
+        raise InputError(f"this message isn't a log record: {error!r}") from None
 
 
 def result_content(

@@ -1,4 +1,4 @@
-"""How long to wait for an instrument, on a clock that may run fast, slow down or jump."""
+"""A timeout for an instrument, on a clock that may run fast, slow down or jump."""
 
 import time
 
@@ -9,7 +9,7 @@ FLOOR_S = 5.0
 
 
 class Deadline:
-    """Over only once both the clock and real time say so, so that neither a jump nor a change of speed ends it."""
+    """It expires only when both the clock and real time have passed it, so a jump or a change of speed doesn't end it."""
 
     def __init__(self, clock: Clock, seconds: float, floor_s: float = FLOOR_S) -> None:
         self._clock, self._seconds, self._floor_s = clock, seconds, floor_s

@@ -68,7 +68,7 @@ class Schedule(Model):
         return min(by_duration, self.end.timestamp() if self.end else math.inf)
 
     def listed_slot(self, slot: int, elapsed_s: float) -> int:
-        """Return which of `at_s` to take, from `slot` on. A moment is missed once the one after it is nearer."""
+        """Return which of `at_s` to take, from `slot` on. A time is missed once the next one is nearer."""
         delays = self.at_s or ()
         while self.when_late == "skip" and slot + 1 < len(delays):
             if delays[slot] == delays[slot + 1] or elapsed_s < (delays[slot] + delays[slot + 1]) / 2:
@@ -114,7 +114,7 @@ class Action(Model):
 
 
 class Water(Model):
-    """What open outputs do while the survey is disturbed. They always close on an emergency stop and at the end."""
+    """What open outputs do during a pause, a retry or a fault. They always close on an emergency stop and at the end."""
 
     on_pause: Literal["keep", "close"] = "keep"
     on_retry: Literal["keep", "close"] = "keep"

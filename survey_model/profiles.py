@@ -130,7 +130,7 @@ class Gather(SurfaceProfile):
 
 
 class Cmp(Gather):
-    """Common midpoint: the antennas part evenly about `midpoint_m`."""
+    """Common midpoint: the antennas move apart symmetrically about `midpoint_m`."""
 
     kind: Literal["cmp"] = "cmp"
     midpoint_m: Place

@@ -86,7 +86,7 @@ class Record:
         return self.kind == Kind.RUN_STATE and (self.body["state"] in FINAL_STATES or "final" in self.body)
 
     def observation(self) -> Observation | None:
-        """Return what this record tells a method between profiles, if anything."""
+        """Return the reading or the output switch that this record holds, if any."""
         if self.kind == Kind.READING:
             return replace(Reading(**self.body), flags=tuple(self.body["flags"]))
         if self.kind == Kind.EVENT and self.body["event"] == "output" and self.body["cause"] != "link":
@@ -95,7 +95,7 @@ class Record:
 
 
 class Publisher(Protocol):
-    """Takes committed records and alerts on to whoever listens. Bounded, and never blocks."""
+    """Forwards committed records to subscribers. It is bounded, and never blocks."""
 
     def offer(self, record: Record) -> None: ...
 

@@ -1,4 +1,4 @@
-"""What a method is fed: whole profiles, readings, and the things that happened between them."""
+"""A method's inputs: complete profiles, sensors' readings and output switches."""
 
 from dataclasses import dataclass, field
 from enum import IntFlag

@@ -19,7 +19,7 @@ from survey_model.rig import DeviceConfig
 
 T = TypeVar("T")
 CALL_REAL_S = 120.0
-"""A driver has deadlines of its own. This one catches a driver that has none."""
+"""Drivers have their own timeouts. This one catches a driver that lacks them."""
 _FIRST_PAUSE_S = 0.25
 _LONGEST_PAUSE_S = 30.0
 
@@ -95,7 +95,7 @@ class DeviceConnections:
         return self._links[name].error is None
 
     def openings(self, name: str) -> int:
-        """Count the times that a device was opened. A change means that it has forgotten its settings."""
+        """Return how often a device was opened. Reopening resets its settings."""
         return self._links[name].openings
 
     def require(self, names: Iterable[str]) -> None:
@@ -104,7 +104,7 @@ class DeviceConnections:
                 raise LinkError(name, error)
 
     def report(self, error: DeviceError, openings: int | None = None) -> None:
-        """Have a device reopened, unless that has happened since its user last counted its `openings`."""
+        """Request that a device is reopened, unless that has happened since the caller read `openings`."""
 
         def take() -> None:
             link = self._links.get(error.device)

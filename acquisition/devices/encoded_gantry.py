@@ -1,4 +1,4 @@
-"""The gantry together with its encoders, which alone can tell that a motor has stalled."""
+"""The gantry with its encoders, which detect a stalled motor."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -46,7 +46,7 @@ class EncodedGantry:
         self.homed = True
 
     def check(self) -> None:
-        """Raise if, at rest, a switch was hit or the controller has forgotten where it is."""
+        """Raise if, at rest, a limit switch was hit or the controller has lost its position."""
         if self.homed and not self.gantry.homed:
             self.homed = False
             self.look_for_fault()
@@ -62,7 +62,7 @@ class EncodedGantry:
                 raise
 
     def is_new(self, fault: MotionFault) -> bool:
-        """Take note of a fault, after which the gantry must be homed, and tell whether it is yet to be reported."""
+        """Record a fault, after which the gantry must be homed. Return whether it hasn't been reported yet."""
         known, self.known_fault, self.homed = self.known_fault, (self._openings(), str(fault)), False
         return known != self.known_fault
 
@@ -81,7 +81,7 @@ class EncodedGantry:
                 raise self._stalled(axis, miss)
 
     def pose(self) -> Floats:
-        """Return the best knowledge of where the axes are: encoders where there are any."""
+        """Return the axes' positions: from the encoder where an axis has one, or else from the steps."""
         pose = self.gantry.pose()
         for axis, odometer in self.odometers.items():
             pose[axis] = odometer.position_m
@@ -109,7 +109,7 @@ class EncodedGantry:
                 raise self._stalled(axis, miss)
 
     def _stalled(self, axis: int, miss_m: float) -> MotionFault:
-        # Braking would take longer than a carriage needs to reach its stalled twin, and the position is lost anyway.
+        # While braking, a carriage could hit the stalled one. The position is lost anyway.
         with suppress(LinkError):
             self.gantry.controller.kill()
         self.homed = False

@@ -23,7 +23,7 @@ class Odometer:
 
     @property
     def position_m(self) -> float:
-        """The latest."""
+        """The most recent one."""
         return float(self._reading_m[-1]) + self._zero_m
 
     @property
@@ -31,7 +31,7 @@ class Odometer:
         return float(self.fit.host_s(self._device_s[-1:])[0])
 
     def poll(self) -> bool:
-        """Take in new samples, and say whether there were any."""
+        """Read new samples, and return whether there were any."""
         track = self._encoder.read_track()
         if not len(track.position_m):
             return False
@@ -44,13 +44,16 @@ class Odometer:
         return True
 
     def ping(self) -> float:
-        """Return the position now. At rest an encoder is silent, and silence alone might be a slow wire."""
+        """Request and return the position now.
+
+        An encoder reports only when it moves, so a stall and a delayed message look alike.
+        """
         self._encoder.ping()
         self.poll()
         return self.position_m
 
     def zero(self, position_m: float) -> None:
-        """Say where the axis is, at rest, after the encoder was opened or the axis homed."""
+        """Set the axis's position at rest, after the encoder was opened or the axis homed."""
         self.ping()
         self._device_s, self._reading_m = self._device_s[-1:], self._reading_m[-1:]
         self._zero_m = position_m - float(self._reading_m[-1])
@@ -59,7 +62,7 @@ class Odometer:
         return np.interp(time_s, self.fit.host_s(self._device_s), self._reading_m) + self._zero_m
 
     def forget(self, before_s: float = np.inf) -> None:
-        """Drop what no trace from this time on will need."""
+        """Discard the samples that no trace from this time on needs."""
         first = max(int(np.searchsorted(self.fit.host_s(self._device_s), before_s)) - 1, 0)
         self._device_s, self._reading_m = self._device_s[first:], self._reading_m[first:]
 

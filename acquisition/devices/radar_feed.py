@@ -1,4 +1,4 @@
-"""The radar as the engine uses it: configured once, its clock fitted, its gaps counted and its silence noticed."""
+"""Wraps the radar's driver: configures it once, fits its clock, counts lost traces, and times out if none arrive."""
 
 import time
 from typing import Any
@@ -46,7 +46,7 @@ class RadarFeed:
         self._last_trace_s = 0.0
 
     def use(self, settings: RadarSettings) -> None:
-        """Have the radar ready with these settings."""
+        """Configure the radar with these settings if they have changed, and start a free-running one."""
         if self.settings is None or settings != self._asked:
             self.stop()
             self.settings = None

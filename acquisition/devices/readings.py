@@ -1,4 +1,4 @@
-"""Sensors' readings on their way to the rules and into the log."""
+"""Passes sensors' readings to the rules and the log."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -16,13 +16,13 @@ from survey_model.section import Reading
 
 MAX_CHANNELS = 2_000
 _BATCH = 200
-"""Readings that are taken between two turns of the loop. A logger's file may bring a great many."""
+"""Readings handled before the loop runs its other tasks. A logger's file can deliver many at once."""
 _READ_REAL_S = 3600.0
-"""A bus of slow probes takes many minutes to go round."""
+"""Reading a bus of slow probes takes many minutes."""
 
 
 class Readings:
-    """Keeps each sensor's latest. One that is no newer is a repeat, as from a logger's file after a restart."""
+    """Keeps each sensor's latest reading. One that is no newer is a repeat, as from a logger's file after a restart."""
 
     def __init__(self, clock: Clock, alerts: Alerts, run_task: Callable[[], RunTask | None]) -> None:
         self._clock, self._alerts, self._run_task = clock, alerts, run_task
@@ -61,7 +61,7 @@ class Readings:
         }
 
     def pass_to(self, run_task: RunTask, logged: list[tuple[Reading, float]]) -> None:
-        """Give a run's rules what was known before it began. `logged` is each channel's last in a resumed run."""
+        """Give a run's rules the earlier readings. `logged` has each channel's last reading in a resumed run."""
         for reading, arrived_s in logged:
             key = reading.sensor, reading.quantity
             if key not in self._latest or self._latest[key][1] < arrived_s:
@@ -73,7 +73,7 @@ class Readings:
         key, now_s = (reading.sensor, reading.quantity), self._clock.now()
         if key in self._latest:
             before, arrived_s = self._latest[key]
-            # A reading from a wrong clock mustn't make the sound ones that follow look old.
+            # A reading dated in the future mustn't make the correct ones that follow look like repeats.
             corrected = before.time_s > arrived_s + MAX_AHEAD_S and abs(reading.time_s - now_s) <= MAX_AHEAD_S
             if before == reading or (polled and not corrected and 0 <= before.time_s - reading.time_s < 86_400):
                 return False

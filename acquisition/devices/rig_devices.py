@@ -1,4 +1,4 @@
-"""The rig's instruments, each in its role."""
+"""The rig's instruments by role: gantry, wheel, radar and satellite receiver."""
 
 from contextlib import suppress
 from functools import partial
@@ -49,7 +49,7 @@ class RigDevices:
         )
 
     def reset_reopened(self, names: list[str]) -> bool:
-        """Forget what was known of instruments that were reopened, and say whether any were."""
+        """Reset the homing and clock fits of instruments that were reopened, and return whether any were."""
         self.instruments.require(names)
         reopened = [name for name in names if self._known[name] != self.instruments.openings(name)]
         for name in reopened:
@@ -64,7 +64,7 @@ class RigDevices:
         return bool(reopened)
 
     def check(self, names: list[str]) -> None:
-        """Raise if an instrument in use has failed, or was reopened behind its user's back."""
+        """Raise if an instrument has failed, or was reopened while in use."""
         self.instruments.require(names)
         for name in names:
             if self._known[name] != self.instruments.openings(name):
@@ -83,13 +83,13 @@ class RigDevices:
         return None
 
     def come_to_rest(self) -> MotionFault | None:
-        """Brake and drop what is queued, whatever went wrong before. Return a fault that this brought to light."""
+        """Brake and drop queued moves, after any error. Return a fault that this reveals."""
         fault = self._brake(self.encoded_gantry) if self.encoded_gantry else None
-        self.stop_radar()  # only now: a radar whose cable is pulled takes seconds to say so
+        self.stop_radar()  # after braking, since a disconnected radar takes seconds to time out
         return fault
 
     def acknowledge_fault(self, fault: MotionFault) -> None:
-        """Take a fault that is being reported, so that neither it nor the alarm behind it is reported again."""
+        """Mark a fault as reported, so that neither it nor its alarm is reported again."""
         if isinstance(cause := fault.__cause__, LinkError):
             self.report(cause)
         if self.encoded_gantry:
@@ -110,7 +110,7 @@ class RigDevices:
         return None
 
     def probe(self) -> MotionFault | None:
-        """At rest, notice a dead wire, or a switch that was hit."""
+        """Check an idle rig for a lost connection or a limit switch that was hit."""
         openings = {name: self.instruments.openings(name) for name in self.motion_devices}
         try:
             for odometer in self.odometers:
@@ -127,7 +127,7 @@ class RigDevices:
         return None
 
     def stop_radar(self) -> None:
-        """One that is down belongs to the thread that reopens it, which also stops it."""
+        """A disconnected radar is left to the thread that reopens it, which also stops it."""
         try:
             if self.feed and self.instruments.is_up(self.feed.radar.name):
                 self.feed.stop()

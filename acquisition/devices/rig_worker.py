@@ -18,7 +18,7 @@ HANG_REAL_S = 120.0
 
 
 class RigWorker:
-    """Carries out one blocking operation at a time. `on_hang` is told of one that neither ends nor calls its watch."""
+    """Runs one blocking operation at a time. `on_hang` is called if one neither ends nor calls its `check_stop`."""
 
     def __init__(self, interlock: Interlock, on_hang: Callable[[], None]) -> None:
         self._interlock, self._on_hang = interlock, on_hang
@@ -27,10 +27,11 @@ class RigWorker:
         """The operations that haven't ended."""
 
     async def do(self, operation: Callable[[StopCheck], T]) -> T:
-        """The operation calls its watch often, which raises `Halt` once the caller is cancelled or the interlock trips.
+        """Run an operation. It must often call its argument, which raises `Halt` after a cancellation or an emergency
+        stop.
 
-        A cancelled caller still waits for the operation to end. If that ended well, its result is returned and the
-        cancellation takes effect at the next await, so that finished work is always accounted for.
+        A cancelled caller still waits for the operation to end. If that succeeded, its result is returned and the
+        cancellation takes effect at the next await, so that finished work is never lost.
         """
         stop, checked_s = threading.Event(), time.monotonic()
 
@@ -52,7 +53,7 @@ class RigWorker:
                 self._on_hang()
         self.waiting -= 1
         if stop.is_set():
-            if not isinstance(ended.exception(), MotionFault | None):  # any other error is the stop's own doing
+            if not isinstance(ended.exception(), MotionFault | None):  # any other error was caused by the stop
                 raise asyncio.CancelledError
             if task := asyncio.current_task():
                 task.cancel()

@@ -1,4 +1,4 @@
-"""Keeps each output as it is wanted and as the state allows, and records every real change."""
+"""Switches each output to its wanted state, if the engine's state allows that, and logs every real change."""
 
 import asyncio
 import math
@@ -20,7 +20,7 @@ from survey_model.rig import Rig
 
 _SWITCH_REAL_S = 30.0
 _OPEN_TIME_LOGS_PER_LIMIT = 24
-"""How often the time open is logged within `max_open_s`, but at most once in the next figure."""
+"""How often the open time is logged within `max_open_s`, unless that is more often than the next constant allows."""
 _MIN_OPEN_TIME_STEP_S = 5.0
 
 
@@ -42,7 +42,7 @@ class Valves:
             one.device: instruments.get(one.device, Outputs) for one in rig.outputs.values()
         }
         self.actual: dict[str, bool | None] = dict.fromkeys(rig.outputs, False)
-        """None while the wire to an output is dead."""
+        """None while the output's device is disconnected."""
         self.intent = WaterIntent()
         self._context: RunContext | None = None
         self._locked_closed = False
@@ -61,7 +61,7 @@ class Valves:
             raise InputError(f"the rig has no output {output!r}; it has {', '.join(self._outputs) or 'none'}")
 
     def want(self, output: str, on: bool) -> None:
-        """Take the operator's order."""
+        """Set an output's wanted state, for the operator."""
         now_s = self._clock.now()
         self._record([*self.intent.advance(now_s), self.intent.want(output, on, "the operator", now_s)])
 
@@ -118,7 +118,7 @@ class Valves:
     def _record(self, events: list[ActionEvent]) -> None:
         for event in events:
             if self._context:
-                with suppress(StorageError):  # the run is stopping for that, and the valve must follow all the same
+                with suppress(StorageError):  # a storage error already stops the run, and must not block the valve
                     self._context.record(Kind.EVENT, event)
             if event["message"].startswith(TIME_LIMIT):
                 message = f"{event['output']} was closed after its limit of {self.intent.max_open_s:g} s"
@@ -147,19 +147,19 @@ class Valves:
         try:
             await asyncio.wrap_future(self._switch_threads[name].submit(self._set, name, on))
         except HomingRequired as refusal:
-            if self._context is None:  # a run homes and tries again; an order at rest mustn't open it later unannounced
+            if self._context is None:  # a run homes and retries; a manual command mustn't open it later by surprise
                 self.intent.want(name, False, "the homing lock", self._clock.now())
                 self._alerts.send("irrigation_disturbed", f"{name} stays off: {refusal}", output=name)
             return
         finally:
             del self._switching[name]
         self._collect_changes()
-        # The wire is back, and the output is confirmed as it was.
+        # The connection is back, and has confirmed that the output is unchanged.
         if self.actual[name] is None and self._instruments.is_up(output.device) and not self._interlock.tripped:
             self._record_change(name, OutputChange(self._clock.monotonic(), output.channel, on, "command"))
 
     def _set(self, name: str, on: bool) -> None:
-        """In an output's thread. An opening that an emergency stop has overtaken is undone here, not by the loop."""
+        """Runs in an output's thread. If an emergency stop came during an opening, the output is closed again here."""
         output = self._outputs[name]
         device, openings = self._devices[output.device], self._instruments.openings(output.device)
         try:
@@ -183,7 +183,7 @@ class Valves:
         was, self.actual[name] = self.actual[name], None if change.cause == "link" else change.on
         time_s = change.time_s + self._clock.now() - self._clock.monotonic()
         if change.cause == "link":
-            message = f"the wire to {name} is dead; it was last {'on' if was else 'off'}"
+            message = f"the connection to {name} is lost; it was last {'on' if was else 'off'}"
         else:
             message = f"{name} switched {'on' if change.on else 'off'}"
             message += {"reset": " when its controller reset", "homing": " when homing began"}.get(change.cause, "")

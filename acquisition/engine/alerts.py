@@ -1,4 +1,4 @@
-"""What a person should know at once. Each alert goes to the daemon's log and to every listener."""
+"""Alerts for the operator. Each goes to the daemon's log and to every listener."""
 
 import logging
 from collections import deque
@@ -20,7 +20,7 @@ class Alerts:
         self._clock, self._post = clock, post
         self.recent: deque[dict[str, Any]] = deque(maxlen=100)
         self.listeners: list[Callable[[dict[str, Any]], None]] = []
-        """None of them may block."""
+        """A listener must not block."""
 
     def send(self, event: str, message: str, level: Level = "warning", **details: Any) -> None:
         logger.log(_LEVELS[level], "%s", message)

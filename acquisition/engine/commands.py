@@ -19,13 +19,13 @@ from survey_model.records import Kind
 
 
 async def pause(core: EngineCore) -> None:
-    """Rest once the present profile is whole."""
+    """Pause after the current profile."""
     core.machine.fire("pause")
     await core.store_intent()
 
 
 async def resume(core: EngineCore) -> None:
-    """Go on after a pause, or with a run that was interrupted."""
+    """Resume after a pause, or resume an interrupted run."""
     if core.interruption:
         core.free_mb = await asyncio.to_thread(free_mb, core.config.data, core.config.storage)
     if core.run and core.interruption and not core.activity:
@@ -39,7 +39,7 @@ async def resume(core: EngineCore) -> None:
 
 
 async def stop(core: EngineCore) -> None:
-    """End the run now, or a move by hand. A latch stays latched."""
+    """End the run or the manual move now. A fault or an emergency stop stays in force."""
     if core.activity:
         await core.end_activity("stopped", None)
     elif core.run and core.interruption:
@@ -53,7 +53,7 @@ async def stop(core: EngineCore) -> None:
 
 
 async def stop_move(core: EngineCore) -> None:
-    """End a move by hand, if one is under way, and never a run."""
+    """End a manual move, if one is under way. A run isn't affected."""
     if core.manual_move:
         await core.end_activity("stopped", None)
 
@@ -65,10 +65,10 @@ async def clear(core: EngineCore) -> None:
     core.interlock.reset(core.latched_trips)
     core.latched_trips = []
     if core.run_task:
-        core.run_task.interrupt()  # a hold may have reached the controller after the run had come to rest
+        core.run_task.interrupt()  # a feed hold may have reached the controller after the run had stopped moving
     else:
         core.valves.unlock()
-    core.alerts.send("cleared", "the operator cleared the latch", "info")
+    core.alerts.send("cleared", "the operator cleared the fault or emergency stop", "info")
     await core.store_intent()
 
 

@@ -1,4 +1,4 @@
-"""What the parts of a run share. Its fields belong to the engine's loop; `record` and `event` suit any thread."""
+"""The objects that a run's parts share. Only the engine's loop uses the fields; any thread may call `record` and `event`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,14 +19,17 @@ from survey_model.plan import Plan
 from survey_model.records import Kind, Record, Run
 
 AttemptHook = Callable[[int, str, Timing], bool]
-"""A simulation's hook, given the cycle and the profile. False asks for another call, after more listening to the clocks."""
+"""Called by a simulation before each pass, with the cycle and the profile.
+
+If it returns False, the clock fits get more samples and it is called again.
+"""
 
 
 class TraceSource(Protocol):
     """A source of traces: the gantry, a person with a wheel, or a watched folder."""
 
     async def run(self) -> None:
-        """Go on from the context's progress until the plan is done. It is called again after each `Halt` or error."""
+        """Continue from the context's progress until the plan is done. It is called again after each `Halt` or error."""
 
 
 @dataclass
@@ -46,7 +49,7 @@ class RunContext:
     next_cycle_s: float | None = None
     retrying: bool = False
     delayed_by: list[str] = field(default_factory=list)
-    """What has kept the survey from its schedule since the latest cycle began."""
+    """The causes of delay since the latest cycle began."""
     prompt: dict[str, Any] | None = None
     _answer: dict[str, Any] | None = field(default=None, repr=False)
 
@@ -75,7 +78,7 @@ class RunContext:
             self.delayed_by.append(cause)
 
     def utc_offset_s(self) -> float:
-        """What turns a monotonic time into UTC."""
+        """Return the offset that converts a monotonic time to UTC."""
         return self.clock.now() - self.clock.monotonic()
 
     def halt_cause(self) -> str:
@@ -87,7 +90,7 @@ class RunContext:
             raise Halt
 
     async def wait(self, real_s: float) -> None:
-        """Rest until this time has passed or a command arrives."""
+        """Sleep until this time has passed or a command arrives."""
         self.checkpoint()
         await self.machine.wait(real_s)
         self.checkpoint()

@@ -34,7 +34,7 @@ from survey_model.records import Kind, Publisher
 
 _STOP_REAL_S = 30.0
 _INTENT_REAL_S = 5.0
-"""How long a command waits for its intent to reach the disk. It has taken effect whether or not that does."""
+"""How long a command waits for its log record to be committed. The command takes effect either way."""
 STOP_NOT_DELIVERED = (
     "the emergency stop didn't reach the controller ({devices}), so motion and open valves may go on: cut their power"
 )
@@ -58,9 +58,9 @@ class EngineCore:
         self.valves = Valves(config.rig, self.instruments, self.machine, self.interlock, self.alerts, clock)
         self.readings = Readings(clock, self.alerts, lambda: self.run_task)
         self.run = run_to_resume(log)
-        """The latest."""
+        """The most recent one."""
         self.outcome: str | None = None
-        """Its state in the log, while it has no session."""
+        """That run's state in the log, while no task is running it."""
         self.interruption: Interruption | None = None
         self.run_task: RunTask | None = None
         self.activity: asyncio.Task[None] | None = None
@@ -88,7 +88,7 @@ class EngineCore:
         await self.end_activity("interrupted", "the daemon was shut down")
 
     async def close(self) -> None:
-        """Wind down, close every valve, and get everything to the disk."""
+        """Stop the run, close every valve, and commit all records."""
         await self.prepare_shutdown()
         await self.loop.cancel_tasks()
         await self.valves.close_and_lock()
@@ -100,7 +100,7 @@ class EngineCore:
         self.worker.close()
 
     def latch_emergency_stop(self, cause: str, trip: object) -> None:
-        """Catch up with a stop that has already gone to the drivers."""
+        """Enter the emergency-stop state. The stop itself has already been sent to the drivers."""
         self.latched_trips.append(trip)
         self.machine.fire("emergency_stop", cause)
         self.valves.lock_closed()

@@ -1,4 +1,4 @@
-"""Measures what the engine watches beside a survey: the room on the disk, and steps of the wall clock."""
+"""Measures free disk space, and detects steps of the wall clock."""
 
 import shutil
 from contextlib import suppress
@@ -11,7 +11,7 @@ _STEP_S = 2.0
 
 
 def free_mb(folder: Path, limits: Storage) -> float:
-    """Return the room that is left, on the disk or under the quota."""
+    """Return the free space on the disk, or under the quota if that is less."""
     free = shutil.disk_usage(folder).free / 1e6
     if limits.quota_mb is None:
         return free
@@ -23,7 +23,7 @@ def free_mb(folder: Path, limits: Storage) -> float:
 
 
 class ClockStepDetector:
-    """Notices the wall clock moving against the monotonic one: a step, or the computer's sleep."""
+    """Detects a jump of the wall clock against the monotonic one, from a clock step or the computer's sleep."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -38,4 +38,6 @@ class ClockStepDetector:
 
     def _measure(self) -> float | None:
         before, now, after = self._clock.monotonic(), self._clock.now(), self._clock.monotonic()
-        return now - before if after - before < _STEP_S / 10 else None  # else this thread lost its turn in between
+        return (
+            now - before if after - before < _STEP_S / 10 else None
+        )  # else this thread was preempted between the readings

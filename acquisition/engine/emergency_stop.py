@@ -1,4 +1,4 @@
-"""What makes an emergency stop hold: at once in every thread, and after a restart."""
+"""Enforces an emergency stop: at once in every thread, and after a restart."""
 
 import json
 import logging
@@ -12,10 +12,9 @@ logger = logging.getLogger(__name__)
 
 
 class Interlock:
-    """Stops the drivers' threads from moving or opening anything, before the engine's loop has heard of the stop.
+    """Stops the drivers' threads from moving or opening anything, before the engine's loop has processed the stop.
 
-    Each trip has a token. Clearing the latch resets only the trips that the loop has latched, so that it can't undo
-    one that is still on its way.
+    Each trip has a token. Clearing resets only the trips that the loop has processed, so it can't undo a newer one.
     """
 
     def __init__(self) -> None:
@@ -34,7 +33,7 @@ class Interlock:
 
 
 class LatchFile:
-    """Written in order by a thread of its own, so that it waits for no record and nothing waits for it."""
+    """Saves a fault or an emergency stop across restarts. It has its own thread, so it never waits for the log."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -47,7 +46,7 @@ class LatchFile:
             saved = json.loads(self._path.read_text(encoding="utf-8"))
             return State(saved["state"]), saved["cause"]
         except (ValueError, KeyError, TypeError):
-            return State.FAULT, "the daemon was latched when it last stopped"
+            return State.FAULT, "the daemon was in a fault or an emergency stop when it last stopped"
 
     def save(self, state: State, cause: str | None) -> Future[None]:
         """Any thread may call this."""
@@ -66,4 +65,4 @@ class LatchFile:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            logger.error("the latch couldn't be saved, and won't outlast a restart: %s", error)
+            logger.error("the fault or emergency stop couldn't be saved, so a restart will clear it: %s", error)

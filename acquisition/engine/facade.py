@@ -1,4 +1,4 @@
-"""The engine as other threads see it. Each command is carried out on the engine's loop, and waited for."""
+"""The engine's interface for other threads. Each command runs on the engine's loop, and the caller waits for it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -26,7 +26,7 @@ _PRESSED = "the emergency stop was pressed"
 
 
 class Engine:
-    """`alerts.send` and `log_writer` suit any thread. Everything in `core` belongs to the loop."""
+    """Any thread may use `alerts.send` and `log_writer`. Only the loop may use `core`."""
 
     def __init__(
         self, config: Config, log: Log, clock: Clock, publisher: Publisher, before_attempt: AttemptHook | None = None

@@ -92,7 +92,7 @@ async def resume_run(core: EngineCore, run: Run, automatic: bool, paused: bool) 
 
 
 async def recover_last_run(core: EngineCore) -> None:
-    """Put a run that a crash cut short in order, and go on with it if its plan says so."""
+    """Complete the log of a run that a crash interrupted, and resume the run if its plan says so."""
     if (run := core.run) is None:
         return
     closed = {name: core.instruments.is_up(output.device) for name, output in core.config.rig.outputs.items()}

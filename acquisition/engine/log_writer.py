@@ -46,9 +46,10 @@ class LogWriter:
     def append(
         self, run: str, kind: Kind, body: Mapping[str, Any], key: tuple[Any, ...] = (), time_s: float | None = None
     ) -> Record:
-        """`key` is the attempt: cycle, profile and number.
+        """Queue a record. `key` is the attempt's cycle, profile and number.
 
-        Only traces and tracks wait for room, so the engine's loop, which appends the rest, never waits for the disk.
+        Only traces and tracks wait for room in the queue, so the engine's loop, which appends the rest, never waits for
+        the disk.
         """
         if kind in (Kind.BLOCK, Kind.TRACK):
             self.await_room()

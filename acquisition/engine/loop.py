@@ -23,7 +23,7 @@ class EngineLoop:
         self._loop = asyncio.new_event_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_DISK_THREADS, "disk"))
         self.tasks: dict[str, asyncio.Task[None]] = {}
-        """Those that must live as long as the engine does."""
+        """The tasks that run for the engine's whole life."""
         self._thread = threading.Thread(target=self._loop.run_forever, name="engine", daemon=True)
         self._thread.start()
 
@@ -54,7 +54,7 @@ class EngineLoop:
         self.tasks[name] = self._loop.create_task(work, name=name)
 
     def every(self, real_s: float, name: str, function: Callable[[], Awaitable[object] | object]) -> None:
-        """Repeat a chore in a task of its own, so that none can hold up another."""
+        """Call a function periodically in a task of its own, so that it can't delay another."""
 
         async def repeat() -> None:
             while True:

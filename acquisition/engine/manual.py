@@ -1,4 +1,4 @@
-"""What an operator does with the rig between runs: home it, jog it, and look at a live trace."""
+"""Manual control between runs: homing, jogging and a live trace."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ def jog(
     if unknown := set(amounts_m) - set(names):
         raise InputError(f"the rig has no axis {min(unknown)!r}; it has {', '.join(names)}")
     if not encoded_gantry.homed:
-        raise StateError("the gantry doesn't know where it is: home it first")
+        raise StateError("the gantry's position is unknown: home it first")
     target = np.clip(encoded_gantry.gantry.pose(), kinematics.low, kinematics.high)
     for name, amount in amounts_m.items():
         target[names.index(name)] = amount + target[names.index(name)] * relative
@@ -68,7 +68,7 @@ def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats
         rig_devices.reset_reopened([feed.name])
         feed.use(settings)
         while not (rows := feed.read(0.1) if feed.free_running else feed.trigger()):
-            pass  # the feed raises if the silence lasts
+            pass  # the feed raises if no trace arrives in time
         return rows["samples"][-1], feed.dt_ns
     except LinkError as error:
         rig_devices.report(error)

@@ -1,4 +1,4 @@
-"""Puts the log in order after the daemon died in mid-run, and reads back what the run was meant to do."""
+"""Completes the log after the daemon died during a run, and reads back whether the run should resume."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -21,7 +21,7 @@ _TIMED_EVENTS = ("cycle", "action", "open_time", "state", "clock")
 
 @dataclass
 class Interruption:
-    """Where an interrupted run had got to."""
+    """The state of a run when it was interrupted."""
 
     progress: RunProgress
     water: WaterIntent
@@ -36,7 +36,7 @@ class Interruption:
         return cls(progress, WaterIntent.restore(log, run, progress), latest.time_s if latest else run.started_s)
 
     def check_clock(self, now_s: float) -> None:
-        """Nothing can say how long the water has run, or where new cycles belong, once the clock has been set back."""
+        """Refuse to resume after the clock was set back: the valves' open times and the schedule would be wrong."""
         if now_s < self.latest_s - _CLOCK_SLACK_S:
             latest = datetime.fromtimestamp(self.latest_s, UTC).isoformat(" ", "seconds")
             raise StateError(
@@ -53,7 +53,7 @@ def run_to_resume(log: Log) -> Run | None:
 
 
 def check_same_rig(run: Run, config: Config, automatic: bool) -> bool:
-    """Refuse to go on with another site's run, or unasked on a changed rig. Return whether the rig has changed."""
+    """Refuse to resume another site's run, or to resume automatically on a changed rig. Return whether the rig has changed."""
     if run.site != config.site:
         raise StateError(f"that run was taken at the site {run.site}, and this is {config.site}")
     changed = Rig.model_validate(run.details.get("rig", {"motion": None})) != config.rig
@@ -63,7 +63,7 @@ def check_same_rig(run: Run, config: Config, automatic: bool) -> bool:
 
 
 def supersede(log_writer: LogWriter, run: Run) -> None:
-    """Say of an interrupted run that it will never go on, so that its analysis can end."""
+    """Log that an interrupted run will never be resumed, so that its analysis can finish."""
     if log_writer.log.state(run.id) == "interrupted":
         log_writer.append(
             run.id, Kind.RUN_STATE, RunStateBody(state="interrupted", cause="a later run began", final=True)
@@ -71,9 +71,9 @@ def supersede(log_writer: LogWriter, run: Run) -> None:
 
 
 def recover_interrupted_run(log_writer: LogWriter, run: Run, outputs: dict[str, bool]) -> Intent | None:
-    """End the open attempt and mark the run as interrupted. Return what it was meant to do, or None to leave it be.
+    """End the open attempt and mark the run as interrupted. Return its logged intent, or None if it mustn't resume.
 
-    `outputs` says of each output whether it is now known to be closed.
+    `outputs` gives, for each output, whether it is now known to be closed.
     """
     log = log_writer.log
     last = log.last(run.id, Kind.RUN_STATE)
@@ -103,7 +103,7 @@ def recover_interrupted_run(log_writer: LogWriter, run: Run, outputs: dict[str, 
 
 
 def _intent(log: Log, run: Run, state: str | None) -> Intent | None:
-    """A run that gave up by itself was last `stopping`. Release 1 logged no intent, so its state stands for it."""
+    """A run that the engine aborted was last `stopping`. Release 1 logged no intent, so its last state is used."""
     if state == "stopping":
         return None
     event = log.last(run.id, Kind.EVENT, label="state")

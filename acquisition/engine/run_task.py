@@ -1,4 +1,4 @@
-"""One run, from its start or its resumption to its end: the task that works, rests, retries and gives up."""
+"""The task of one run, from its start or resumption to its end. It surveys, pauses, and retries after link errors."""
 
 import asyncio
 import logging
@@ -40,7 +40,10 @@ logger = logging.getLogger(__name__)
 
 
 class RunTask:
-    """It is made in a thread, since that reads the disk, and from then on belongs to the loop. `fault` latches."""
+    """It is constructed in a thread, since that reads the disk, and then used only on the loop.
+
+    `fault` enters the fault state.
+    """
 
     def __init__(
         self, context: RunContext, rig_devices: RigDevices, valves: Valves, fault: Callable[[WetfrontError], None]
@@ -69,14 +72,17 @@ class RunTask:
         return list(latest.values())
 
     def interrupt(self) -> None:
-        """Drop the work now, and bring the rig to rest."""
+        """Cancel the survey now, and bring the rig to rest."""
         self._needs_braking = True
         if self._survey_task:
             self._survey_task.cancel()
         self.context.machine.wake()
 
     def end(self, outcome: str, cause: str | None, resumable: bool = True) -> bool:
-        """Have the run end, and say whether this is the first such call. `resumable` is for resuming unasked."""
+        """End the run, and return whether this is the first such call.
+
+        `resumable` allows an automatic resume after a restart.
+        """
         if self.ending:
             return False
         self.ending, self._resumable = (outcome, cause), resumable
@@ -87,7 +93,7 @@ class RunTask:
         return True
 
     def log_state(self, was: State, message: str | None = None) -> None:
-        """Log the daemon's state, with what a restart should do. After a latch a run is paused."""
+        """Log the daemon's state, and what a restart should do. After a fault or an emergency stop that is to pause."""
         state, cause = self.context.machine.state, self.context.machine.cause
         if self._intent != "stop":
             self._intent = "pause" if state in LATCHED else _INTENTS.get(state, self._intent)
@@ -97,7 +103,7 @@ class RunTask:
         body = StateEvent(
             event="state", level="info", message=text, state=state, was=was, cause=cause, intent=self._intent
         )
-        with suppress(StorageError):  # the run is stopping for that, and the state must change all the same
+        with suppress(StorageError):  # a storage error already stops the run, and must not block the change of state
             self.context.record(Kind.EVENT, body)
 
     def set_pace(self, pace: str | None, for_s: float | None) -> None:
@@ -161,7 +167,7 @@ class RunTask:
             await self._latch(error)
 
     async def _wait_until_running(self) -> bool:
-        """Rest while paused or latched. Return False when the run is to end."""
+        """Wait during a pause, a fault or an emergency stop. Return False when the run is to end."""
         context, machine = self.context, self.context.machine
         while self.ending is None:
             if self._needs_braking:
@@ -180,7 +186,7 @@ class RunTask:
     async def _await_instruments(self) -> None:
         context, rig_devices = self.context, self._rig_devices
         self._reset_failure_count()
-        if self._failures > 1:  # an instrument that opens and then fails again must not be hammered
+        if self._failures > 1:  # back off from an instrument that opens and then fails again
             until = time.monotonic() + min(0.25 * 2 ** min(self._failures, 10), 30.0)
             while time.monotonic() < until:
                 await context.wait(0.1)
@@ -206,7 +212,7 @@ class RunTask:
             await self._latch(given_up)
 
     def _reset_failure_count(self) -> None:
-        """Failures count only since the survey last got somewhere, or rested."""
+        """Failures count only since the last completed pass or pause."""
         if not self.context.retrying or self._failing_since is None:
             self._failing_since, self._failures = None, 0
 
@@ -230,7 +236,7 @@ class RunTask:
             fault: WetfrontError | None = await self.context.worker.do(lambda _: self._rig_devices.come_to_rest())
         except Exception as error:  # a driver may raise anything, and this task must live to close the valves
             logger.exception("the rig didn't come to rest")
-            fault = WetfrontError(f"an internal error came as the rig was stopped: {error!r}")
+            fault = WetfrontError(f"an internal error occurred while the rig was being stopped: {error!r}")
         if fault:
             self._fault(fault)
 

@@ -1,4 +1,4 @@
-"""The daemon's states, and the one table of what may follow what."""
+"""The daemon's states, and the table of allowed transitions."""
 
 import asyncio
 from collections.abc import Callable
@@ -19,7 +19,7 @@ class State(StrEnum):
 
 
 LATCHED = frozenset({State.FAULT, State.EMERGENCY_STOP})
-"""Only a person's `clear` leaves these, also after a restart."""
+"""Only the operator's `clear` leaves these states, also after a restart."""
 _IN_A_RUN = (State.RUNNING, State.PAUSING, State.PAUSED)
 
 TABLE: dict[str, dict[State, State]] = {
@@ -43,7 +43,7 @@ TABLE: dict[str, dict[State, State]] = {
 
 
 class Halt(Exception):
-    """Raised in a piece of work when a pause, a stop or a fault needs it dropped."""
+    """Raised in a survey or a move to abandon it for a pause, a stop or a fault."""
 
 
 class StateMachine:
@@ -75,7 +75,7 @@ class StateMachine:
                 waiter.set_result(None)
 
     async def wait(self, real_s: float) -> None:
-        """Rest until this time has passed, the state changes, or `wake` is called."""
+        """Sleep until this time has passed, the state changes, or `wake` is called."""
         self._waiters.add(waiter := asyncio.get_running_loop().create_future())
         try:
             await asyncio.wait([waiter], timeout=real_s)

@@ -1,4 +1,4 @@
-"""The tasks that run beside every activity: on the valves, the clock, the rig at rest, the disk and the sensors."""
+"""Periodic tasks that update the valves, and check the clock, the idle rig, the disk and the sensors."""
 
 import asyncio
 from functools import partial
@@ -26,7 +26,7 @@ class Watchdogs:
             core.loop.every(0.05, f"the poll of {name}", partial(core.readings.poll, name, sensor, core.instruments))
 
     def _tick_valves(self) -> None:
-        self._check_clock()  # so that no time is reckoned across a step
+        self._check_clock()  # so that no duration is computed across a clock step
         self._core.valves.tick()
 
     async def _check_disk(self) -> None:
@@ -43,7 +43,7 @@ class Watchdogs:
             )
 
     async def _check_rig(self) -> None:
-        """A survey or a move that is under way watches the rig itself."""
+        """Only an idle rig is checked here. A survey or a move checks it itself."""
         core = self._core
         at_rest = core.machine.state in (State.IDLE, State.PAUSED, *LATCHED) and not core.worker.waiting
         if at_rest and (fault := await core.worker.do(lambda _: core.rig_devices.probe())):
@@ -53,7 +53,8 @@ class Watchdogs:
         core, run_task = self._core, self._core.run_task
         if not (step := self._step_detector.step_s()):
             return
-        # A jump ahead may be sleep, when time really passed. A jump back can only be the clock, and must cost no cycle.
+        # A jump ahead may be sleep, when time really passed. A jump back is a clock step, so the schedule moves with
+        # it.
         if step < 0:
             core.valves.intent.shift(step)
             core.readings.shift(step)

@@ -48,7 +48,7 @@ class Attempt:
             odometer.keep_track(True)
 
     def add(self, at_stations: Rows, between: Rows | None = None) -> None:
-        """Take new traces, if there are any, and store each block that is full or old enough."""
+        """Queue new traces, if there are any, and store each block that is full or old enough."""
         self.traces += count(at_stations)
         if count(at_stations) and self._context.plan.nominal_geometry:
             station = at_stations["station"]

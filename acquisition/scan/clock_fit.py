@@ -8,7 +8,7 @@ import numpy as np
 from survey_model.base import Floats
 from survey_model.clock import Clock
 
-# Delays scatter in real time, so a simulation's fast clock stretches each of these spans.
+# Delays vary in real time, so a simulation's fast clock lengthens each of these spans.
 _BUCKET_S = 0.25
 _WINDOW_S = 120.0
 _MIN_SPAN_S = 4.0
@@ -16,14 +16,14 @@ _REFIT_S = 2.0
 _JUMP_S = 2.0
 _MAX_DRIFT = 0.003
 _CRYSTAL_DRIFT = 1e-4
-"""A common crystal's tolerance. Messages from before a rest say little about the clock after it."""
+"""A typical crystal's tolerance. It makes old messages count less in `error_s`."""
 
 
 class ClockFit:
-    """A message can be late but never early, so the line that runs under every delay is the clocks' true relation.
+    """Fits a device's clock offset and drift to the lower envelope of its message delays.
 
-    This is the lower-envelope method of Moon, Skelly and Towsley (1999): the edge of the delays' lower convex hull.
-    It leaves a constant, the least latency, which `radar_lag_s` takes care of.
+    A message can be late but never early, so the fit is an edge of the delays' lower convex hull (Moon, Skelly and
+    Towsley 1999). The minimum latency remains as a constant error, which `radar_lag_s` corrects.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -63,7 +63,7 @@ class ClockFit:
 
     @property
     def error_s(self) -> float:
-        """How closely messages confirm the line now: the third least of their delays above it, plus drift since."""
+        """The fit's uncertainty now: the third smallest residual of recent messages, plus the possible drift since each."""
         now_s = self._clock.monotonic()
         errors = [self._excess(time, delay) + _CRYSTAL_DRIFT * (now_s - time - delay) for time, delay in self._recent]
         return sorted(errors)[2] if len(errors) > 2 else np.inf
@@ -86,14 +86,14 @@ class ClockFit:
 
 
 class Timing(NamedTuple):
-    """The clocks that a pass's positions rest on, by device."""
+    """The clock fits on which a pass's positions depend, by device."""
 
     fits: dict[str, ClockFit]
     stations_per_s: float
 
     @property
     def error_stations(self) -> float:
-        """In stations."""
+        """The position error that the least certain fit causes."""
         return max((fit.error_s * self.stations_per_s for fit in self.fits.values()), default=0.0)
 
 

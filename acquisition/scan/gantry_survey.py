@@ -25,7 +25,7 @@ _RADAR_STOPS_AFTER_S = 5.0
 _SETTLE_S = 1.0
 _SETTLED_STATIONS = 0.2
 _SETTLED_S = 0.0015
-"""No wait makes a clock better known than its stamps are fine."""
+"""The resolution of the timestamps, below which waiting doesn't improve a fit."""
 _UNTIMED = Timing({}, 0.0)
 
 
@@ -41,7 +41,7 @@ class GantrySurvey(SurveyBase):
         super().__init__(context, rig_devices, feed, scheduler)
         self._encoded_gantry = encoded_gantry
         self._speed_factor = 1.0
-        """The share of the planned speed at which this computer has shown that it can trigger in time."""
+        """Scales the speed of a triggered pass. It falls when stations are missed, and recovers slowly."""
         capabilities = radar_capabilities(feed.radar, encoded_gantry.gantry.controller, context.clock.speed)
         self._route = Route(rig_devices.rig, context.plan, capabilities)
 
@@ -91,7 +91,7 @@ class GantrySurvey(SurveyBase):
         if given is not None or not moving:
             self._progress.lag_s = given or 0.0
             return
-        # A gather changes from trace to trace on any ground, which a constant-offset line may not.
+        # The lag needs traces that differ. A gather's always do, and a constant-offset line's may not.
         drive = min(moving, key=lambda drive: (drive.profile.kind == "cop", drive.profile.stations < 20))
         context.checkpoint()
         context.phase = "calibrating"
@@ -106,7 +106,7 @@ class GantrySurvey(SurveyBase):
             context.event("radar_lag", f"the radar's lag is {lag_s * 1000:.1f} ms", lag_s=lag_s)
 
     async def _take(self, drive: Pass) -> None:
-        """Repeat a pass that has holes. The last attempt that the plan allows is used as it is."""
+        """Record one pass. One with missing stations is repeated, except that the last allowed attempt is kept."""
         context, name, cycle = self._context, drive.profile.name, self._progress.cycle
         context.phase, context.profile = "profile", name
         if drive.mode == "triggered":
@@ -148,7 +148,7 @@ class GantrySurvey(SurveyBase):
             self._context.retrying = False
 
     async def _idle(self, seconds: float) -> None:
-        """Between cycles: park, rest the radar, and notice a switch or a reset."""
+        """Between cycles: park, stop the radar, and check for a limit switch or a controller reset."""
         park = self._route.park
         away = await self._do(partial(self._wait_at_rest, seconds))
         self._context.retrying = False
@@ -190,7 +190,7 @@ class GantrySurvey(SurveyBase):
         return measure_lag(self._encoded_gantry, self._feed, drive, context.clock, check_stop)
 
     def _prepare_pass(self, drive: Pass, cycle: int, check_stop: StopCheck) -> float:
-        """Go to the pass's start, and return the doubt of its timing, in stations."""
+        """Go to the pass's start, and return its timing error, in stations."""
         before_attempt = self._context.before_attempt
         self._approach(drive, check_stop)
         timing = self._await_clock_fit(drive, check_stop)
@@ -202,7 +202,7 @@ class GantrySurvey(SurveyBase):
     def _record(
         self, drive: Pass, key: tuple[int, str, int], error_stations: float, is_last: bool, check_stop: StopCheck
     ) -> tuple[int, bool]:
-        """Drive the pass. Return how many stations got no trace, and whether the attempt stands."""
+        """Drive the pass. Return how many stations got no trace, and whether the attempt is kept."""
         context, profile = self._context, drive.profile
         attempt = Attempt(
             context, key, profile, self._feed, self._rig_devices.odometers, reverse=drive.reverse, mode=drive.mode
@@ -231,7 +231,7 @@ class GantrySurvey(SurveyBase):
         return missing, True
 
     def _await_clock_fit(self, drive: Pass, check_stop: StopCheck, fully: bool = False) -> Timing:
-        """Listen until the devices' clocks are known well enough, or `fully` for as long as a pass may wait."""
+        """Collect timestamps until the clock fits are accurate enough or, with `fully`, for the whole time allowed."""
         if drive.mode not in ("free", "triggered"):
             return _UNTIMED
         odometers = [

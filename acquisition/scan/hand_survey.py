@@ -1,4 +1,4 @@
-"""Carries out a plan with a person who pulls the antennas, line by line, and a wheel that measures the distance."""
+"""Carries out a plan with an operator who pulls the antennas, line by line, and a wheel that measures the distance."""
 
 import asyncio
 import queue

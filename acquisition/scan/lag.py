@@ -22,7 +22,7 @@ _MAX_SAMPLES = 256
 def measure_lag(
     encoded_gantry: EncodedGantry, feed: RadarFeed, drive: Pass, clock: Clock, check_stop: Callable[[], None]
 ) -> float | None:
-    """Drive a pass out and back, from its start. Return None where the ground is too even to tell."""
+    """Drive a pass out and back, from its start. Return None where the ground is too uniform to show the lag."""
     feed.lag_s = 0.0
     line = GantryLocator(encoded_gantry, drive)
     passes = [

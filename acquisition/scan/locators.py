@@ -13,7 +13,7 @@ from survey_model.records import PositionSource
 
 
 class Locator(Protocol):
-    """Places are in stations from the first that is driven."""
+    """Positions are in stations, counted from the first that is driven."""
 
     source: PositionSource
     moving: list[Odometer]
@@ -51,7 +51,7 @@ class GantryLocator:
 
 
 class WheelLocator:
-    """The wheel, zeroed at the line's start, rides with the antenna that travels farthest, and may turn either way."""
+    """The wheel is zeroed at the line's start, is mounted on the antenna that travels farthest, and may turn either way."""
 
     source = PositionSource.DERIVED
 

@@ -1,4 +1,4 @@
-"""Traces on their way to a block: named arrays with a row a trace."""
+"""Traces before they are stored: named arrays with one row for each trace."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Takes traces while the antennas move, and works out where each belongs."""
+"""Takes traces while the antennas move, and computes each trace's position."""
 
 import time
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class Sampler:
         self.keeps_history = False
 
     def at_rest(self, check_stop: Callable[[], None]) -> None:
-        """Take in everything up to a trace that was taken after this call, where the antennas now stand."""
+        """Read and position all traces, including one that is taken after this call, with the antennas at rest."""
         if self._feed.free_running:
             self._waiting = join([self._waiting, *traces_until(self._feed, self._clock.monotonic(), check_stop)])
         else:
@@ -55,7 +55,7 @@ class Sampler:
         else:
             now, along = self._clock.monotonic(), self._line.along_now()
             (then, before), self._seen = self._seen, (now, along)
-            # Aim the middle of the measurement at the station, allowing for the wait until the next look.
+            # Trigger early, so that the middle of the measurement is at the station despite the polling interval.
             lead = (along - before) / 2 if now > then else 0.0
             self._fire(along + min(max(lead, 0.0), 0.35) + 0.05)
         known = min(odometer.known_until_s for odometer in self._line.moving)

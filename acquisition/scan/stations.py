@@ -10,7 +10,7 @@ _TIE = 0.02
 
 
 class StationPicker:
-    """Works as traces arrive. A station is settled once a trace belongs to a later one, and is never revisited."""
+    """Works as traces arrive. A station's choice is final once a trace is nearer to a later station."""
 
     def __init__(self, stations: int, reverse: bool) -> None:
         self._stations, self._reverse = stations, reverse
@@ -40,7 +40,7 @@ class StationPicker:
         return self._numbered(take(rows, station >= 0), station[station >= 0]), take(rows | {"station": station}, spare)
 
     def finish(self) -> Rows:
-        """Settle the last station."""
+        """Return the last station's trace."""
         held, self._held = self._held, {}
         return self._numbered(held, np.full(count(held), self._open, np.int32))
 

@@ -1,4 +1,4 @@
-"""What the gantry's survey and the hand-pulled one share."""
+"""The base class of the gantry survey and the hand-pulled survey."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class SurveyBase:
-    """Its coroutines decide, on the engine's loop. Its methods that take a `check_stop` block, in the rig's thread."""
+    """Its coroutines run on the engine's loop. Methods that take a `check_stop` block, and run in the rig's thread."""
 
     def __init__(self, context: RunContext, rig_devices: RigDevices, feed: RadarFeed, scheduler: Scheduler) -> None:
         self._context, self._rig_devices, self._feed, self._scheduler = context, rig_devices, feed, scheduler
@@ -22,7 +22,7 @@ class SurveyBase:
         self._logged_setups: set[object] = set()
 
     async def _do(self, operation: Callable[[StopCheck], T]) -> T:
-        """Carry out an operation in the rig's thread, with a watch that also looks at the instruments' connections."""
+        """Run an operation in the rig's thread, with a `check_stop` that also checks the instruments' connections."""
 
         def checked(halt: StopCheck) -> T:
             def check_stop() -> None:
@@ -34,7 +34,7 @@ class SurveyBase:
         return await self._context.worker.do(checked)
 
     def _drain(self, check_stop: StopCheck) -> None:
-        """Keep listening to the radar while its traces are of no use: they still tell its clock, and that it lives."""
+        """Read and discard the radar's traces. Their timestamps keep its clock fit current, and show that it is connected."""
         check_stop()
         self._feed.read()
 

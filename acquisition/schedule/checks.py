@@ -1,4 +1,4 @@
-"""Checks a plan against an installation before anything moves, and says what it will cost."""
+"""Checks a plan against an installation before anything moves, and estimates its duration and size."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""What a plan will cost in time, traces and disk, and what about it is doubtful."""
+"""Estimates a plan's duration, number of traces and disk use."""
 
 import math
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ def estimate(plan: Plan, config: Config, route: Route | None, now_s: float) -> E
 
 
 def _cycles_to_time(plan: Plan) -> list[int]:
-    """An odd and an even one or, where cycles differ, the fullest of those that the profiles name."""
+    """Return an odd and an even cycle or, where cycles differ, those with the most stations."""
     if all(profile.cycles is None for profile in plan.profiles):
         return [plan.first_cycle + 1, plan.first_cycle + 2]
     named = sorted({cycle for profile in plan.profiles for cycle in sorted(profile.cycles or {1})[:2]})[:200]

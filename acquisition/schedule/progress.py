@@ -1,4 +1,4 @@
-"""How far a run has got. All of it can be read back from the log, which is how a run outlives a crash."""
+"""A run's progress. It can all be restored from the log, so that a run can resume after a crash."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ class RunProgress:
     cycle: int = -1
     """The latest that was begun."""
     slot: int = 0
-    """How many of the schedule's moments have been used or missed."""
+    """How many scheduled start times have been used or missed."""
     anchor_s: float | None = None
     """UTC from which actions and delays count."""
     due_s: float | None = None

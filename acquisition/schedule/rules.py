@@ -1,4 +1,4 @@
-"""Chooses the pace, or holds the survey, from sensors' readings and the operator's word."""
+"""Chooses the interval between cycles, or holds the survey, from sensors' readings and the operator's choice."""
 
 import math
 from collections import deque
@@ -20,7 +20,7 @@ class RuleDecision:
     interval_s: float | None = None
     hold: bool = False
     because: tuple[str, ...] = ()
-    """What holds the survey, or else what chose its pace."""
+    """The rules that hold the survey, or else those that chose its pace."""
     stale: tuple[str, ...] = ()
 
 
@@ -33,7 +33,7 @@ class RuleEvaluator:
         self._operator_pace: tuple[str, float] | None = None
 
     def take(self, reading: Reading, arrived_s: float = math.inf) -> None:
-        """A reading that is dated after its arrival counts from its arrival, and gives way to any that follows."""
+        """A reading that is dated after its arrival counts from its arrival, and any later reading replaces it."""
         for state in self._states:
             if reading.value is not None and (state.rule.sensor, state.rule.quantity) == (
                 reading.sensor,
@@ -44,7 +44,7 @@ class RuleEvaluator:
                 )
 
     def set_operator_pace(self, pace: str | None, until_s: float | None = None) -> None:
-        """Take the operator's pace, or `hold`. None hands back to the rules."""
+        """Set the operator's pace, or `hold`. None returns control to the rules."""
         if pace is not None and pace != HOLD and pace not in self._plan.paces:
             raise InputError(f"the plan has no pace {pace!r}; it has {', '.join([*self._plan.paces, HOLD])}")
         self._operator_pace = None if pace is None else (pace, math.inf if until_s is None else until_s)
@@ -75,7 +75,7 @@ class _RuleState:
     rule: Rule
     last_reading_s: float
     misdated: bool = False
-    """Whether the latest reading was."""
+    """Whether the latest reading was dated in the future."""
     is_beyond: bool = False
     last_beyond_s: float = -math.inf
     history: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=100_000))

@@ -1,4 +1,4 @@
-"""Decides when each cycle starts. A moment that was missed is recorded, and never made up for in a burst."""
+"""Decides when each cycle starts. A missed cycle is logged, and isn't taken later."""
 
 import math
 from collections.abc import Awaitable, Callable
@@ -27,7 +27,7 @@ class Scheduler:
         self._context.machine.wake()
 
     def mark(self, text: str) -> None:
-        """The event from which the plan's delays count has happened."""
+        """Mark the event from which the plan's delays count."""
         if not self._schedule.after_mark or self._progress.anchor_s is not None:
             raise StateError("the run isn't waiting for a mark")
         self._progress.anchor_s, self._progress.slot, self._progress.due_s = self._context.clock.now(), 0, None
@@ -96,7 +96,7 @@ class Scheduler:
         return decision
 
     def _due(self, now: float) -> float | None:
-        """Return when the next cycle is due, having written off the moments that are past."""
+        """Log the cycles that were missed, and return when the next is due."""
         schedule, progress = self._schedule, self._progress
         if self._awaits_mark() or schedule.on_demand:
             return None
@@ -109,7 +109,7 @@ class Scheduler:
         interval = self.decision.interval_s
         if interval is None or progress.due_s is None:
             return max(now, progress.anchor_s)
-        if interval != progress.interval_s:  # a new pace owes nothing for the time before it
+        if interval != progress.interval_s:  # cycles before a change of pace don't count as missed
             progress.interval_s, progress.due_s = interval, max(progress.due_s, now - interval)
         missed = math.floor((min(now, self.end_s() + interval / 2) - progress.due_s) / interval - 0.5)
         if missed > 0:

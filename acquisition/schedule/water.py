@@ -64,7 +64,7 @@ class WaterIntent:
         return list(later.since_s)
 
     def open_times(self, now_s: float) -> list[ActionEvent]:
-        """Say how long each output has been wanted, so that a clock set back while the daemon is down is noticed."""
+        """Return events with each output's open time, which reveal a clock that is set back while the daemon is down."""
         return [
             self._event("open_time", f"{name} has been wanted on for {now_s - since_s:.0f} s", name, True, since_s)
             for name, since_s in self.since_s.items()

@@ -1,1 +1,1 @@
-"""A ground with real physics: water by Richards' equation, and radar waves by finite differences."""
+"""The forward model: water flow by Richards' equation, and radar waves by finite differences."""

@@ -15,10 +15,10 @@ from survey_model.base import Floats
 
 
 class SolvedGround(Ground):
-    """Answers with the nearest pair of antennas that was solved, at the very moment asked for.
+    """Returns the traces of the nearest solved antenna pair, interpolated to the requested time.
 
-    The solution's time waits at the valve's first opening until the valve really opens. From there it runs as it was
-    rehearsed, whatever the valve does.
+    The solution's time stops at its first valve opening until the valve really opens. From then on it runs as it was
+    solved, whatever the valve does.
     """
 
     def __init__(self, solution: Solution, start_s: float) -> None:

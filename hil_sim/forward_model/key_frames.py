@@ -53,7 +53,7 @@ class FrameSolver:
     ) -> Floats:
         """Halve each interval until a few pilot shots at its middle are within the tolerance of the spline.
 
-        `moments_s` are the sorted times at which traces are taken: a spell with none needs no frames.
+        `moments_s` are the sorted times at which traces are taken: an interval with none needs no frames.
         """
         shots = self._exact.shots
         chosen = np.unique(np.linspace(0, len(shots) - 1, _PILOTS).round().astype(int))

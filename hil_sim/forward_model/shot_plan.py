@@ -1,4 +1,4 @@
-"""Serves many pairs of antennas with few shots."""
+"""Plans the fewest shots that give the traces of many antenna pairs."""
 
 from collections import defaultdict
 from typing import NamedTuple

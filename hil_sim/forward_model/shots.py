@@ -25,7 +25,7 @@ class AntennaPairs(Model):
     mhz: float
     height_m: float
     window_ns: float
-    """How long they listen after the pulse's centre."""
+    """How long they record after the pulse's centre."""
 
 
 class Medium(NamedTuple):
@@ -99,7 +99,7 @@ class WaveModel:
 def _layer_weights(tops: Floats, rows: int) -> Floats:
     """Return (rows, layers) weights that carry layers, with these tops in cells, to the nodes 0, 1, 2…
 
-    They are a Lanczos low-pass filter, which lets an interface lie between nodes and echo as it should. The first
+    They are a Lanczos low-pass filter, which lets an interface lie between nodes and reflect correctly. The first
     layer is taken to go on upward, and the last downward.
     """
     lag = np.linspace(-3, 3, 601)

@@ -46,7 +46,7 @@ class WaterHistory:
         )
 
     def truth(self, along_m: Floats, time_s: Floats) -> dict[str, Floats]:
-        """Return `TRUTH_COLUMNS`. The front is where the gain in θ falls to half its value at the surface."""
+        """Return `TRUTH_COLUMNS`. The front is where the rise in θ falls to half its value at the surface."""
         theta, initial = self.profiles(along_m, time_s), self.profiles(along_m, 0 * time_s)
         theta_rise, dz, each = theta - initial, 2 * self.depth_m[0], np.arange(len(theta))
         excess = theta_rise - theta_rise[:, :1] / 2

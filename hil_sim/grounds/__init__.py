@@ -1,4 +1,4 @@
-"""What lies under the simulated antennas."""
+"""The simulated grounds: a ray-traced tank, a replay of files, or a solved forward model."""
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""From water content to what a wave feels."""
+"""Converts water content to refractive index."""
 
 from typing import Literal
 

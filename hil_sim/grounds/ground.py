@@ -1,4 +1,4 @@
-"""What the simulated instruments ask of a ground."""
+"""The interface between the simulated instruments and a ground."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ TRUTH_COLUMNS = ("theta_bulk", "storage_change_mm", "front_depth_m", "theta_wett
 
 
 class Ground(ABC):
-    """A ground overrides what it knows; by default it ignores the valve and has no truth."""
+    """By default a ground ignores the valve and has no true values."""
 
     @abstractmethod
     def traces(

@@ -9,7 +9,7 @@ from survey_model.base import Floats
 
 REMEMBERED_SWITCHES = 10_000
 _EXPONENT = 4.0
-"""Of Brooks and Corey's conductivity, K ∝ gain⁴, as in a sand."""
+"""Of Brooks and Corey's conductivity, K ∝ Δθ⁴, as in a sand."""
 
 
 class _Interval(NamedTuple):
@@ -17,15 +17,15 @@ class _Interval(NamedTuple):
     on: bool
     front_m: float
     step: float
-    """The gain in θ across the front."""
+    """The rise in θ across the front."""
     residue: float
-    """The gain that earlier irrigations left below the front."""
+    """The rise that earlier irrigations left below the front."""
 
 
 class Piston:
     """Gravity flow with a rectangular profile.
 
-    Under a flux q the soil above the front gains the θ at which K = q, and the front moves at q over that gain. With
+    Under a flux q the soil above the front wets to the θ at which K = q, and the front moves at q over that rise. With
     the valve closed a slab of thickness L loses water as dθ/dt = −K(θ)/L, which pushes the front on. Once the front
     is past `through_m`, the next irrigation starts a new one in what is left.
     """
@@ -46,7 +46,7 @@ class Piston:
         del self._intervals[:-REMEMBERED_SWITCHES]
 
     def at(self, time_s: Floats) -> Floats:
-        """Return three rows: the front's depth in m, the gain across it, and the gain below it."""
+        """Return three rows: the front's depth in m, the rise in θ across it, and the rise below it."""
         state = np.empty((3, len(time_s)))
         left = np.ones(len(time_s), bool)
         while left.any():

@@ -38,7 +38,7 @@ def reflection_time(offset: Floats, sums: Floats) -> Floats:
 
 
 def reflection_amplitude(sine: Floats, contrast: Floats, surface_index: Floats, time: Floats) -> Floats:
-    """Return an echo's amplitude: the antennas' pattern twice, Fresnel's TE coefficient and cylindrical spreading.
+    """Return a reflection's amplitude: the antennas' pattern twice, Fresnel's TE coefficient and cylindrical spreading.
 
     `contrast` is the refractive index below the reflector over that above. Phase beyond a critical angle is left out.
     """

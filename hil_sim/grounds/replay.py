@@ -1,4 +1,4 @@
-"""A ground that answers with recorded traces."""
+"""A ground that returns recorded traces."""
 
 from pathlib import Path
 from typing import Literal

@@ -1,6 +1,6 @@
 """A sand tank by rays: fast enough to feed a radar in real time, with a known truth.
 
-Each trace sees level layers, those under its midpoint. There are no diffractions or multiples; a rehearsal has them.
+Each trace sees level layers, those under its midpoint. There are no diffractions or multiples; the forward model has them.
 """
 
 from typing import Annotated, Literal, NamedTuple, Self
@@ -18,7 +18,7 @@ from survey_model.base import C_M_NS, Floats, Model
 _FRINGE_LAYERS = 5
 _BEDS = 8
 _FRONT_SHARPNESS = 0.6
-"""A real front is some centimetres thick, and echoes less than a step would."""
+"""A real front is some centimetres thick, and reflects less than a step would."""
 _IMPEDANCE_OHM = 376.73
 
 
@@ -146,7 +146,7 @@ class Tank(Ground):
         return _Columns(top_m, thickness_m, theta, initial, front_m, patches)
 
     def _arrivals(self, soil: _Columns, offset_m: Floats) -> tuple[Floats, Floats]:
-        """Return times in periods, and amplitudes: the air wave, the ground wave, the surface's echo, then the rest."""
+        """Return times in periods, and amplitudes: the air wave, the ground wave, the surface's reflection, then the rest."""
         spec, layers, count = self._spec, len(self._top_m), len(offset_m)
         per_m = spec.antenna_mhz / 1000 / C_M_NS
         offset, height = offset_m * per_m, spec.antenna_height_m * per_m
@@ -175,7 +175,7 @@ class Tank(Ground):
         # A film of wet sand is part of the ground wave, and no reflector of its own.
         amplitude[:, 1] *= _FRONT_SHARPNESS * np.minimum(soil.front_m / self._depths_m[0], 1) ** 2
         air, ground = rays.surface_waves(offset, surface[:, 0])
-        # Raised antennas lose the ground wave, which is evanescent in air, and hear the surface instead.
+        # Raised antennas lose the ground wave, which is evanescent in air, and receive the surface's reflection instead.
         coupling = np.exp(-2 * np.pi * height * np.sqrt(surface[:, 0] ** 2 - 1))
         amplitude[:, 0] = -(1 - coupling) * (1 - 2 / (surface[:, 0] + 1)) / np.sqrt(8 * np.pi * (time[:, 0] + 0.5))
         air = spec.air_wave * air

@@ -1,1 +1,1 @@
-"""One module a simulated instrument. Each speaks its wire protocol, and knows nothing of the drivers."""
+"""One module for each simulated instrument. Each implements its protocol, and imports nothing from the drivers."""

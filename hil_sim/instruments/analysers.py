@@ -60,7 +60,7 @@ class Analyser(Scpi):
     def _transmission(self, time_s: float, frequency_hz: Floats) -> Array:
         """S21(f) ∝ ∫ s(t) exp(−2πi·f·t) dt, with the antennas where they are in the middle of the sweep.
 
-        The echoes of two periods 1/Δf go in, so that late ones wrap round as they do in a real sweep.
+        The reflections of two periods 1/Δf go in, so that late ones wrap round as they do in a real sweep.
         """
         step_ghz, start_ghz = (frequency_hz[1] - frequency_hz[0]) / 1e9, frequency_hz[0] / 1e9
         rate_ghz = max(2.5 * frequency_hz[-1] / 1e9, 8 * self.world.antenna_mhz / 1000)

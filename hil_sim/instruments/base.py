@@ -1,4 +1,4 @@
-"""What simulated instruments share: delayed replies, faults of the wire, a clock of their own, and streaming."""
+"""The base of simulated instruments: delayed replies, connection faults, a device clock, and streaming."""
 
 import math
 from collections import deque
@@ -50,7 +50,7 @@ class Instrument:
         return None
 
     def flush(self) -> None:
-        """Finish what it has measured by now, as the ground is about to change."""
+        """Compute any pending measurement now, before the ground changes."""
 
     def advance(self, now_s: float) -> float:
         due_s = self._run(now_s)

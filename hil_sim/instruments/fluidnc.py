@@ -117,7 +117,7 @@ class SimulatedFluidNc(SimulatedGrblSuccessor):
             yield self._time_s + ALARM_S
 
     def _begin_search(self, cycle: list[str]) -> None:
-        """It counts on from where it was."""
+        """FluidNC doesn't zero its position at the start of a search."""
 
     def _end_cycle(self, cycle: list[str]) -> None:
         super()._end_cycle(cycle)

@@ -47,7 +47,7 @@ class GrblCore(Instrument):
         return {"driver": self.DRIVER, "port": self.port.address}
 
     def reset(self) -> None:
-        """As a power cut, or the DTR edge of a port that opens: the count is lost, and so is the lock's reason."""
+        """Restart as after a power cut, or the DTR edge when the port opens. The position and any alarm code are lost."""
         self._time_s = self.now_s
         self._outbox.clear()
         self._halt()
@@ -86,7 +86,7 @@ class GrblCore(Instrument):
     def _send_lines(self, *lines: str) -> None:
         self._reply("".join(line + self.LINE_END for line in lines).encode(), self._time_s)
 
-    # Time passes.
+    # Running jobs.
 
     def _run(self, now_s: float) -> float:
         while (due_s := min(self.steppers.event_s, self._wakes_s)) <= now_s:

@@ -41,7 +41,7 @@ class SimulatedProbeBus(Instrument):
     def reset(self) -> None:
         self._data, self._measuring, self._boots_until_s = {}, None, self.now_s + _BOOT_S
         self._outbox.clear()
-        self._reply(b"\t1807.8 21.0 1\rg8o\r\n", self._boots_until_s)  # address 0 speaks unasked as it powers up
+        self._reply(b"\t1807.8 21.0 1\rg8o\r\n", self._boots_until_s)  # address 0 sends this as it powers up
 
     def _opened(self) -> None:
         self.reset()

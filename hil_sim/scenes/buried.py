@@ -1,4 +1,4 @@
-"""Parallel lines over things that cross them, in soil with a texture of its own."""
+"""Parallel lines over pipes or flow paths that cross them, in heterogeneous soil."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

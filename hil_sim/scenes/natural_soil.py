@@ -1,7 +1,7 @@
 """Hand-pulled lines over stony, layered soil, while a sprinkler wets a patch of it.
 
-The dry soil's echoes are first-order wave fields. Water delays each by the vertical travel time above it, and changes
-the direct wave as a wet top layer does. Wetting makes no new echoes here; `benchmarks/field_plots.py` has those.
+The dry soil's reflections are first-order wave fields. Water delays each by the vertical travel time above it, and changes
+the direct wave as a wet top layer does. Wetting makes no new reflections here; `benchmarks/field_plots.py` has those.
 """
 
 from collections.abc import Sequence
@@ -94,7 +94,7 @@ def natural_soil_survey(
 
 
 def _reflections(space: HalfSpace, length_m: float, random: np.random.Generator) -> Floats:
-    """Return the echoes of the soil's texture, two uneven horizons and some stones."""
+    """Return the reflections of the soil's texture, two uneven horizons and some stones."""
 
     def smooth_noise(shape: tuple[int, ...], *lengths_m: float) -> Floats:
         noise = ndimage.gaussian_filter(random.standard_normal(shape), np.array(lengths_m) / space.cell_m, mode="wrap")
@@ -103,7 +103,7 @@ def _reflections(space: HalfSpace, length_m: float, random: np.random.Generator)
     share = 0.03 * smooth_noise((len(space.depth_m), len(space.x_m)), 0.012, 0.04)
     for depth_m, contrast in ((0.45, 0.1), (0.95, -0.2)):
         below_m = space.depth_m[:, None] - depth_m - 0.04 * smooth_noise(space.x_m.shape, 0.3)
-        # Each horizon fades with depth, so that the model's floor makes no echo.
+        # Each horizon fades with depth, so that the model's floor makes no reflection.
         share += contrast * special.ndtr(below_m / space.cell_m) * np.exp(-((below_m / 0.12) ** 2))
     stones = random.uniform((0, 0.2, 0.015), (length_m, _DEPTH_M - 0.1, 0.03), (round(2 * length_m), 3))
     bodies = [space.cylinder(Cylinder(x_m, depth_m, radius_m, 4.5)) for x_m, depth_m, radius_m in stones]
@@ -111,7 +111,7 @@ def _reflections(space: HalfSpace, length_m: float, random: np.random.Generator)
 
 
 def _wetted(space: HalfSpace, reflections: Floats, theta: Floats) -> Floats:
-    """Delay the echoes by the water in each trace's column, and add the direct wave of its top layer."""
+    """Delay the reflections by the water in each trace's column, and add the direct wave of its top layer."""
     pulse, dry = space.pulse, space.soil.permittivity**0.5
     index = np.sqrt(_TOPP.permittivity(theta))
     depth_m = space.depth_m + space.cell_m / 2

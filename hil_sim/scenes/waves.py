@@ -73,7 +73,9 @@ def over_layers(pulse: Pulse, layers: Sequence[SoilLayer], offset_m: Floats) -> 
     """Return a trace for each offset over level layers, of which the last is a half-space."""
     air = pulse.wavenumber(1.0)
     soils = [pulse.wavenumber(layer.permittivity, layer.conductivity_ms_m) for layer in layers]
-    step = 2 * np.pi / (2 * C_M_NS * pulse.span_ns + np.max(offset_m))  # puts the source's images out of earshot
+    step = (
+        2 * np.pi / (2 * C_M_NS * pulse.span_ns + np.max(offset_m))
+    )  # the source's periodic images then arrive after the window
     reach = 1.5 * max(np.abs(k).max() for k in soils)
     kx = np.arange(step / 2, reach, step)
     vertical = [_vertical(k, kx) for k in (air, *soils)]
@@ -89,7 +91,7 @@ def over_layers(pulse: Pulse, layers: Sequence[SoilLayer], offset_m: Floats) -> 
 
 
 class HalfSpace:
-    """Echoes along a common-offset line over uniform soil. Each scatterer is lit by the source alone."""
+    """Reflections along a common-offset line over uniform soil. Each scatterer is lit by the source alone."""
 
     def __init__(self, pulse: Pulse, soil: SoilLayer, separation_m: float, length_m: float, depth_m: float) -> None:
         self.pulse, self.soil, self.separation_m = pulse, soil, separation_m
@@ -98,7 +100,7 @@ class HalfSpace:
         cells = fft.next_fast_len(int((length_m + 3 * depth_m) / self.cell_m))
         self.x_m = (np.arange(cells) - (cells - length_m / self.cell_m) // 2) * self.cell_m
         self.depth_m = np.arange(self.cell_m / 2, depth_m, self.cell_m)
-        # The source's images must be too far away to be heard, so its field is found on a wider grid than the line's.
+        # The source's images must be too far away to arrive in the window, so its field is found on a wider grid than the line's.
         wide = fft.next_fast_len(max(cells, int(C_M_NS * pulse.span_ns / 2 / self.cell_m)))
         self._kx = 2 * np.pi * fft.fftfreq(wide, self.cell_m)
         self._near = np.round(fft.fftfreq(cells, 1 / cells)).astype(int)
@@ -110,12 +112,12 @@ class HalfSpace:
         return over_layers(self.pulse, [self.soil], np.array([self.separation_m]))
 
     def clutter(self, excess_permittivity: Floats) -> Floats:
-        """Return the Born echo, at each of `x_m`, of small changes in permittivity on the grid (`depth_m`, `x_m`)."""
+        """Return the Born scattered field, at each of `x_m`, of small changes in permittivity on the grid (`depth_m`, `x_m`)."""
         spectrum = np.einsum("zfx,zx->fx", self._sensitivity, fft.fft(excess_permittivity).astype(np.complex64))
         return self.pulse.traces(fft.ifft(spectrum))
 
     def cylinder(self, body: Cylinder) -> Floats:
-        """Return a cylinder's echo at each of `x_m`, with its ringing, from the series in Bessel functions."""
+        """Return a cylinder's reflection at each of `x_m`, with its ringing, from the series in Bessel functions."""
         outer, inner = self._k * body.radius_m, self.pulse.wavenumber(body.permittivity) * body.radius_m
         down = self._transmitted * np.exp(-1j * self._kz * body.depth_m)
         turn = (self._kx + 1j * self._kz) / self._k

@@ -142,7 +142,7 @@ def _server_engine(url: str) -> tuple[str, Engine]:
         parsed = make_url(url).set(drivername="postgresql+psycopg")
     except (SQLAlchemyError, ValueError):
         raise StorageError("a PostgreSQL URL looks like postgresql://user:password@host:5432/database") from None
-    # A link that dies silently must end in an error, not in an endless wait.
+    # These timeouts turn a silently lost connection into an error.
     limits = {"connect_timeout": 10, "keepalives_idle": 20, "keepalives_interval": 5, "tcp_user_timeout": 60_000}
     name = f"PostgreSQL at {parsed.host or 'localhost'}:{parsed.port or 5432}/{parsed.database or ''}"
     return name, create_engine(parsed, connect_args=limits, pool_pre_ping=True, hide_parameters=True)

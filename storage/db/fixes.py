@@ -11,7 +11,7 @@ LONGEST_GAP_S = 3.0
 
 
 def read_tracks(log: Log, run: str) -> dict[tuple[int, str], Floats]:
-    """Return, by cycle and profile, the fixes along the pass that stands: rows of UTC time and `PLACE_COLUMNS`."""
+    """Return, by cycle and profile, the fixes along the valid attempt: rows of UTC time and `PLACE_COLUMNS`."""
     tracks = {}
     for record in log.read(run, kind=Kind.EVENT, label="fixes"):
         if "fixes" in record.body:  # or else it is damaged

@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Head:
-    """How far a run's log goes."""
+    """The last record of a run's log: its number, the traces so far, and its time."""
 
     seq: int = 0
     traces: int = 0
@@ -147,7 +147,7 @@ class Log:
         ]
 
     def confirms(self, record: Record) -> bool:
-        """Say whether a record that came by another way is the one in the log."""
+        """Return whether a record that came by MQTT matches the one in the log."""
         with self.database.reading() as connection:
             stored = connection.scalar(_CHECKSUM, {"run": record.run, "seq": record.seq})
         return stored is not None and stored == _checksum(vars(record) | {"body": pack(record.body)})

@@ -19,7 +19,7 @@ class Verification:
     records: int = 0
     blocks: int = 0
     traces: int = 0
-    """In sound blocks, whatever became of their attempts."""
+    """In blocks with a valid checksum, including those of spoiled attempts."""
     damaged: list[dict[str, Any]] = field(default_factory=list)
 
     @property

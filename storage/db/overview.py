@@ -1,4 +1,4 @@
-"""A glance at every site in a shared database, in a few queries however many there are."""
+"""An overview of every site in a shared database, in a fixed number of queries."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -42,7 +42,7 @@ def latest_runs(database: Database) -> list[LatestRun]:
         query = select(column).where(log.c.run == ranked.c.id, *conditions)
         return query.order_by(log.c.seq.desc()).limit(1).scalar_subquery()
 
-    # Sorting a run's few states, where the planner would rather walk back through its whole log to find one.
+    # `seq + 0` below makes the planner sort a run's few states, and not scan its whole log backwards.
     states = select(log.c.label).where(log.c.run == ranked.c.id, log.c.kind == Kind.RUN_STATE.value)
     other = analyses.alias()
     present = select(other.c.id).where(other.c.run == ranked.c.id)

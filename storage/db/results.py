@@ -1,4 +1,4 @@
-"""Analyses, their results, and how far each has got."""
+"""Analyses, their results and their progress."""
 
 import json
 from collections.abc import Iterator, Sequence

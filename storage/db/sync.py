@@ -64,7 +64,7 @@ class Copier:
         self.raw, self.local_results, self.target = raw, local_results, target
         self.sent = sent or Sent()
         self.forked: set[str] = set()
-        """Runs whose log differs from the target's, as after resuming from a backup. They are left alone."""
+        """Runs whose log differs from the target's, as after resuming from a backup. They aren't copied."""
         self._batch_size = BatchSizer()
         self._heads: dict[str, int] = {}
         self._unchecked: dict[str, int] = {}
@@ -93,7 +93,7 @@ class Copier:
         return {run: seq or 0 for run, seq in _fetch(self.raw, select(runs.c.id, head).order_by(runs.c.filed_s.desc()))}
 
     def _reconcile_runs(self, heads: dict[str, int]) -> Iterator[int]:
-        """One question covers all runs, as each question costs a round trip."""
+        """Find how much of each run the target has. One query covers all runs, to save round trips."""
         if new := [run for run in heads if run not in self._heads]:
             last = [
                 select(column).where(log.c.run == runs.c.id).order_by(log.c.seq.desc()).limit(1).scalar_subquery()
@@ -163,7 +163,7 @@ class Copier:
     def _batch(
         self, source: Database | None, order: Column[int], mine: ColumnElement[bool], after: int
     ) -> Sequence[Any]:
-        """Return the next rows, as many as the pace allows and at least one."""
+        """Return the next rows: as many as fit in a batch, and at least one."""
         table, room, count = order.table, self._batch_size.bytes, 0
         rest = select(table).where(mine, order > after).order_by(order)
         for (size,) in _fetch(source, rest.with_only_columns(func.length(table.c.body)).limit(_MAX_ROWS)):

@@ -1,7 +1,7 @@
-"""Reads that give a bounded answer however long the run, for pages and reports.
+"""Queries whose result is bounded however long the run is, for pages and reports.
 
-A history is cut into buckets whose width is a power of two, and keeps the first item of each bucket and the very last.
-The dashboard thins what it hears by the same rule, so a reloaded page shows what one that stayed open does.
+A history is cut into buckets whose width is a power of two. The first item of each bucket is kept, and the very last.
+The dashboard thins live data by the same rule, so a reloaded page shows the same as one that stayed open.
 """
 
 from collections.abc import Callable, Collection

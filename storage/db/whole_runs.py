@@ -1,4 +1,4 @@
-"""Stores, as an ordinary run, sections that weren't recorded by the daemon: imported files, or a rehearsal's."""
+"""Stores sections that the daemon didn't record, from imported files or a simulation, as an ordinary run."""
 
 import time
 from collections import Counter

@@ -214,7 +214,7 @@ def test_a_pulled_cable_leaves_the_valve_unknown_until_the_port_reopens(bench):
     assert not is_wet(bench) and not controller.status().homed
 
 
-def test_silence_has_a_deadline(bench, short_timeouts):
+def test_a_silent_instrument_times_out(bench, short_timeouts):
     controller = bench.homed()
     crawl(bench, controller)
     bench.control.inject("silent", device="gantry")

@@ -140,7 +140,7 @@ def test_a_stray_or_damaged_line_is_a_link_error(line):
 
 
 @pytest.mark.parametrize(("target", "speed"), [({"X\n$RST=*": 0}, 1), ({"X": float("nan")}, 1), ({"X": 0}, 0), ({}, 1)])
-def test_a_senseless_move_never_reaches_the_wire(target, speed):
+def test_an_invalid_move_is_never_sent(target, speed):
     with grbl(HOMED) as (controller, _):
         home(controller)
         with pytest.raises(DeviceError):
@@ -212,7 +212,7 @@ def test_every_recorded_report_and_banner_is_understood(shared):
     st.binary().map(lambda raw: raw.decode("ascii", "replace"))
     | st.text("<>|:,.-0123456789IdleMPosWCOAvn").map("<Idle|MPos:{}>".format)
 )
-def test_any_line_gives_a_sound_report_or_none(line):
+def test_any_line_gives_a_valid_report_or_none(line):
     parsed = parse_report(line)
     assert parsed is None or all(abs(value) < 1e9 for value in parsed.position)
 

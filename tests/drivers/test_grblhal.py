@@ -36,7 +36,7 @@ def test_a_move_whose_pulses_would_crash_it_is_slowed(bench):
     assert len(intervals_s) == 20 and np.median(intervals_s) == pytest.approx(0.2, rel=0.01)
 
 
-def test_the_homing_lock_is_named_and_leaves_the_link_sound():
+def test_the_homing_lock_is_named_and_keeps_the_link_open():
     with workbench(controller="grblhal", homing_lock=True) as bench:
         controller = bench.open("gantry")
         with pytest.raises(HomingRequired, match="home it first"):

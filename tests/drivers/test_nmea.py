@@ -19,7 +19,7 @@ def sentence(body):
     return b"$%s*%02X" % (body, np.bitwise_xor.reduce(list(body)))
 
 
-def test_only_sound_sentences_with_a_fix_count():
+def test_only_valid_sentences_with_a_fix_count():
     lines = [b"38,N,0113", GGA.replace(b"4807", b"4907"), sentence(b"GNGGA,,,,,,0,00,99.99,,,,,,"), b"\xb5b\x01" + GGA]
     with scripted("nmea", [(b"", b"\r\n".join(lines) + b"\r\n")]) as (receiver, _):
         receiver.open()
@@ -64,7 +64,7 @@ def test_a_jump_of_the_clock_brings_no_burst(bench):
     assert len(fixes) < 5 * (bench.clock.monotonic() - since_s - 86_400) + 100
 
 
-def test_silence_has_a_deadline(bench, short_timeouts):
+def test_a_silent_instrument_times_out(bench, short_timeouts):
     receiver = bench.open("gnss")
     bench.control.inject("silent", device="gnss")
     short_timeouts()

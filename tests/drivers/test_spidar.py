@@ -176,7 +176,7 @@ def test_a_reset_between_profiles_is_a_link_error_too(bench):
         radar.start()
 
 
-def test_silence_has_a_deadline(bench, short_timeouts):
+def test_a_silent_instrument_times_out(bench, short_timeouts):
     radar = started(bench)
     bench.control.inject("silent")
     short_timeouts()
@@ -192,7 +192,7 @@ def test_frames_do_not_depend_on_where_tcp_cuts_them(cuts):
 
 
 @given(st.integers(1, 31))
-def test_a_stream_that_has_slipped_is_refused(lost):
+def test_a_stream_that_has_lost_its_framing_is_refused(lost):
     with pytest.raises(ValueError, match="header"):
         Framer(3).split(b"".join(frame(n, [0.3, 0.7, -0.1]) for n in range(4))[lost:])
 
@@ -222,7 +222,7 @@ def test_traces_are_cut_and_labelled_by_the_settings_that_the_unit_reports():
 
 
 @pytest.mark.parametrize("reported", [[], {"points_per_trace": "many"}, {"points_per_trace": 1}, {"point_stacks": 0}])
-def test_a_senseless_report_of_its_settings_is_refused(reported):
+def test_an_invalid_report_of_its_settings_is_refused(reported):
     with scripted_unit(setup={"gpr0": {"parameters": reported}}) as (radar, _, _):
         radar.open()
         with pytest.raises(DeviceError):

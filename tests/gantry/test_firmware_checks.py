@@ -42,5 +42,5 @@ def test_pulses_are_kept_as_far_apart_as_the_controller_needs(driver, asked, spe
     ("driver", "winch", "warned"),
     [("grbl", True, True), ("grblhal", True, True), ("fluidnc", True, False), ("grbl", False, False)],
 )
-def test_a_winch_that_an_alarm_would_let_go_is_warned_of(driver, winch, warned):
+def test_a_winch_whose_motor_an_alarm_would_switch_off_is_warned_of(driver, winch, warned):
     assert any("drop its antenna (axis bridge)" in warning for warning in check(driver, winch).warnings) == warned

@@ -63,7 +63,7 @@ def test_grblhal_repeats_an_error_as_the_firmware_did(shared):
             assert talk(sent.encode(), "") == answer, sent
 
 
-def test_grbl_has_its_traps():
+def test_grbl_reproduces_the_firmwares_known_quirks():
     with terminal() as talk:
         assert talk(b"", "unlock")[-1] == "[MSG:'$H'|'$X' to unlock]"
         assert talk(b"G0 X-1\n", "") == ["error:9"]

@@ -39,7 +39,7 @@ def test_a_trapezoid_covers_its_length_within_its_limits(length_m, top_m_s, acce
 
 
 @given(places, places, places, places)
-def test_the_watch_sees_a_collision_exactly_where_the_path_has_one(tx_m, rx_m, to_tx_m, to_rx_m):
+def test_a_collision_is_recorded_exactly_where_the_path_has_one(tx_m, rx_m, to_tx_m, to_rx_m):
     steppers = steppers_at(tx=tx_m, rx=rx_m)
     steppers.add(START_S, np.array([0, to_tx_m, to_rx_m]), 0.5)
     tx, rx = steppers.gantry.antennas_at(np.linspace(START_S, run_out(steppers), 4000))

@@ -24,7 +24,7 @@ def test_an_unknown_scene_names_the_known_ones(tmp_path):
         write_scene("moon", tmp_path)
 
 
-def test_a_small_faint_cylinder_echoes_as_borns_approximation_says():
+def test_a_small_faint_cylinder_matches_the_born_approximation():
     space = HalfSpace(Pulse(600, 0.12, 120), SoilLayer(9, 0), 0.14, 0.6, 0.4)
     excess = np.zeros((len(space.depth_m), len(space.x_m)))
     excess[8, 30] = 0.1 * np.pi * 0.002**2 / space.cell_m**2

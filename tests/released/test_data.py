@@ -125,7 +125,7 @@ def test_an_unfinished_analysis_keeps_its_results_and_gets_a_state_of_the_presen
         before = every_result(store, analysis.id)
         assert before and not store.progress(analysis.id).finished
         # A processor that is killed while it reads the log again must not change them either.
-        with mock.patch("streaming.follower._TURN_S", 0):
+        with mock.patch("streaming.follower._TIME_SLICE_S", 0):
             while (follower := Follower(run, log, store, lambda *_: None)).poll() or follower.is_behind:
                 for _ in range(7):
                     follower.catch_up()

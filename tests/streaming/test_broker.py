@@ -86,7 +86,7 @@ def test_with_no_broker_sending_never_blocks_and_memory_is_bounded():
         assert "refused" in until(lambda: link.error).lower()
 
 
-def test_a_watcher_forges_nothing_by_a_publish_or_a_last_will(guarded):
+def test_a_subscriber_forges_nothing_by_a_publish_or_a_last_will(guarded):
     with daemon_link(guarded.address) as link, subscriber(guarded.url, password=WATCH) as honest:
         with subscriber(guarded.url, password=WATCH, will=(STATUS, b'{"state":"forged"}')) as forger:
             forger.client.publish("wetfront/v1/site/traces", b"forged", qos=1, retain=True)
@@ -195,7 +195,7 @@ def test_any_damage_to_a_payload_gives_a_record_or_an_input_error(which, data):
         assert "payload" in str(error) or "record" in str(error)
 
 
-def test_amqtt_never_spells_a_payload_out(caplog):
+def test_amqtt_never_formats_a_payload_for_its_log(caplog):
     """That rests on a private method of amqtt's, which an upgrade may drop."""
 
     async def broadcast():

@@ -223,7 +223,7 @@ class EngineMachine(RuleBasedStateMachine):
             move.join()
         self.hardware.held = self.hardware.held or crash  # a dead daemon's last move just ends
         self.clock.step(step_s)
-        # What ran unasked is judged by the operator's last word: a pause, a latch or a stop must all outlast this.
+        # After a restart, the operator's last pause, stop or emergency stop must still be in force.
         self.asked = self.watered = before["state"] == "running" and before["resuming"]
         self.open()
         after = self.engine.status()

@@ -94,7 +94,7 @@ def test_a_malformed_plan_is_refused_with_its_cause(change, cause):
     ],
     ids=range(7),
 )
-def test_slips_and_excesses_are_named(text, cause):
+def test_typing_errors_and_exceeded_limits_are_named(text, cause):
     with pytest.raises(PlanError, match=cause):
         parse_plan(text)
 

@@ -37,7 +37,7 @@ def theta(path):
     return np.array([float(row["theta_bulk"]) for row in rows]).reshape(int(rows[-1]["cycle"]) + 1, -1)
 
 
-def test_the_demo_follows_the_tanks_water_and_check_foretells_its_size(tmp_path):
+def test_the_demo_follows_the_tanks_water_and_check_predicts_its_size(tmp_path):
     assert "Dashboard: http://127.0.0.1:" in demo(tmp_path, "--cycles", 12, "--speed", 10).stdout
     found, true = theta(tmp_path / "timelapse.csv"), theta(tmp_path / "truth.csv")
     assert found.shape == (12, 101)
@@ -49,7 +49,7 @@ def test_the_demo_follows_the_tanks_water_and_check_foretells_its_size(tmp_path)
     assert 0.5 < sum(path.stat().st_size for path in tmp_path.glob("*.db")) / 1e6 / foretold["disk_mb"] < 1.1
 
 
-def test_a_replay_stores_each_recorded_trace_once_and_meets_the_references_bar(shared, tmp_path):
+def test_a_replay_stores_each_recorded_trace_once_and_meets_the_reference_accuracy(shared, tmp_path):
     rows = [row for row in read_index(shared / "reference/tank/index.csv") if row.cycle < 8]
     options = ["--reflector-depth", "0.60", "--relation", "ferre", "--speed", 10, "--cycles", 8]
     demo(tmp_path, "--replay", shared / "reference/tank/index.csv", *options)

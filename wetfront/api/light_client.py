@@ -1,4 +1,4 @@
-"""The command line's way to a daemon. Unlike `Client` it imports little, so that an emergency stop is quick."""
+"""The command line's REST client. Unlike `Client` it imports little, so that an emergency stop is quick."""
 
 import json
 import os

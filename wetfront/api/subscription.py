@@ -1,4 +1,4 @@
-"""A run's results as they are made. MQTT is the fast path, and REST has the truth."""
+"""Follows a run's results as they are made: by MQTT for speed, and by REST to fill any gap."""
 
 import json
 import queue
@@ -52,7 +52,7 @@ class Update:
 def follow_results(
     request: Callable[[str, str], Any], run: str, receive: Callable[[], Update | None], patience_s: float
 ) -> Iterator[Update]:
-    """`receive` returns what the broker has, or None after a silence. Only the very next revision is taken from it."""
+    """`receive` returns the next update from MQTT, or None after a timeout. Only the next revision in order is used."""
 
     def pause(_seconds: float) -> None:
         receive()  # waits for the broker; REST gives again whatever arrives meanwhile
@@ -85,7 +85,7 @@ def follow_results(
 
 
 class ResultFeed:
-    """Listens through the daemon's own port, so that one URL, token and certificate serve. It reconnects by itself."""
+    """Subscribes through the daemon's WebSocket, with the same URL, token and certificate as REST. It reconnects by itself."""
 
     def __init__(self, url: httpx.URL, site: str, token: str, tls: ssl.SSLContext) -> None:
         self._inbox: queue.Queue[Update] = queue.Queue(_MAX_QUEUED)
@@ -107,7 +107,7 @@ class ResultFeed:
     def __exit__(self, *_: object) -> None:
         self._client.disconnect()
         self._client.loop_stop()
-        # With no cycle left through the callbacks, the client is freed at once and closes its sockets.
+        # Break the reference cycle through the callbacks, so that the client is freed at once and closes its sockets.
         self._client.on_connect = self._client.on_message = None
 
     def next(self) -> Update | None:

@@ -1,4 +1,4 @@
-"""Sees a data folder through to PostgreSQL, however often the link breaks."""
+"""Uploads a data folder to PostgreSQL, reconnecting whenever the link breaks."""
 
 import queue
 import re
@@ -96,7 +96,7 @@ def _is_temporary(error: BaseException) -> bool:
 
 
 def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, follow: bool) -> Iterator[int | None]:
-    """Over one connection: yield the records that are left after each batch, and None while there is no news."""
+    """Copy over one connection. Yield the number of records left after each batch, and None while there is nothing new."""
     with ExitStack() as stack:
         raw, results = (stack.enter_context(Database(place)) if place.is_file() else None for place in places)
         copier = Copier(raw, results, stack.enter_context(Database(url, create=True)), outcome.sent)
@@ -111,9 +111,9 @@ def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, 
 
 
 def _with_timeout(steps: Iterator[int | None], silence_s: float) -> Iterator[int | None]:
-    """Take each step in a thread that can be left behind.
+    """Run each step in a thread that can be abandoned after `silence_s`.
 
-    Through a tunnel, TCP's own deadlines never fire: its near end keeps answering after the far end has gone.
+    Through a tunnel TCP's own timeouts never fire, because the tunnel's near end keeps acknowledging.
     """
     answers: queue.SimpleQueue[int | Exception | None] = queue.SimpleQueue()
 

@@ -15,8 +15,8 @@ Url = Annotated[str, typer.Option(envvar="WETFRONT_URL", help="The daemon's addr
 
 _BUTTONS = {
     "stop": "End the run now.",
-    "pause": "Rest once the present profile is whole.",
-    "resume": "Go on after a pause, or with an interrupted run.",
+    "pause": "Pause after the current profile.",
+    "resume": "Resume after a pause, or resume an interrupted run.",
     "emergency-stop": "Hold all motion and close every output, until `clear`.",
     "clear": "Leave a fault or an emergency stop.",
     "home": "Home the gantry.",

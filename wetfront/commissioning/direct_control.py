@@ -1,4 +1,4 @@
-"""Using a rig's devices directly, with no daemon, and with a person at hand."""
+"""Direct control of a rig's devices, with no daemon, while an operator is present."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -29,7 +29,7 @@ class Prompter(Protocol):
 
 @contextmanager
 def exclusive_access(config: Config) -> Iterator[Clock]:
-    """Yield the rig's clock, unless a daemon has the rig."""
+    """Lock the rig against a daemon, and yield its clock. Raise if a daemon is using it."""
     with ExitStack() as stack:
         if (config.data / RAW).exists():
             try:
@@ -70,4 +70,4 @@ def homed_gantry(config: Config, clock: Clock, prompter: Prompter, then: str) ->
 
 
 def never_stop() -> None:
-    """For `Gantry`, which asks between its polls whether to stop."""
+    """A `check_stop` for `Gantry` that never stops it."""

@@ -168,7 +168,7 @@ def _mismatches(axis: Axis, own: kinds.AxisLimits, firmware: dict[str, str], nam
 
 
 def _radar(radar: kinds.Radar, rig: Rig, clock: Clock, said: Collection[str]) -> Messages:
-    """`said` holds the warnings that the radar gave before it was configured."""
+    """`said` holds the warnings that were already reported, before the radar was configured."""
     settings = trial_settings(radar, rig.antenna_mhz)
     radar.configure(settings)
     for warning in radar.snapshot().get("warnings", ()):

@@ -26,7 +26,7 @@ _SHOTS = 8
 _MIN_CONTRAST = 8.0
 """Of the pulse's envelope over the trace's median. Noise alone reaches about 4."""
 _STRONG = 0.3
-"""Of the strongest arrival, which may be an echo. A swept radar's side lobes, which come early, reach 0.22."""
+"""As a share of the strongest arrival, which may be a reflection. A swept radar's early side lobes reach 0.22."""
 
 TakeTrace = Callable[[], tuple[Floats, float]]
 
@@ -108,7 +108,7 @@ def _trace_taker(name: str, radar: Radar, settings: RadarSettings, clock: Clock)
             raise InputError(f"{name} waits for pulses; to calibrate, let its pulser run free and set pulsed = false")
         return traces.samples[-1], traces.dt_ns
 
-    take_trace()  # so that a radar that can't take one says so before anything moves
+    take_trace()  # so that a radar that can't take a trace fails before anything moves
     return take_trace
 
 

@@ -91,6 +91,6 @@ def _run_rule(rule: Callable[[Trial], None], trial: Trial) -> Outcome:
     except Exception as error:
         return Outcome(name, "failed", str(error) if isinstance(error, AssertionError) else repr(error))
     finally:
-        with suppress(Exception):  # a rule of its own
+        with suppress(Exception):  # closing is checked by another rule
             trial.device.close()
     return Outcome(name, "passed")

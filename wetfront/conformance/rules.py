@@ -1,4 +1,4 @@
-"""What the engine counts on. Each rule's name is what a report prints."""
+"""The behaviour that the engine requires of a driver. Each rule's name is printed in the report."""
 
 import json
 import time

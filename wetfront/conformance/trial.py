@@ -1,4 +1,4 @@
-"""One driver under trial, and the steps that several rules share."""
+"""One driver under test, and the steps that several rules share."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

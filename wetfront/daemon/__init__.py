@@ -1,1 +1,1 @@
-"""Wires the engine to its database, its broker, its processor and whoever is to be told."""
+"""Connects the engine to its database, broker, processor, PostgreSQL copy and webhook."""

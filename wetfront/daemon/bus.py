@@ -55,7 +55,7 @@ class Bus:
         self.link = MqttLink(lambda: self.address, config.site, topics.STATUS, last_will, subscriptions, on_message)
 
     def write_login_file(self) -> None:
-        """For a processor that is started by itself, in a file that only this user can read."""
+        """Save the broker's login for a separately started processor, in a file that only this user can read."""
         if self.broker:
             path = self._config.data / _LOGIN_FILE
             path.unlink(missing_ok=True)
@@ -79,7 +79,7 @@ class Bus:
 
 
 def find_broker(config: Config) -> BrokerAddress:
-    """Return the address that a processor of its own should use."""
+    """Return the broker's address, for a separately started processor."""
     if config.mqtt.url:
         return BrokerAddress.from_url(config.mqtt.url.get_secret_value(), config.mqtt.ca_file)
     return BrokerAddress(**json.loads(Path(config.data, _LOGIN_FILE).read_text(encoding="utf-8")))
@@ -87,6 +87,6 @@ def find_broker(config: Config) -> BrokerAddress:
 
 @retry(retry=retry_if_exception_type(InputError), wait=wait_fixed(0.1), stop=stop_after_delay(5), reraise=True)
 def _await_free_port(host: str, port: int) -> int:
-    """Check that the broker's port is free. A killed daemon's broker takes a moment to let go of it."""
+    """Return the broker's port once it is free. A killed daemon's broker takes a moment to release it."""
     with listen(host, port, "MQTT", "set another port under [mqtt], or the url of that broker") as probe:
         return int(probe.getsockname()[1])

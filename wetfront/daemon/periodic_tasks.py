@@ -8,7 +8,7 @@ logger = logging.getLogger(__name__)
 
 
 class PeriodicTasks:
-    """Calls each function again and again, from a thread of its own, so that none can hold up another."""
+    """Calls each function periodically in its own thread, so that none can delay another."""
 
     def __init__(self) -> None:
         self._stopping = threading.Event()

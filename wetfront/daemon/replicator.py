@@ -1,4 +1,4 @@
-"""Copies everything to PostgreSQL as it is recorded. While the server is away, the local files go on alone."""
+"""Copies everything to PostgreSQL as it is recorded. Recording continues locally while the server is unreachable."""
 
 import threading
 from typing import Any
@@ -28,7 +28,7 @@ class PostgresReplicator:
         return {"connected": self._connected, "caught_up": self._caught_up, "error": self._error}
 
     def close(self) -> None:
-        """Allow a last copy a few seconds. What is left is sent at the next start."""
+        """Wait a few seconds for a last copy. The rest is sent at the next start."""
         self._closing.set()
         self._thread.join(5)
 

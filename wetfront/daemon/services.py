@@ -166,5 +166,5 @@ def _unflagged_thetas(columns: dict[str, Any]) -> list[float]:
 
 
 def _without_timers(status: dict[str, Any]) -> dict[str, Any]:
-    """Return a status without what changes merely because time passes."""
+    """Return a status without the values that change only because time passes."""
     return status | {"time_s": None, "disk_free_mb": None, "run": (status.get("run") or {}) | {"remaining_s": None}}

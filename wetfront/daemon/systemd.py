@@ -1,4 +1,4 @@
-"""Tells systemd that a service is ready, and then that it is still well. Anywhere else it does nothing."""
+"""Notifies systemd that a service is ready, and feeds its watchdog. Without systemd it does nothing."""
 
 import logging
 import os
@@ -30,7 +30,7 @@ def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
         if ended := {name for name in needed if name in tasks and tasks[name].done()}:
             return False, f"these tasks have died: {', '.join(sorted(ended))}"
         try:
-            status = daemon.status()  # from the engine's loop, so a blocked loop ends the petting too
+            status = daemon.status()  # runs on the engine's loop, so a blocked loop also stops the keep-alives
         except WetfrontError as error:
             return True, str(error)
         return True, f"{status['state']}, {status['traces']:,} traces"
@@ -40,7 +40,7 @@ def watchdog(daemon: Daemon) -> AbstractContextManager[None]:
 
 @contextmanager
 def supervised(check_health: Callable[[], tuple[bool, str]]) -> Iterator[None]:
-    """`check_health` says whether all is well, and gives a line for `systemctl status`."""
+    """`check_health` returns whether the service is healthy, and a line for `systemctl status`."""
 
     def send_keep_alive() -> None:
         is_healthy, line = check_health()

@@ -1,4 +1,4 @@
-"""Posts alerts and a heartbeat to a URL, so that a silent laptop is noticed too."""
+"""Posts alerts to a URL, and a heartbeat whose absence shows that the daemon's computer has stopped."""
 
 import logging
 import threading

@@ -38,7 +38,7 @@ class DemoController:
         self.engine: Engine | None = None
 
     def speed_up_preparation(self) -> None:
-        """Run the clock fast until the first cycle, so that nobody has to watch the gantry home and calibrate."""
+        """Run the clock fast until the first cycle, to shorten homing and calibration."""
         self._is_preparing = self._wanted_speed < _SET_UP_SPEED
         if self._is_preparing:
             self._clock.set_speed(_SET_UP_SPEED)
@@ -51,7 +51,7 @@ class DemoController:
         speed, report = self._clock.speed, self._control.report()
         is_imprecise = _error(timing, report) > _REPLAY_ERROR if self._rows else timing.error_stations > _TANK_ERROR
         if (is_imprecise or self._clock.real(report["behind_s"]) > _MAX_BEHIND_REAL_S) and speed > _SLOWEST:
-            self._postponements += 1  # a busy moment may pass; a busy machine doesn't
+            self._postponements += 1  # slow down only if the overload lasts
             if self._postponements % _TRIES == 0:
                 self._set_speed(max(speed / 1.5, _SLOWEST))
             return False
@@ -80,7 +80,7 @@ class DemoController:
 def _error(timing: Timing, report: dict[str, Any]) -> float:
     """Return how many stations the worst fit is off its device's true clock.
 
-    The fit's own doubt won't do: a busy machine can make every message late alike, which looks like agreement.
+    The fit's own error estimate can't show this: a busy computer can delay every message equally.
     """
     stamps = report["stamps_s"]
     arrivals_s = [fit.host_s(np.array(stamps[name])) for name, fit in timing.fits.items()]

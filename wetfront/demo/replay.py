@@ -19,7 +19,7 @@ from survey_model.rig import Rig, gantry_rig
 from survey_model.section import Section
 
 STATION_REAL_S = 0.004
-"""The least real time from one station to the next. In less, the wires' own delays could put a trace at its neighbour."""
+"""The minimum real time between stations. With less, transport delays could put a trace at the next station."""
 _MAX_SPEED = 20.0
 """Beyond this the simulated encoders fall behind. Idle time is skipped at any speed."""
 _TRACES_PER_STATION = 4
@@ -100,7 +100,7 @@ def _describe(section: Section, row: IndexRow) -> dict[str, Any]:
         "kind": section.kind,
         "step_m": float(section.position_m[-1]) / (traces - 1),
     }
-    # The carriages part along Y, so a gather that was taken another way is turned about its fixed point.
+    # The carriages separate along Y, so a gather in another direction is rotated about its fixed point.
     if section.kind == "cop":
         shape |= {"start_m": middle[0][:2], "end_m": middle[-1][:2], "offset_m": offsets[0]}
     elif section.kind == "cmp":

@@ -102,7 +102,7 @@ class DemoRunner:
                 pass
 
     def _await_processor(self, daemon: Daemon) -> None:
-        """A short replay could be over before the processor listens, and would then show nothing of the live path."""
+        """Wait for the processor to subscribe. Otherwise a short replay could end before any trace went by MQTT."""
         give_up = time.monotonic() + _PROCESSOR_TIMEOUT_S
         while not daemon.status()["processor"]["online"] and time.monotonic() < give_up and not self._stop.wait(0.1):
             pass
@@ -162,7 +162,7 @@ class DemoRunner:
                 self._data / "truth.csv", ["cycle", "position_m", *_TRUTH, "profile"], _truth(daemon, run, control)
             )
         traces, give_up = daemon.log.head(run.id).traces, time.monotonic() + _COUNT_TIMEOUT_S
-        while True:  # the processor tells its counts only now and then
+        while True:  # the processor publishes its counts periodically
             live, late = (daemon.status()["processor"].get(f"traces_from_{way}", 0) for way in ("mqtt", "database"))
             if live + late >= traces or time.monotonic() > give_up or self._stop.wait(0.05):
                 break
@@ -180,7 +180,7 @@ class DemoRunner:
 
 
 def _after_the_last_run(data: Path) -> float:
-    """A fast clock ran ahead of the real one, and a run can't be resumed before its last record."""
+    """Return the clock's start time. An earlier demo's fast clock ran ahead, and a run can't resume before its last record."""
     if not (data / RAW).exists():
         return time.time()
     with Database(data / RAW) as database:
@@ -201,7 +201,7 @@ def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any
 
 
 def _raise_if_stuck(daemon: Daemon, run: Run) -> None:
-    """With `--exit`, nobody is there to clear a fault."""
+    """With `--exit` there is no operator to clear a fault."""
     if daemon.engine.core.machine.state == "fault" or (
         daemon.engine.core.run_task is None and daemon.log.state(run.id) == "interrupted"
     ):

@@ -1,4 +1,4 @@
-"""Chooses what a demo simulates, and what it runs there."""
+"""Chooses a demo's simulated rig and ground, and its plan."""
 
 import shutil
 from dataclasses import dataclass, field

@@ -13,7 +13,7 @@ _OFFSETS = {"offsets_m": (0.16, 1.00), "step_m": 0.01}
 
 
 def demo_config() -> Config:
-    """Return the demo's installation, for checking plans. Its devices' ports lead nowhere."""
+    """Return the demo's installation, for checking plans. Its ports are placeholders."""
     rig = gantry_rig()
     encoders = {axis.encoder: {"driver": "qsb", "port": "none", "counts_per_m": 1} for axis in rig.axes.values()}
     devices = {
@@ -26,7 +26,7 @@ def demo_config() -> Config:
 
 
 def tank_plan(cycles: int = DEFAULT_CYCLES, irrigated: bool = True) -> Plan:
-    """Return the interleaved survey of Lytle 2019, with what its operator knew: the sand, and the sprinkler's rate."""
+    """Return the interleaved survey of Lytle (2019), with the sand's depth and relation, and the sprinkler's rate."""
     tank = TankSpec()
     profiles: list[dict[str, Any]] = [
         {

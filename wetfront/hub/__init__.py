@@ -1,1 +1,1 @@
-"""One page for all the sites that share a broker and a PostgreSQL server. It only watches."""
+"""One read-only page for all the sites that share a broker and a PostgreSQL server."""

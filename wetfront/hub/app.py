@@ -36,7 +36,7 @@ def serve_hub(config: Config, say: Callable[[str], None], stop: threading.Event)
         listener = stack.enter_context(claim_port(config))
         if database:
             stack.callback(database.close)
-            stack.enter_context(closing(PeriodicTasks())).every(_REFRESH_S, "the look at PostgreSQL", database.refresh)
+            stack.enter_context(closing(PeriodicTasks())).every(_REFRESH_S, "the PostgreSQL poll", database.refresh)
         server = stack.enter_context(
             closing(WebServer(app, access, listener, beside=broker.listen if broker else None))
         )

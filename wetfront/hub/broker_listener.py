@@ -1,4 +1,4 @@
-"""What the sites say on the broker: their statuses and alerts. Their traces never come here."""
+"""Receives the sites' statuses and alerts from the broker. It doesn't subscribe to traces."""
 
 import logging
 import time
@@ -28,7 +28,7 @@ _quiet.disabled = True  # each failure ends in an error that the page shows
 
 
 class BrokerListener:
-    """Belongs to one event loop. A site is known by its topic, which the broker's access list vouches for."""
+    """Used on one event loop. A site is identified by its topic, which the broker's access list protects."""
 
     def __init__(self, address: BrokerAddress) -> None:
         self._address = address
@@ -72,14 +72,14 @@ class BrokerListener:
             site.alerts.appendleft({key: alert.get(key) for key in ("level", "message", "time_s")})
 
     def statuses(self) -> dict[str, dict[str, Any]]:
-        """An old status must not pass for the present one, so all that is kept of it is why it is doubted."""
+        """Return each site's status. A stale one is replaced by the state `silent` or `unknown`."""
         found = {}
         for name, site in self._sites.items():
             status, silent_s = _parse(site.status), time.monotonic() - site.received_s
             if self.error or not isinstance(status.get("state"), str):
                 status = {"state": "unknown"}
             elif silent_s > SILENT_S and status["state"] != "offline":
-                status = {"state": "silent", "cause": f"last heard {silent_s:,.0f} s ago, as {status['state']}"}
+                status = {"state": "silent", "cause": f"last status {silent_s:,.0f} s ago, as {status['state']}"}
             found[name] = status
         return found
 

@@ -1,4 +1,4 @@
-"""What PostgreSQL holds of each site: its latest run, and that run's water content by cycle."""
+"""Reads each site's latest run from PostgreSQL, with that run's water content by cycle."""
 
 from collections import defaultdict
 from dataclasses import asdict
@@ -18,7 +18,7 @@ MAX_POINTS = 120
 
 
 class DatabasePoller:
-    """One thread calls `refresh`, and any may read `sites`, so that more watchers cost the server nothing."""
+    """One thread calls `refresh`, and any may read `sites`, so that more viewers add no queries."""
 
     def __init__(self, url: str) -> None:
         self._url = url

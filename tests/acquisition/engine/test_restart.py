@@ -30,7 +30,7 @@ def test_an_import_doesnt_hide_a_run_that_crashed(tmp_path):
         assert run_to_resume(log).id == crashed.id
 
 
-def test_a_run_never_goes_on_at_another_site_and_on_a_changed_rig_only_when_asked():
+def test_a_run_never_resumes_at_another_site_and_on_a_changed_rig_only_when_asked():
     run, changed = recorded_run(), SimpleNamespace(site="test", rig=small_rig(min_gap_m=0.1))
     assert not check_same_rig(run, SimpleNamespace(site="test", rig=small_rig()), automatic=True)
     assert check_same_rig(run, changed, automatic=False)

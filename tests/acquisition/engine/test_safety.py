@@ -1,4 +1,4 @@
-"""The engine never moves or waters unasked: on the simulator's real wires."""
+"""The engine never moves or opens a valve without a command. These tests use the simulator's ports."""
 
 import json
 import threading
@@ -30,7 +30,7 @@ def waiting_plan(**changes):
 
 @pytest.fixture(scope="module")
 def shared_bench(tmp_path_factory):
-    with engine_bench(tmp_path_factory.mktemp("unasked"), speed=10, rig=small_rig(outputs=OUTPUTS)) as made:
+    with engine_bench(tmp_path_factory.mktemp("safety"), speed=10, rig=small_rig(outputs=OUTPUTS)) as made:
         yield made
 
 
@@ -161,7 +161,7 @@ def test_a_clock_that_is_set_back_keeps_no_valve_open_past_its_limit(bench, when
     assert bench.clock.monotonic() < opened_s + 1800
 
 
-def test_a_reading_from_the_future_hides_no_gale(bench):
+def test_a_reading_dated_in_the_future_doesnt_mask_a_later_wind_reading(bench):
     gale = {"name": "gale", "sensor": "mast", "quantity": "wind_m_s", "above": 15, "hold": True}
     breeze = gale | {"name": "breeze", "above": 5, "hold": False, "pace": "fast"}
     start_and_wait(bench, rules=[gale, breeze], paces={"fast": {"interval_s": 50_000}})
@@ -220,7 +220,7 @@ def test_a_homing_that_loses_its_controller_is_not_retried(bench):
     assert status(bench)["state"] == "fault" and "homing failed" in status(bench)["cause"]
 
 
-def test_the_events_tell_of_a_pause_its_missed_cycle_and_the_end(bench):
+def test_the_events_record_a_pause_its_missed_cycle_and_the_end(bench):
     start_and_wait(bench)
     bench.engine.pause()
     bench.await_state("paused")

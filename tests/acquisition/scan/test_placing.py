@@ -28,7 +28,7 @@ def test_a_drifting_clock_is_followed_through_late_and_bunched_arrivals(drift):
     assert 0 < fit.error_s < 0.002
 
 
-def test_messages_from_before_a_rest_dont_confirm_the_fit_after_it():
+def test_old_messages_dont_count_towards_a_clock_fits_accuracy():
     fit = ClockFit(clock := SteppedClock(103.0))
     listen(fit, np.arange(0, 3, 0.005), lambda time: time + 1000)
     fit.add(np.array([1102.98]), np.array([103.0]))  # one message, 20 ms late, which the line must take for drift

@@ -79,7 +79,7 @@ def test_an_implausible_or_ineffective_value_gets_one_warning_that_names_it(chan
     assert expected in warning
 
 
-def test_a_late_action_is_not_doubted_where_a_person_sets_the_pace():
+def test_a_late_action_gets_no_warning_where_a_person_sets_the_pace():
     assert warnings_of(make_plan(PLAN | valve((9000, True)) | {"schedule": {"on_demand": True, "cycles": 2}})) == []
 
 

@@ -77,12 +77,12 @@ def test_cycles_start_when_the_schedule_says(schedule, expected):
     assert starts(schedule=schedule) == (expected, 0)
 
 
-def test_an_overrun_costs_recorded_cycles_and_no_burst():
+def test_cycles_missed_by_an_overrun_are_logged_and_not_taken_later():
     assert starts(lasts_s=170, schedule={"cycles": 3, "interval_s": 60}) == ([0, 180, 360], 4)
     assert starts(lasts_s=100, schedule={"at_s": [0, 10, 20, 400]}) == ([0, 100, 400], 1)
 
 
-def test_a_sleep_costs_recorded_cycles_and_no_burst():
+def test_cycles_missed_during_sleep_are_logged_and_not_taken_later():
     sleep = (70, lambda world: setattr(world.clock, "time_s", 3650.0))
     assert starts(happenings=[sleep], schedule={"cycles": 4, "interval_s": 60}) == ([0, 60, 3660, 3720], 59)
 
@@ -100,7 +100,7 @@ def test_delays_count_from_the_operators_mark_after_the_baseline():
     )
 
 
-def test_rain_quickens_the_pace_for_its_hold_time():
+def test_rain_shortens_the_interval_for_its_hold_time():
     storm = [(450, reading(RAIN, 3)), (500, reading(RAIN, 0))]
     assert starts(happenings=storm, rules=[RAIN], **PACED) == ([0, 450, 550, 650, 1650, 2650], 0)
 
@@ -114,7 +114,7 @@ def test_the_run_ends_with_the_last_cycle_that_has_a_profile():
     assert starts(profiles=[COP | {"cycles": [0, 1]}], schedule={"duration_s": 9999}) == ([0, 10], 0)
 
 
-def test_wind_holds_the_survey_and_what_it_costs_is_recorded():
+def test_wind_holds_the_survey_and_the_missed_cycles_are_logged():
     gale = [(900, reading(WIND, 20)), (2100, reading(WIND, 3))]
     assert starts(happenings=gale, rules=[WIND], **PACED) == ([0, 2100, 3000], 1)
 

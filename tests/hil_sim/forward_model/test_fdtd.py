@@ -29,7 +29,7 @@ def shoot_layers(thetas, height_m=0.0, conductivity_ms_m=1.0, **waves):
 
 
 @pytest.mark.parametrize("thetas", [[0.21, 0.07, 0.38], [0.38]], ids=["a front over a fringe", "saturated"])
-def test_the_default_grid_times_the_base_echo_to_a_thirtieth_of_a_period(thetas):
+def test_the_default_grid_times_the_base_reflection_to_a_thirtieth_of_a_period(thetas):
     time_ns, traces = shoot_layers(thetas)
     exact = layered_field(time_ns, OFFSETS_M, [*permittivity(thetas), 4.5], [0.6 / len(thetas)] * len(thetas), 1e-3)
     base = time_ns > 1.2 * np.sqrt(permittivity(thetas)).mean() / 0.3 - 1.5
@@ -45,7 +45,7 @@ def test_a_finer_grid_converges_on_the_exact_field_of_a_lossy_ground():
     assert errors[1] < min(0.04, errors[0] / 3)
 
 
-def test_raised_antennas_hear_the_base_later_by_the_time_in_the_air():
+def test_raised_antennas_record_the_base_later_by_the_time_in_the_air():
     time_ns, low = shoot_layers([0.21], cells_per_wavelength=5)
     high = shoot_layers([0.21], height_m=0.1, cells_per_wavelength=5)[1]
     assert lag_ns(high[0] * (time_ns > 8), low[0] * (time_ns > 8), time_ns) == pytest.approx(0.67, abs=0.05)

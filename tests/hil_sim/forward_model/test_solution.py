@@ -106,7 +106,7 @@ def test_an_interrupted_solution_resumes_and_a_damaged_piece_is_solved_again(tmp
     assert not np.array_equal(run("broken", soil={"n": 3})[0], whole[0])
 
 
-def test_the_ground_waits_for_the_real_valve_and_then_wets_as_rehearsed(solved):
+def test_the_ground_waits_for_the_real_valve_and_then_wets_as_solved(solved):
     solution, folder = solved
     ground = make_ground(TypeAdapter(GroundSpec).validate_python({"kind": "rehearsal", "folder": folder}), 1000.0)
     ground.irrigate(True, 1500.0)
@@ -123,7 +123,7 @@ def test_the_ground_waits_for_the_real_valve_and_then_wets_as_rehearsed(solved):
     assert delay_ns == pytest.approx(2e-3 * truth["storage_change_mm"][2] / (0.1181 * 0.2998), rel=0.15)
 
 
-def test_the_simulated_radar_sends_the_rehearsed_traces_down_its_wire(solved):
+def test_the_simulated_radar_sends_the_solved_traces(solved):
     spec = RehearsalSpec(folder=solved[1])
     with workbench(speed=1, ground=spec) as bench:
         radar = bench.open("radar")

@@ -36,7 +36,7 @@ def slowness(theta):
 
 
 @pytest.mark.parametrize("offset_m", [0.16, 1.0])
-def test_the_base_echo_arrives_when_fermat_says_under_a_front(offset_m):
+def test_the_base_reflection_follows_fermats_principle_under_a_front(offset_m):
     ground = tank(fringe_m=0, base_permittivity=2)
     ground.irrigate(True, 0)
     front_m = truth(ground, 600)["front_depth_m"][0]

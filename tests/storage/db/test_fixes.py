@@ -23,7 +23,7 @@ def test_a_line_may_cross_the_date_line():
     assert places_at(track, np.array([0.5, 1.5]))[:, 1] == pytest.approx([179.95, -179.95])
 
 
-def test_a_run_opens_and_exports_with_the_places_of_the_pass_that_stands(tmp_path):
+def test_a_run_opens_and_exports_with_the_places_of_the_valid_attempt(tmp_path):
     run, sections = new_run(), [line(0), line(1)]
     records, start_s = records_of(run, sections), sections[0].time_s[0]
     for attempt, north_deg in ((1, 47.0), (2, 48.0)):  # the second was never completed

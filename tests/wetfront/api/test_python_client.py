@@ -167,7 +167,7 @@ def test_refusals_are_errors_with_the_daemons_reason(daemon):
             lost.status()
 
 
-def test_what_the_broker_loses_or_repeats_is_mended_by_rest():
+def test_what_the_broker_loses_or_repeats_is_corrected_through_the_rest_api():
     made, fetched, away = [], [], False
 
     def content(revision):

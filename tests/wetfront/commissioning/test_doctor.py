@@ -25,7 +25,7 @@ def said(config, level):
     return [f"{finding.device}: {finding.text}" for finding in examine(config) if finding.level == level]
 
 
-def test_a_sound_rig_has_no_problem_and_nothing_moves_or_opens(bench, tmp_path):
+def test_a_correct_rig_has_no_problem_and_nothing_moves_or_opens(bench, tmp_path):
     before = bench.control.report()
     findings = list(examine(bench.config(tmp_path)))
     assert {finding.device for finding in findings} == set(bench.devices)

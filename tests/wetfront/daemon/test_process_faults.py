@@ -33,18 +33,18 @@ from tests.support.waiting import until
 
 
 def test_after_sigkill_committed_traces_survive_the_valve_closes_and_the_run_waits_to_be_resumed(tmp_path):
-    with station(tmp_path, arguments=BARE) as site, subscriber(site.mqtt_url) as heard:
-        heard.await_json("status")
+    with station(tmp_path, arguments=BARE) as site, subscriber(site.mqtt_url) as received:
+        received.await_json("status")
         run = start_wet(site)
         counted = site.status()["traces"]
         site.kill()
-        heard.await_json("status", lambda status: status["state"] == "offline")
+        received.await_json("status", lambda status: status["state"] == "offline")
         assert valve(site)
         site.serve()
         status = site.status()
         assert (status["state"], status["run"]["state"], valve(site)) == ("idle", "interrupted", False)
         assert status["traces"] == verify(site.log).traces >= counted
-        assert all(site.log.confirms(decode_record(payload)) for payload in heard.payloads("traces"))
+        assert all(site.log.confirms(decode_record(payload)) for payload in received.payloads("traces"))
         assert site.events(run, "output")[-1].body["cause"] == "restart"
         site.post("/resume")
         await_whole_pass(site, run)

@@ -107,14 +107,14 @@ def test_dropped_traces_are_counted_and_the_profile_is_retried(site):
 
 @pytest.mark.parametrize(("fault", "axis"), [("limit", "bridge"), ("stall", "tx"), ("stall", "rx"), ("homing", "rx")])
 def test_a_switch_a_stall_or_failed_homing_names_its_axis_and_nothing_moves_until_it_is_cleared(site, fault, axis):
-    with subscriber(site.mqtt_url, "wetfront/v1/test/alerts") as heard:
+    with subscriber(site.mqtt_url, "wetfront/v1/test/alerts") as received:
         run = start_wet(site, profiles=[COP | {"speed_m_s": 0.03, "offset_m": 0.4}])
         site.sim.inject(fault, axis=axis)
         if fault == "homing":
             site.sim.inject("reset", device="gantry")
         cause = site.await_state("fault")["cause"]
         assert f"axis {axis}" in cause
-        heard.await_json("alerts", lambda alert: alert["message"] == cause)
+        received.await_json("alerts", lambda alert: alert["message"] == cause)
     until(
         lambda: (
             not valve(site) and site.log.state(run) == "fault" and any(post["message"] == cause for post in site.posts)

@@ -34,14 +34,14 @@ def systemd(monkeypatch):
         channel.settimeout(120)
         monkeypatch.setenv("NOTIFY_SOCKET", channel.getsockname())
         monkeypatch.setenv("WATCHDOG_USEC", "200000")
-        heard = []
+        received = []
 
         def listen():
-            while heard[-1:] != ["STOPPING=1"]:
-                heard.append(channel.recv(4096).decode())
+            while received[-1:] != ["STOPPING=1"]:
+                received.append(channel.recv(4096).decode())
 
         threading.Thread(target=listen, daemon=True).start()
-        yield heard
+        yield received
 
 
 def test_a_real_daemon_reports_to_systemd_and_to_prometheus(systemd, tmp_path, postgres_url):
@@ -67,7 +67,7 @@ def test_a_real_daemon_reports_to_systemd_and_to_prometheus(systemd, tmp_path, p
     assert (values["wetfront_device_up", "radar"], values["wetfront_output_on", "irrigation"]) == (1, 0)
 
 
-def test_the_petting_ends_with_a_deadlock_or_a_dead_thread(systemd, tmp_path, mosquitto_url, caplog):
+def test_systemds_keep_alives_end_with_a_deadlock_or_a_dead_thread(systemd, tmp_path, mosquitto_url, caplog):
     parts = {"data": tmp_path, "watch": {"folder": str(tmp_path)}, "http": {"port": 0}, "mqtt": {"url": mosquitto_url}}
     config = Config.model_validate({"site": "test"} | parts)
     with ExitStack() as stack:
@@ -81,5 +81,5 @@ def test_the_petting_ends_with_a_deadlock_or_a_dead_thread(systemd, tmp_path, mo
             assert len(systemd) <= before + 2
         until(lambda: len(systemd) > before + 3, "the petting to go on")
         daemon.engine.log_writer.close()
-        until(lambda: systemd[-1] == "STATUS=these threads have died: journal", "the watchdog to notice")
+        until(lambda: systemd[-1] == "STATUS=these threads have died: log writer", "the watchdog to notice")
     assert any(record.levelno == logging.ERROR and "log writer" in record.message for record in caplog.records)

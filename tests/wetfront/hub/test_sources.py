@@ -29,7 +29,7 @@ def say(live, site, kind="status", **content):
     live.receive(f"wetfront/v1/{site}/{kind}", json.dumps({"format": 1} | content).encode())
 
 
-def test_a_status_that_is_not_repeated_stops_passing_for_the_present(live, monkeypatch):
+def test_a_status_that_is_not_repeated_is_shown_as_silent(live, monkeypatch):
     say(live, "tank", state="running", traces=5)
     say(live, "hillslope", state="offline")
     assert live.statuses()["tank"]["traces"] == 5
