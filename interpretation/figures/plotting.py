@@ -71,13 +71,14 @@ def spread(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
 
 
-def _mesh(axes: "Axes", values: Floats, x: Floats, y: Floats, **options: Any) -> "QuadMesh":
-    return axes.pcolormesh(_edges(x), _edges(y), np.ma.masked_invalid(values).T, rasterized=True, **options)
-
-
-def _edges(centres: Floats) -> Floats:
+def cell_edges(centres: Floats) -> Floats:
+    """Return the edges of cells around these centres. A lone cell is 1 wide."""
     centres = np.asarray(centres, dtype=np.float64)
     if len(centres) < 2:
         return np.concatenate((centres - 0.5, centres + 0.5))
     between = (centres[1:] + centres[:-1]) / 2
     return np.concatenate(([2 * centres[0] - between[0]], between, [2 * centres[-1] - between[-1]]))
+
+
+def _mesh(axes: "Axes", values: Floats, x: Floats, y: Floats, **options: Any) -> "QuadMesh":
+    return axes.pcolormesh(cell_edges(x), cell_edges(y), np.ma.masked_invalid(values).T, rasterized=True, **options)

@@ -71,12 +71,17 @@ def prepare_line(traces: RecordedTraces, options: DiffractionOptions) -> Prepare
     warnings = ("the antennas' separation isn't known, and is taken as 0",) if separation_m is None else ()
     separation_m, zero_ns = separation_m or 0.0, options.time_zero_ns
     if zero_ns is None:
-        aligned = align_on_air_wave(samples[:: 1 + len(samples) // 300], dt_ns)
-        zero_ns = math.nan
-        if aligned:
-            zero_ns = float(np.nanmedian(aligned.lobe_ns)) - aligned.period_ns + aligned.time_zero_ns(separation_m)
+        zero_ns = line_time_zero_ns(samples, dt_ns, separation_m)
     samples = remove_background(samples, median=True)
     return PreparedLine(traces.name, samples, dt_ns, position_m[order], period_ns, separation_m, zero_ns, warnings)
+
+
+def line_time_zero_ns(samples: Floats, dt_ns: float, separation_m: float) -> float:
+    """Return a line's median time zero from the first sample, by its air wave; NaN if it has none."""
+    aligned = align_on_air_wave(samples[:: 1 + len(samples) // 100], dt_ns)
+    if aligned is None:
+        return math.nan
+    return float(np.nanmedian(aligned.lobe_ns)) - aligned.period_ns + aligned.time_zero_ns(separation_m)
 
 
 def analyse_diffraction(traces: RecordedTraces, options: DiffractionOptions) -> DiffractionVelocity:

@@ -29,17 +29,40 @@ def import_(
 
 def export(
     source: Annotated[str, typer.Argument(help="A data folder, a PostgreSQL URL, an index or one radar file.")],
-    out: Annotated[Path, typer.Option(help="A new folder for the files and their index.")],
-    format: Annotated[str, typer.Option(help="dt1, rd3, rd7, segy, netcdf or csv.")] = "dt1",
+    out: Annotated[Path, typer.Option(help="A new folder for the files.")],
+    format: Annotated[
+        str,
+        typer.Option(
+            help="dt1, rd3, rd7, segy, netcdf or csv; vtk for ParaView; geojson; pygimli for crosshole picks."
+        ),
+    ] = "dt1",
     run: Annotated[str, typer.Option(help="Which stored run: the start of its UUID.")] = "latest",
     profile: Annotated[list[str] | None, typer.Option(help="Only this profile; may be repeated.")] = None,
     cycles: Annotated[str | None, typer.Option(help="Only these cycles, such as 0,10-20.")] = None,
+    results: Annotated[
+        Path | None, typer.Option(help="A folder that `analyse` wrote; by default the run's own.")
+    ] = None,
+    velocity: Annotated[float | None, typer.Option(help="For vtk: what turns time into depth, in m/ns.")] = None,
+    time_zero: Annotated[float | None, typer.Option(help="For vtk and pygimli: in ns from the first sample.")] = None,
 ) -> None:
-    """Write a run's profiles as files, with their geometry and times."""
-    from wetfront.api.transfer import export_run
+    """Write a survey as radar files, or for ParaView, a GIS or pyGIMLi."""
+    from wetfront.api.transfer import TOOL_FORMATS, export_run
 
-    count = export_run(source, out, format, run=run, profiles=profile or None, cycles=_cycles(cycles))
-    typer.echo(f"{out / 'index.csv'}: {count} file{'s' * (count != 1)}")
+    count = export_run(
+        source,
+        out,
+        format,
+        run=run,
+        profiles=profile or None,
+        cycles=_cycles(cycles),
+        results=results,
+        velocity_m_ns=velocity,
+        time_zero_ns=time_zero,
+    )
+    if ending := TOOL_FORMATS.get(format.lower().replace("-", "")):
+        typer.echo("\n".join(map(str, sorted(out.glob(f"*{ending}")))))
+    else:
+        typer.echo(f"{out / 'index.csv'}: {count} file{'s' * (count != 1)}")
 
 
 def _cycles(text: str | None) -> set[int] | None:

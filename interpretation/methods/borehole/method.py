@@ -10,7 +10,7 @@ from interpretation.flags import flag_words
 from interpretation.method import Method, ResultReader
 from interpretation.methods.borehole.balance import WellSurvey, balance, change
 from interpretation.methods.borehole.figures import draw
-from interpretation.methods.borehole.picks import AirShot, WellPicks, pick_air, pick_well
+from interpretation.methods.borehole.picks import TIMING_PERIODS, AirShot, WellPicks, in_wells, pick_air, pick_well
 from interpretation.methods.borehole.settings import AIR, BALANCE, PROFILES, BoreholeSettings
 from interpretation.water import rain
 from survey_model.base import C_M_NS, Floats
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 _VRP_TRUSTED_M = 2.0
 _MOST_SLOPE_ERROR = 0.15
-_TIME_ZERO_PERIODS = {"first-break": 0.06, "tangent": 0.03, "zero-crossing": 0.03}
-"""The error of timing a feature in air and in the ground alike. A first break also moves with the signal's strength."""
 
 
 class BoreholeMethod(Method[BoreholeSettings]):
@@ -48,9 +46,8 @@ class BoreholeMethod(Method[BoreholeSettings]):
         if section.cycle != self._cycle:
             self._begin(section.cycle)
         results = []
-        lifted = section.kind == "zop" and section.midpoint_m[:, 2].min() > self.settings.surface_z_m
-        in_wells = section.kind in ("zop", "vrp") and not lifted and section.profile != self.settings.air_profile
-        if in_wells:
+        is_survey = in_wells(section, self.settings)
+        if is_survey:
             rain_mm = self._rain_by(float(section.time_s.min()))
             self._picks[section.profile] = pick_well(section, self.settings, self.layout.corrections, rain_mm)
         elif self.settings.air_profile in (None, section.profile):
@@ -58,7 +55,7 @@ class BoreholeMethod(Method[BoreholeSettings]):
             if shot:
                 self._shots[section.profile] = shot
             results.append(result)
-        for profile in [section.profile] if in_wells and section.kind == "zop" else self._picks:
+        for profile in [section.profile] if is_survey and section.kind == "zop" else self._picks:
             results += self._interpret(profile)
         return results
 
@@ -227,6 +224,6 @@ class BoreholeMethod(Method[BoreholeSettings]):
         of_slope = scatter_ns * velocity_m_ns * math.sqrt(12 * step_m / window_m**3)
         if picks["kind"] == "vrp":
             return of_slope
-        timing_ns = math.hypot(scatter_ns, _TIME_ZERO_PERIODS[self.settings.pick] * picks["period_ns"])
+        timing_ns = math.hypot(scatter_ns, TIMING_PERIODS[self.settings.pick] * picks["period_ns"])
         of_ray = np.hypot(timing_ns * velocity_m_ns, self.settings.separation_error_m) / picks["range_m"]
         return np.where(refracted, np.hypot(of_ray, of_slope), of_ray)

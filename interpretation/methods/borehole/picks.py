@@ -16,6 +16,8 @@ from survey_model.errors import InputError
 from survey_model.results import Result
 from survey_model.section import Correction, Section, TraceFlag
 
+TIMING_PERIODS = {"first-break": 0.06, "tangent": 0.03, "zero-crossing": 0.03}
+"""The error of timing a feature in air and in the ground alike. A first break also moves with the signal's strength."""
 _LEVEL = 0.035  # the sine of 2°
 
 
@@ -106,6 +108,12 @@ def pick_air(section: Section, settings: BoreholeSettings) -> tuple[AirShot | No
     }
     shot = AirShot(cycle=section.cycle, zero_ns=zero_ns, antenna_mhz=section.antenna_mhz, clipped=clipped)
     return shot if known.any() and not not_air else None, Result(AIR.name, section.cycle, section.profile, columns)
+
+
+def in_wells(section: Section, settings: BoreholeSettings) -> bool:
+    """Tell a survey of the ground from an air shot."""
+    lifted = section.kind == "zop" and section.midpoint_m[:, 2].min() > settings.surface_z_m
+    return section.kind in ("zop", "vrp") and not lifted and section.profile != settings.air_profile
 
 
 def _clipped_pick(samples: Floats, dt_ns: float, pick_ns: Floats, period_ns: float) -> Array:

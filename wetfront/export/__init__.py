@@ -1,0 +1,1 @@
+"""Exports for other tools: ParaView, GIS programs and pyGIMLi."""
