@@ -17,6 +17,8 @@ TIME_ZERO_PERIODS = 0.25
 """The standard error of time zero for an echo: the lobe that is picked needn't be the one that time zero refers to."""
 EVENT_NAMES = {"air": "Air wave", "ground": "Ground wave", "reflection": "Reflection", "diffraction": "Diffraction"}
 
+_MOST_ERROR = 0.25
+"""Of the velocity. Beyond it, the 95% interval spans dry to wet soil."""
 _VELOCITY_SETTINGS = ("baseline_velocity_m_ns", "velocity_m_ns")
 _REPLACED_SETTINGS = ("baseline", "baseline_theta", "permittivity")
 """Other ways of giving a method the same velocity. It takes only one."""
@@ -31,7 +33,7 @@ class VelocityEstimate:
         by_hand: Whether the user picked or placed it.
         velocity_m_ns: The wave's velocity; for an echo, that of the ground above its source.
         velocity_error_m_ns: From the picks' scatter, the pulse's changing shape, time zero and the model's error.
-        theta: Water content, in m³/m³.
+        theta: Water content, in m³/m³. It is NaN if no soil has the velocity, or its error is over 25%.
         theta_error: From the velocity's error. The relation's own error is left out.
         depth_m: Of the reflector, or of the diffractor's top.
         depth_error_m: From the same sources as the velocity's.
@@ -69,20 +71,15 @@ class VelocityEstimate:
         names = find_settings(method).model_fields
         if (name := next((name for name in _VELOCITY_SETTINGS if name in names), None)) is None:
             raise InputError(f"{method} takes no velocity; {', '.join(methods_with_velocity())} do")
-        if not self.is_of_soil:
-            raise InputError(f"{self.velocity_m_ns:.3g} m/ns is no velocity of a soil")
+        if math.isnan(self.theta):
+            raise InputError(
+                f"{self.velocity_m_ns:.3g} ± {self.velocity_error_m_ns:.2g} m/ns is no usable velocity of a soil"
+            )
         settings: dict[str, Any] = {other: None for other in _REPLACED_SETTINGS if other in names}
         settings[name] = round(self.velocity_m_ns, 4)
         if "velocity_error_percent" in names:  # a 95% bound
-            if (percent := round(196 * self.velocity_error_m_ns / self.velocity_m_ns, 1)) > 50:
-                raise InputError(f"this velocity may be {percent:.0f}% off, which is too much for {method}")
-            settings["velocity_error_percent"] = percent
+            settings["velocity_error_percent"] = round(196 * self.velocity_error_m_ns / self.velocity_m_ns, 1)
         return settings
-
-    @property
-    def is_of_soil(self) -> bool:
-        """Whether it is a velocity that the ground can have."""
-        return self.kind != "air" and SLOWEST_M_NS <= self.velocity_m_ns <= FASTEST_GROUND_M_NS
 
     def summary(self) -> dict[str, Any]:
         """Return the attributes but `fit` as JSON values."""
@@ -99,15 +96,17 @@ def estimate_from(
     """`model_error` is a share of the velocity."""
     curve, velocity = fit.curve, fit.curve.velocity_m_ns
     error, depth_error_m = fit.errors(period_ns, TIME_ZERO_PERIODS * period_ns, model_error)
-    possible = curve.kind != "air" and SLOWEST_M_NS <= velocity <= FASTEST_GROUND_M_NS
+    possible = SLOWEST_M_NS <= velocity <= FASTEST_GROUND_M_NS and float(relation.theta(velocity)) <= 1
+    vague = error > _MOST_ERROR * velocity
     theta = theta_error = math.nan
-    if possible:
+    if curve.kind != "air" and possible and not vague:
         # θ is curved in velocity, so its error is taken from the wider side of the 95% interval.
         ends = np.maximum(velocity + np.array([0, -1.96, 1.96]) * error, SLOWEST_M_NS)
         theta, *others = relation.theta(ends).tolist()
         theta_error = max(abs(other - theta) for other in others) / 1.96
     checks = {
         "no soil has this velocity": curve.kind != "air" and not possible,
+        f"its error is over {_MOST_ERROR:.0%}": vague,
         "its moveout is under half a period": fit.moveout_ns < period_ns / 2,
         "the traces differ along it": fit.coherence < 0.7,
         "the picks stray from the curve": fit.rms_ns > period_ns / (10 if math.isfinite(fit.coherence) else 4),

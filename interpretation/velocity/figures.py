@@ -62,7 +62,7 @@ def diffraction_figure(result: "DiffractionVelocity") -> "Figure":
         axes.plot(*np.transpose(result.options.picks), "x", color=COLOURS[1], label="Picks")
     axes.set_title(
         f"v = {estimate.velocity_m_ns:.4f} ± {estimate.velocity_error_m_ns:.4f} m/ns, "
-        + (f"θ = {estimate.theta:.3f} ± {estimate.theta_error:.3f}, " if estimate.is_of_soil else "")
+        + (f"θ = {estimate.theta:.3f} ± {estimate.theta_error:.3f}, " if math.isfinite(estimate.theta) else "")
         + f"depth {estimate.depth_m:.3g} ± {estimate.depth_error_m:.2g} m",
         fontsize="medium",
     )

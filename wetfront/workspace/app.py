@@ -12,13 +12,14 @@ from wetfront.server import downloads, plans, results, runs, views
 from wetfront.server.access import API, Guard
 from wetfront.server.app import DASHBOARD, make_api
 from wetfront.server.delivery import DeliveryCheck
-from wetfront.workspace.routes import analysis, figures, index, opened, processing
+from wetfront.workspace.routes import analysis, figures, index, opened, processing, velocity
 from wetfront.workspace.workspace import Workspace
 
 PAGE = Path(__file__).with_name("page")
 _ROUTERS = [
     opened.router,
     processing.router,
+    velocity.router,
     index.router,
     analysis.router,
     figures.router,

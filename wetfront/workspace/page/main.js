@@ -8,12 +8,13 @@ import { View as Figures } from "./views/figures.js";
 import { View as Files } from "./views/files.js";
 import { View as Process } from "./views/process.js";
 import { View as Results } from "./views/results.js";
+import { View as Velocity } from "./views/velocity.js";
 
 /** In the order of their tabs. A view with `needsIndex` is left out for a data folder. */
 const VIEWS = [
   { name: "files", label: "Files", View: Files, needsIndex: true },
   { name: "process", label: "Process", View: Process },
-  // { name: "velocity", label: "Velocity", View: Velocity },
+  { name: "velocity", label: "Velocity", View: Velocity },
   { name: "analyse", label: "Analyse", View: Analyse },
   { name: "review", label: "Results", View: Results },
   { name: "figures", label: "Figures", View: Figures },

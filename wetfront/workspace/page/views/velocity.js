@@ -8,8 +8,8 @@ import { attempt } from "../../../dashboard/views/orders.js";
 import { settingsForm } from "../../../dashboard/views/settings.js";
 import { saveFile } from "../files.js";
 import { PassChooser } from "../pass-chooser.js";
-import { DiffractionEditor } from "./velocity/diffraction.js";
-import { EVENTS, GatherEditor } from "./velocity/gather.js";
+import { DiffractionEditor } from "../velocity/diffraction.js";
+import { EVENTS, GatherEditor } from "../velocity/gather.js";
 
 const MODES = [
   ["gather", "a gather (CMP or WARR)"],

@@ -1,9 +1,9 @@
 // A line on which the user drags a hyperbola onto a diffraction, or picks points along it.
 
-import { el, field, numberInput } from "../../../../dashboard/dom.js";
-import { Panel } from "../../../../dashboard/draw/panel.js";
-import { fixed } from "../../../../dashboard/format.js";
-import { clamp, series } from "../../../../dashboard/numbers.js";
+import { el, field, numberInput } from "../../../dashboard/dom.js";
+import { Panel } from "../../../dashboard/draw/panel.js";
+import { fixed } from "../../../dashboard/format.js";
+import { clamp, series } from "../../../dashboard/numbers.js";
 import { EVENTS, GREY, pickMark } from "./gather.js";
 import { isInside, isNear, onDrag, onWheel, rounded, toggled } from "./pointer.js";
 
@@ -22,7 +22,7 @@ export class DiffractionEditor {
   };
   fields = [
     ["aperture_m", "Aperture (m)"],
-    ["radius_m", "Target's radius (m)"],
+    ["radius_m", "Radius (m)"],
     ["separation_m", "Separation (m)"],
     ["step_m", "Step (m)"],
   ];
@@ -79,6 +79,7 @@ export class DiffractionEditor {
       const [x, time_ns, velocity] = inputs.map((input) => input.valueAsNumber);
       if (Number.isFinite(x + time_ns + velocity))
         this.view.change({ apex: [x, time_ns], velocity_m_ns: velocity, picks: undefined }, true);
+      else if (Number.isFinite(velocity)) this.view.change({ velocity_m_ns: velocity }, true);
     };
     const labels = ["Apex (m)", "Apex (ns)", "Velocity (m/ns)"];
     return el("div.velocity-fields", { onchange }, inputs.map((input, at) => field(labels[at], input, ".stacked")));

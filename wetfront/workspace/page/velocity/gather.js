@@ -1,8 +1,8 @@
 // A gather beside its semblance. The user drags a range of offsets, and picks events on either.
 
-import { button, row } from "../../../../dashboard/dom.js";
-import { Panel } from "../../../../dashboard/draw/panel.js";
-import { clamp, series } from "../../../../dashboard/numbers.js";
+import { button, row } from "../../../dashboard/dom.js";
+import { Panel } from "../../../dashboard/draw/panel.js";
+import { clamp, series } from "../../../dashboard/numbers.js";
 import { isInside, onDrag, onWheel, rounded, toggled } from "./pointer.js";
 
 export const EVENTS = {
@@ -136,7 +136,7 @@ export class GatherEditor {
     const [low, high] = offsets_m?.toSorted((a, b) => a - b) ?? [-Infinity, Infinity];
     const faded = Array.from(image.x, (x) => x < low - 1e-6 || x > high + 1e-6);
     const marks = [
-      ...estimates.map((one) => ({ ...one.curve, ...styleOf(one), dash: one.warnings.length > 0 })),
+      ...estimates.toReversed().map((one) => ({ ...one.curve, ...styleOf(one), dash: one.warnings.length > 0 })),
       ...(offsets_m ?? []).map((atX) => ({ atX, colour: "blue" })),
       ...(picks ?? []).map(({ points }) => pickMark(points)),
     ];

@@ -1,6 +1,6 @@
 // Dragging and zooming on a panel, in the coordinates of its scene.
 
-import { clamp, edges } from "../../../../dashboard/numbers.js";
+import { clamp, edges } from "../../../dashboard/numbers.js";
 
 const NEAR_PIXELS = 9;
 const ZOOM_A_PIXEL = 0.002;
