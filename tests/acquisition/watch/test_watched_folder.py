@@ -1,88 +1,15 @@
 import os
 import shutil
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from acquisition.engine.facade import Engine
-from storage.db.database import RAW, Database
-from storage.db.log import Log
+from storage.db.skips import skipped_lines
 from storage.formats.index.index_file import load_section, read_index
-from survey_model.clock import SharedClock
-from survey_model.config import Config
 from survey_model.errors import InputError
-from survey_model.plan import make_plan
-from survey_model.records import Kind
 from tests.support.radar_files import SAMPLES, assert_same_section, dt1, dzt
 from tests.support.waiting import until
-from tests.support.watching import line, plan_of
-
-LINES = {"profiles": [line("A", 0), line("B", 1)], "schedule": {"cycles": 2}, "analysis": {"method": "none"}}
-
-
-class Watch:
-    """An engine on a clock that stands almost still, so that a test decides when a file has been left alone."""
-
-    def __init__(self, tmp_path):
-        self.folder, self.data = tmp_path / "radar", tmp_path / "data"
-        self.folder.mkdir(), self.data.mkdir()
-        self.clock = SharedClock.create(tmp_path / "clock", speed=1e-6)
-        self.database = Database(self.data / RAW, create=True)
-        self.log, self.engine, self.saved = Log(self.database), None, 0
-
-    def start(self, plan=LINES, **settings):
-        self.settings = {"folder": self.folder, "poll_s": 0.01, "unfinished_s": 1e4, "linger_s": 1e6} | settings
-        self.open()
-        self.run = self.engine.start(make_plan(plan)).id
-
-    def open(self):
-        config = Config(site="test", data=self.data, watch=self.settings)
-        self.engine = Engine(config, self.log, self.clock, SimpleNamespace(offer=lambda record: None))
-        self.engine.open()
-
-    def close(self):
-        self.engine and self.engine.close()
-        self.database.close()
-        self.clock.close()
-
-    def prompt(self):
-        """Return a prompt from a whole look at the folder that began after this call."""
-        context = self.engine.core.run_task.context
-        seen = context.prompt
-        for _ in range(2):
-            seen = until(lambda seen=seen: (now := context.prompt) is not seen and now, "a look at the folder")
-        return seen
-
-    def wait(self, seconds=3):
-        self.prompt()
-        self.clock.skip(seconds)
-        return self.prompt()
-
-    def save(self, *names):
-        """Each file's samples are raised by its number, which is how the tests tell them apart."""
-        for name in names:
-            self.saved += 1
-            path = dt1(self.folder / f"{name}.DT1", SAMPLES + self.saved)
-            os.utime(path, (1_715_691_600 + self.saved,) * 2)
-        return self.wait()
-
-    def answer(self, action, **details):
-        self.engine.answer({"action": action, **details})
-        return self.prompt()
-
-    def fed(self):
-        """Return the sections that the latest version of the results is made from, in order."""
-        assert self.engine.log_writer.flush()
-        withdrawn = {(row.cycle, row.profile, row.attempt) for row in self.log.rows(self.run, label="withdrawn")}
-        keys = [(end.cycle, end.profile, end.attempt) for end in self.log.rows(self.run, kind=Kind.ATTEMPT_END)]
-        return [self.log.section(self.run, *key) for key in keys if key not in withdrawn]
-
-    def story(self):
-        return " ".join(f"{each.profile}{each.cycle}:{each.samples.max() - SAMPLES.max():.0f}" for each in self.fed())
-
-    def alerts(self):
-        return " | ".join(alert["message"] for alert in self.engine.alerts.recent)
+from tests.support.watching import LINES, Watch, plan_of
 
 
 @pytest.fixture
@@ -233,3 +160,40 @@ def test_the_hillslopes_27_files_land_on_their_lines_and_cycles(watch, shared):
     assert len(rows) == 27
     for found, row in zip(watch.fed(), rows, strict=True):
         assert_same_section(found, load_section(row))
+
+
+def test_a_skip_or_a_discard_is_undone_also_after_a_restart(watch):
+    watch.start()
+    watch.save("1")
+    assert "undo" not in watch.prompt()["actions"]
+    assert watch.answer("skip")["undo"] == "skip"
+    assert watch.engine.log_writer.flush()
+    assert skipped_lines(watch.log, watch.run) == [(0, "B")]
+    assert watch.answer("undo")["message"] == "Waiting for B of cycle 0."
+    watch.save("2", "3")
+    assert watch.story() == "A0:1 B0:2 A1:3"
+    assert skipped_lines(watch.log, watch.run) == []
+    watch.answer("discard", file="1.DT1", shift_later=True)
+    assert watch.story() == "A0:2 B0:3"
+    watch.engine.close()
+    watch.open()
+    watch.engine.resume()
+    assert watch.prompt()["undo"] == "discard"
+    assert watch.answer("undo")["message"] == "Waiting for B of cycle 1."
+    assert watch.story() == "A0:1 B0:2 A1:3"
+
+
+def test_restoring_a_superseded_file_leaves_it_superseded(watch):
+    watch.start(pattern="{number}_{profile}")
+    watch.save("1_A", "2_A")
+    watch.answer("discard", file="1_A.DT1")
+    assert [each["superseded"] for each in watch.answer("undo", file="1_A.DT1")["files"]] == [True, False]
+    assert watch.story() == "A0:2"
+
+
+def test_a_waiting_file_that_is_discarded_and_restored_waits_again(watch):
+    watch.start(prompt=True)
+    watch.save("1")
+    assert watch.answer("discard")["waiting"] == []
+    watch.answer("undo")
+    assert watch.wait()["waiting"] == ["1.DT1"]

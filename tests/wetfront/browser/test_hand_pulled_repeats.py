@@ -2,36 +2,22 @@
 
 import csv
 import shutil
-from contextlib import closing
 
 import pytest
-import tomli_w
 from playwright.sync_api import expect
 
 import wetfront
 from storage.formats.index.index_file import read_index
 from tests.support.browser import PHONE, await_drawing, moved_controls, panel, track_controls, visit
-from tests.support.station import Station
 from tests.support.waiting import until
-from tests.support.watching import plan_of
+from tests.support.watching import plan_of, watching_station
 
 ANALYSIS = {"method": "time-shift", "baseline_velocity_m_ns": 0.14, "relation": "ferre"}
 
 
 @pytest.fixture
 def site(tmp_path):
-    (tmp_path / "radar").mkdir()
-    config = {
-        "site": "test",
-        "data": "data",
-        "watch": {"folder": "radar", "poll_s": 0.01, "settle_s": 0.02, "linger_s": 0.2},
-        "http": {"port": 0},
-        "mqtt": {"port": 0},
-        "storage": {"warn_free_mb": 20, "stop_free_mb": 10},
-    }
-    (tmp_path / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
-    with closing(Station(tmp_path, None, None)) as station:
-        station.serve()
+    with watching_station(tmp_path) as station:
         yield station
 
 

@@ -4,8 +4,9 @@ from contextlib import closing
 
 from playwright.sync_api import expect
 
+from acquisition.schedule.progress import RunProgress
 from survey_model.rig import Rig
-from tests.support.browser import OUTAGE, PHONE, await_drawing, press, visit
+from tests.support.browser import OUTAGE, PHONE, await_drawing, panel, press, visit
 from tests.support.radar_files import SAMPLES, dt1
 from tests.support.relay import Wifi
 from tests.support.station import COP, small_plan, station
@@ -33,11 +34,19 @@ def test_a_person_with_a_phone_marks_the_event_and_pulls_each_line(browser, tmp_
             site.await_status(lambda status: status["traces"] >= 14 * (1 + len(site.ends(run))))
             press(page, verdict)
         press(page, "Skip this line")
+        expect(page.get_by_role("region", name="Run", exact=True)).to_contain_text("1 line, last next of cycle 0")
+        expect(panel(page, "Rig from above")).to_contain_text("Skipped")
+        press(page, "Undo the skip")
+        expect(prompt).to_contain_text("start of next")
+        expect(panel(page, "Rig from above")).not_to_contain_text("Skipped")
+        press(page, "Skip this line")
         press(page, "Accept the cycle")
         expect(page.get_by_role("timer")).to_contain_text("Next cycle in")
         assert [end.body["outcome"] for end in site.ends(run)] == ["spoiled", "complete"]
         assert site.events(run, "mark")[0].body["message"] == "the bucket is empty"
-        assert [event.profile for event in site.events(run, "skipped")] == ["next"]
+        assert [event.profile for event in site.events(run, "skipped")] == ["next", "next"]
+        assert site.get(f"/runs/{run}/overview")["skipped"] == [{"cycle": 0, "profile": "next"}]
+        assert RunProgress.restore(site.log, run).skipped == ["next"]
 
 
 def test_a_token_holder_places_and_corrects_files_and_resumes_after_a_crash(browser, tmp_path):
