@@ -1,5 +1,6 @@
 """A method's settings as JSON Schema, with the labels and units that a form shows."""
 
+import inspect
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -46,7 +47,7 @@ def settings_schema(method: str) -> dict[str, Any]:
     """Return the schema, in which each property also has a `label`, a `unit` and `from_file`.
 
     `main` lists the settings to show first. A settings class names them in a class variable, `main_settings`. Without
-    it they are the required ones, then the first that it defines.
+    it they are the required ones, then its own before those that it inherits.
     """
     settings = find_settings(method)
     fields, schema = settings.model_fields, settings.model_json_schema()
@@ -57,8 +58,9 @@ def settings_schema(method: str) -> dict[str, Any]:
             entry["from_file"] = field is not None and file_marker(field) is not None
     if relation := schema.get("$defs", {}).get(Relation.__name__):
         relation["choices"] = {name: {"label": label, "fields": used} for name, (label, used) in RELATIONS.items()}
-    required_first = sorted(fields, key=lambda name: not fields[name].is_required())
-    return schema | {"main": list(getattr(settings, "main_settings", required_first[:_MOST_MAIN_UNNAMED]))}
+    own = inspect.get_annotations(settings)
+    ranked = sorted(fields, key=lambda name: (not fields[name].is_required(), name not in own))
+    return schema | {"main": list(getattr(settings, "main_settings", ranked[:_MOST_MAIN_UNNAMED]))}
 
 
 def label_and_unit(name: str, field: FieldInfo | None = None) -> tuple[str, str]:

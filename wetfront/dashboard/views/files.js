@@ -14,14 +14,16 @@ export class WaitingFile {
   constructor(link) {
     this.link = link;
     this.form = new PlaceForm("Place the file", (answer) => order(link, "/answer", answer));
+    const review = el("a", { href: "#review" }, "Correct an earlier file");
+    this.form.node.prepend(el("strong", "Waiting:"));
+    this.form.node.append(review);
     this.node = byId("files");
   }
 
   refresh() {
     const { rig, status } = this.link;
     this.node.hidden = !rig?.watching;
-    const toReview = () => el("p", "Correct or restore an earlier file in ", el("a", { href: "#review" }, "Review"), ".");
-    rebuild(this.node, this.node.hidden, () => !this.node.hidden && [this.form.node, toReview()]);
+    rebuild(this.node, this.node.hidden, () => !this.node.hidden && this.form.node);
     if (this.node.hidden || !status) return;
     const { id, prompt } = status.state === "running" ? (status.run ?? {}) : {};
     // The prompt is gone for a moment after each answer.

@@ -24,7 +24,7 @@ export function settingsForm(schema, values, change, alsoFirst = []) {
 
 /** Returns a setting's value as people read it, with its unit. */
 export function describeValue(schema, property, value) {
-  if (value == null || value.length === 0) return "not set";
+  if (value == null || (typeof value === "object" && !Object.keys(value).length)) return "not set";
   if (property.from_file) return plural(Object.values(value).length, "row");
   const model = modelOf(schema, property);
   if (model?.choices) {
@@ -34,7 +34,7 @@ export function describeValue(schema, property, value) {
   }
   if (model?.properties) return describeFields(schema, model, value, Object.keys(model.properties)).join(", ");
   if (typeof value === "boolean") return value ? "on" : "off";
-  const items = [value].flat();
+  const items = itemsOf(value);
   const text = listText(items.slice(0, MOST_LISTED)) + (items.length > MOST_LISTED ? ", …" : "");
   return `${text} ${property.unit}`.trim();
 }
@@ -57,7 +57,8 @@ function labelled({ label, unit }, input, help = input.ariaDescription) {
 }
 
 function control(schema, property, value, change) {
-  const { type, enum: choices, items, prefixItems } = modelOf(schema, property) ?? property.anyOf?.[0] ?? property;
+  const { type, enum: choices, items, prefixItems, additionalProperties } =
+    modelOf(schema, property) ?? property.anyOf?.[0] ?? property;
   const itemType = (items ?? prefixItems?.[0])?.type;
   const placeholder = listText(property.default);
   const text = (read) => {
@@ -77,6 +78,8 @@ function control(schema, property, value, change) {
   else if (type === "string") input = text(String);
   else if (itemType === "number" || itemType === "integer") input = text(numberList);
   else if (itemType === "array") input = text(pairList);
+  else if (additionalProperties?.type === "number")
+    input = Object.assign(text((typed) => Object.fromEntries(pairList(typed))), { placeholder: "name=1, other=2" });
   else input = Object.assign(text(jsonOrText), { value: value == null ? "" : JSON.stringify(value) });
   return Object.assign(input, { ariaDescription: property.description ?? null });
 }
@@ -150,9 +153,13 @@ function pairList(text) {
   return pairs.map((pair) => numberList(pair.replace("=", " ")));
 }
 
+/** A table by names counts as a list of pairs. */
+function itemsOf(value) {
+  return value?.constructor === Object ? Object.entries(value) : [value ?? []].flat();
+}
+
 function listText(value) {
-  return [value ?? []]
-    .flat()
+  return itemsOf(value)
     .map((item) => (Array.isArray(item) ? item.join("=") : item))
     .join(", ");
 }
