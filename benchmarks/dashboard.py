@@ -35,7 +35,14 @@ TRACES = 31
 ROUNDS = 15
 SAME = 1.25
 """A history grows until it has 160 columns, so the two can't be quite equal."""
-PANELS = ("Radargram", "θ against time", "θ along the line", "θ in place and time", "Trajectory", "Migrated section")
+PANELS = (
+    "Radargram",
+    "θ against time",
+    "θ along the line",
+    "θ against position and time",
+    "Trajectory",
+    "Migrated section",
+)
 
 # Each message is [topic, header, arrays]. The script writes the cycle, the times and the counters anew, and
 # returns once the page has fetched and drawn what follows from them.

@@ -145,7 +145,7 @@ def explain(error: ValidationError, given: Any = None) -> str:
             continue
         is_short_list = problem["type"] == "missing" and bool(location) and isinstance(location[-1], int)
         place = ".".join(_steps(location[:-1] if is_short_list else location, given))
-        message = "has too few values" if is_short_list else _plain_message(problem)
+        message = "has too few values" if is_short_list else plain_message(problem)
         if message not in messages.setdefault(place, []):
             messages[place].append(message)
     parts = [f"{place}: " * bool(place) + ", or else ".join(texts) for place, texts in messages.items()]
@@ -154,7 +154,7 @@ def explain(error: ValidationError, given: Any = None) -> str:
     return "; ".join(parts)
 
 
-def _plain_message(problem: Mapping[str, Any]) -> str:
+def plain_message(problem: Mapping[str, Any]) -> str:
     context = problem.get("ctx", {})
     if problem["type"] not in _MESSAGE_OF:
         return problem["msg"]

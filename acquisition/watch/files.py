@@ -42,7 +42,7 @@ class Files:
         self._on_cycle(placement.cycle)
         self.assignments.place(placement, shifted_by)
         warnings = list(radargram.warnings)
-        if (ratio := self.lines.misfit(placement.slot, radargram)) != 1:
+        if (ratio := self.lines.length_ratio(placement.slot, radargram)) != 1:
             warnings.append(f"it is {ratio:.0%} of the length of {placement.profile}; is it the right line?")
         for warning in warnings:
             self._alert("file_warning", f"{placement.file}: {warning}")

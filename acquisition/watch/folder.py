@@ -1,4 +1,4 @@
-"""Tells which of a folder's radar files are new, and for how long they have been left alone."""
+"""Tells which of a folder's radar files are new, and for how long they have been unchanged."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ class Candidate:
     path: Path
     stamp: str
     """The size and the time of the file and of its header. It changes when either is written to."""
-    still_s: float
+    unchanged_s: float
 
 
 class Folder:
-    """Looks by listing, because change notifications don't cross network shares."""
+    """Polls by listing the folder, because change notifications don't cross network shares."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -33,7 +33,7 @@ class Folder:
     def changed(self, known: Mapping[str, str], now_s: float) -> list[Candidate]:
         """Return the files whose stamp isn't the known one.
 
-        Stillness is timed from when a stamp was first seen here, since the radar's computer has a clock of its own.
+        The time without change is measured from when a stamp was first seen here, since the radar's computer has a clock of its own.
         """
         fresh = {name: stamp for name, stamp in self.stamps().items() if known.get(name) != stamp}
         before = self._since

@@ -92,7 +92,7 @@ class PlanLines:
         turn = lines.index(slot[1]) if len(lines) > 1 and slot[1] in lines else slot[0] - self.first_cycle
         return zigzag and (slot[1] in lines or (not self.planned and slot[1] == "line")) and turn % 2 == 1
 
-    def misfit(self, slot: Slot, radargram: Radargram) -> float:
+    def length_ratio(self, slot: Slot, radargram: Radargram) -> float:
         """Return the file's length over its line's, or 1 if that is near enough or unknown."""
         profile = self._profile(slot)
         if profile is None or radargram.step_m is None:

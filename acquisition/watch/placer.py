@@ -33,9 +33,11 @@ class Placer:
         cycle = None if facts.cycle is None else facts.cycle - settings.first_cycle
         slot: Slot | None
         if facts.profile is not None:
-            return self._lines.checked((cycle, facts.profile)) if cycle is not None else self._again(facts.profile)
+            return (
+                self._lines.checked((cycle, facts.profile)) if cycle is not None else self._next_pass_of(facts.profile)
+            )
         if not self._lines.planned:
-            return self._lines.checked((cycle, "line")) if cycle is not None else self._again("line")
+            return self._lines.checked((cycle, "line")) if cycle is not None else self._next_pass_of("line")
         if facts.number is not None and settings.first_number is not None:
             skip = facts.number - settings.first_number
             slot = self._lines.after(None, skip) if 0 <= skip < 1_000_000 else None
@@ -63,7 +65,7 @@ class Placer:
     def _facts(self, name: str) -> NameFacts | None:
         return self._names.match(Path(name)) if self._names else NameFacts()
 
-    def _again(self, profile: str) -> Slot:
+    def _next_pass_of(self, profile: str) -> Slot:
         """A name with no cycle: a line that the cycle has already starts the next, unless it was the very last one."""
         assignments, lines = self._assignments, self._lines
         holders = assignments.holders()

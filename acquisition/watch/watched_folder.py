@@ -126,19 +126,19 @@ class WatchedFolder:
 
     def _take(self, file: Candidate) -> bool:
         """Return False for a file that may not be finished yet."""
-        settings, patient = self._settings, file.still_s < self._settings.unfinished_s
-        if file.still_s < settings.settle_s:
+        settings, may_grow = self._settings, file.unchanged_s < self._settings.unfinished_s
+        if file.unchanged_s < settings.settle_s:
             return False
         try:
             radargram = self._files.read(file.name)
         except (InputError, OSError) as error:
-            return not patient and self._files.hold(file, str(error))
-        if stamp_of(file.path) != file.stamp or (patient and radargram.planned_traces > radargram.traces):
+            return not may_grow and self._files.hold(file, str(error))
+        if stamp_of(file.path) != file.stamp or (may_grow and radargram.planned_traces > radargram.traces):
             return False
         former = self._renamed_from(file)
         try:
             slot = former.slot if former and self._placer.by_order else self._placer.slot(file.name)
-            if patient and self._lines.misfit(slot, radargram) < 1:
+            if may_grow and self._lines.length_ratio(slot, radargram) < 1:
                 return False
             if settings.prompt and file.name not in self._assignments.placements:
                 return self._files.hold(file, "")

@@ -74,16 +74,16 @@ def file_marker(field: FieldInfo) -> FromFile | None:
 
 
 def _interpret(field: FieldInfo, text: str) -> Any:
-    """Return the first reading of the text that suits the field: itself, JSON, or a list with commas."""
-    if (marker := file_marker(field)) and (Path(text).exists() or not _suits(field, text)):
+    """Return the first interpretation of the text that is valid for the field: itself, JSON, or a list with commas."""
+    if (marker := file_marker(field)) and (Path(text).exists() or not _is_valid(field, text)):
         return marker.load(Path(text))
-    readings: list[Any] = [text, text.split(",")]
+    candidates: list[Any] = [text, text.split(",")]
     with suppress(ValueError, RecursionError):
-        readings.insert(1, json.loads(text))
-    return next((reading for reading in readings if _suits(field, reading)), text)
+        candidates.insert(1, json.loads(text))
+    return next((value for value in candidates if _is_valid(field, value)), text)
 
 
-def _suits(field: FieldInfo, value: Any) -> bool:
+def _is_valid(field: FieldInfo, value: Any) -> bool:
     try:
         TypeAdapter(field.rebuild_annotation()).validate_python(value)
     except ValidationError:

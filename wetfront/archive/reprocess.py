@@ -1,4 +1,4 @@
-"""Analyses an archive's runs again, a run a task.
+"""Analyses an archive's runs again, with one task for each run.
 
 A worker writes only in a scratch folder of its own, and hands the files back. This process alone writes the output, a
 whole folder at a time, so a worker that dies, or a task that runs twice, can't leave a half-written file.
@@ -63,7 +63,7 @@ Spread = Callable[[Sequence[Job]], Iterator[tuple[Job, Files | str]]]
 def find_jobs(
     archive: str, method: str | None, options: Sequence[str], sites: Sequence[str], runs: Sequence[str], figures: bool
 ) -> list[Job]:
-    """Return a job a run, the longest first so that workers end together. Of a run's copies, the fullest counts."""
+    """Return a job for each run, the longest first so that workers end together. Of a run's copies, the longest is used."""
     jobs: dict[str, Job] = {}
     for source in _sources(archive):
         with Database(source) as database:
@@ -103,7 +103,7 @@ def reprocess(jobs: Sequence[Job], out: Path, spread: Spread) -> Iterator[Done]:
 
 
 def carry_out(job: Job) -> Files | str:
-    """Return the files that `wetfront analyse` writes for a run, or why it failed: an exception may not travel."""
+    """Return the files that `wetfront analyse` writes for a run, or why it failed: an exception may not be picklable."""
     if job.version != VERSION:
         return f"a worker has wetfront {VERSION}, not {job.version}"
     try:
@@ -138,7 +138,7 @@ def _folder(out: Path, job: Job) -> Path:
 
 
 def _safe(name: str) -> str:
-    """Any site can write any name to a shared server."""
+    """Make a name safe for a folder, since any site can write any name to a shared server."""
     return re.sub(r"[^\w.-]+", "_", name)[:64].strip(".") or "_"
 
 

@@ -21,7 +21,7 @@ const link = new Link(changed);
 const aboveEveryView = [Header, Trouble, Notices, WaitingFile].map((Part) => new Part(link));
 addEventListener("hashchange", changed);
 
-/** However fast messages come, they cost one drawing at a time, and a hidden tab draws nothing. */
+/** Schedules one redraw, however many messages arrive before it. A hidden tab draws nothing. */
 function changed() {
   if (scheduled) return;
   scheduled = true;

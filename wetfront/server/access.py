@@ -1,4 +1,4 @@
-"""Who may ask what. Every request passes here before any route sees it."""
+"""Access control. Every request is checked here before it reaches a route."""
 
 import asyncio
 import ipaddress
@@ -17,7 +17,7 @@ from survey_model.documents import MAX_BYTES
 API = "/api/v1"
 _OPEN = {f"{API}/health", f"{API}/openapi.json"}
 _TOO_LARGE = 413, f"the body is larger than the limit of {MAX_BYTES:,} bytes"
-_PROTECTION = {
+_SECURITY_HEADERS = {
     "x-content-type-options": "nosniff",
     "referrer-policy": "same-origin",
     "content-security-policy": "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; "
@@ -34,12 +34,12 @@ class Guard:
         self._names = {"localhost", own, f"{own}.local", *(name.lower() for name in names)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._judge(scope, Headers(scope=scope))
+        refusal = self._refusal(scope, Headers(scope=scope))
         if scope["type"] == "websocket":
             refused = refusal or scope["path"] != "/mqtt"
             await (send({"type": "websocket.close", "code": 1008}) if refused else self._app(scope, receive, send))
             return
-        # Only a request that has shown its token, where one is needed, may keep us waiting for a body.
+        # Only a request that has shown its token, where one is needed, may make the server wait for a body.
         has_body = (
             scope["method"] in ("POST", "PUT") and scope["path"].startswith("/api/") and scope["path"] not in _OPEN
         )
@@ -57,19 +57,19 @@ class Guard:
         async def replay() -> Message:
             return unread.pop() if unread else await receive()
 
-        async def protect(message: Message) -> None:
+        async def add_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in _PROTECTION.items():
+                for name, value in _SECURITY_HEADERS.items():
                     headers.setdefault(name, value)
             await send(message)
 
-        await self._app(scope, replay, protect)
+        await self._app(scope, replay, add_headers)
 
-    def _judge(self, scope: Scope, headers: Headers) -> tuple[int, str] | None:
+    def _refusal(self, scope: Scope, headers: Headers) -> tuple[int, str] | None:
         host, origin = headers.get("host", ""), headers.get("origin")
         changes = scope.get("method", "GET") not in ("GET", "HEAD")
-        if not self._is_ours(host):
+        if not self._is_own_host(host):
             return 403, "this daemon doesn't answer to that host name; add it to `names` under [http]"
         foreign = origin is not None and origin.partition("://")[2].lower() != host.lower()
         if foreign or (changes and headers.get("sec-fetch-site", "none") not in ("none", "same-origin")):
@@ -92,8 +92,8 @@ class Guard:
             return 401, "this needs a token, as `Authorization: Bearer TOKEN`"
         return (403, "that token may only watch") if changes and not operate else None
 
-    def _is_ours(self, host: str) -> bool:
-        """An address can't be rebound to us by someone else's DNS, so any is welcome."""
+    def _is_own_host(self, host: str) -> bool:
+        """Any IP address is accepted, since DNS rebinding needs a name."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
             return name in self._names or ipaddress.ip_address(name) is not None

@@ -1,4 +1,4 @@
-"""Puts the routes together."""
+"""Builds the daemon's web application from the routes."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from pydantic.json_schema import models_json_schema
 
 from streaming.proxy import MqttProxy, role_of
-from survey_model.errors import DeviceError, InputError, NotFoundError, StateError, WetfrontError
+from survey_model.errors import DeviceError, InputError, NotFoundError, StateError, WetfrontError, plain_message
 from survey_model.version import VERSION
 from wetfront.daemon.services import Daemon
 from wetfront.server import commands, metrics, plans, relay, results, runs, views, watched_files
@@ -80,6 +80,5 @@ async def _refuse(_: Request, error: Exception) -> JSONResponse:
 
 
 async def _refuse_parameters(_: Request, error: RequestValidationError) -> JSONResponse:
-    return JSONResponse(
-        {"detail": "; ".join(f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors())}, 422
-    )
+    problems = (f"{problem['loc'][-1]}: {plain_message(problem)}" for problem in error.errors())
+    return JSONResponse({"detail": "; ".join(problems)}, 422)

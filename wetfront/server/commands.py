@@ -20,7 +20,7 @@ router = APIRouter()
 
 class Jog(Model):
     by_m: dict[str, float] | None = Field(None, description="Each axis's distance")
-    to_m: dict[str, float] | None = Field(None, description="Each axis's goal")
+    to_m: dict[str, float] | None = Field(None, description="Each axis's target position")
     speed_m_s: float | None = Field(None, ge=0.001)
 
 
@@ -59,7 +59,7 @@ class PostedReadings(Model):
 
 @router.get("/health")
 async def health() -> dict[str, Any]:
-    """Answers while the daemon lives. It needs no token."""
+    """Answers while the daemon is running. It needs no token."""
     return {"ok": True, "version": VERSION}
 
 
@@ -88,7 +88,7 @@ def alerts(daemon: TheDaemon) -> Response:
 
 @router.post("/pause")
 def pause(daemon: TheDaemon) -> Response:
-    """Rest once the present profile is whole. The state is `pausing` until then."""
+    """Pause once the present profile is complete. The state is `pausing` until then."""
     daemon.engine.pause()
     return status(daemon)
 
@@ -138,11 +138,11 @@ def home(daemon: TheDaemon) -> Response:
 
 
 @router.post("/jog", **takes(Jog))
-def jog(daemon: TheDaemon, order: Annotated[Jog, Depends(body_of(Jog))]) -> Response:
+def jog(daemon: TheDaemon, request: Annotated[Jog, Depends(body_of(Jog))]) -> Response:
     """Move axes, within the soft limits and the antennas' gap. Answers when they are there."""
-    if bool(order.by_m) == bool(order.to_m):
+    if bool(request.by_m) == bool(request.to_m):
         raise InputError("give either by_m or to_m")
-    daemon.engine.jog(order.by_m or order.to_m or {}, bool(order.by_m), order.speed_m_s)
+    daemon.engine.jog(request.by_m or request.to_m or {}, bool(request.by_m), request.speed_m_s)
     return status(daemon)
 
 
@@ -156,9 +156,9 @@ def scope(daemon: TheDaemon, settings: Annotated[RadarSettings, Depends(body_of(
 
 
 @router.post("/outputs/{name}", **takes(Switching))
-def switch(daemon: TheDaemon, name: str, order: Annotated[Switching, Depends(body_of(Switching))]) -> Response:
+def switch(daemon: TheDaemon, name: str, request: Annotated[Switching, Depends(body_of(Switching))]) -> Response:
     """Switch an output by hand. Outside a run it closes again after a minute. Off is accepted in every state."""
-    daemon.engine.switch(name, order.on)
+    daemon.engine.switch(name, request.on)
     return status(daemon)
 
 
@@ -184,15 +184,15 @@ def answer(daemon: TheDaemon, choice: Annotated[Answer, Depends(body_of(Answer))
 
 
 @router.post("/pace", **takes(PaceOrder))
-def pace(daemon: TheDaemon, order: Annotated[PaceOrder, Depends(body_of(PaceOrder))]) -> Response:
+def pace(daemon: TheDaemon, request: Annotated[PaceOrder, Depends(body_of(PaceOrder))]) -> Response:
     """Overrule the rules' pace, or hold the survey."""
-    daemon.engine.set_pace(order.pace, order.for_s)
+    daemon.engine.set_pace(request.pace, request.for_s)
     return status(daemon)
 
 
 @router.get("/readings")
 def latest_readings(daemon: TheDaemon) -> Response:
-    """Each sensor's latest."""
+    """Each sensor's latest reading."""
     return reply({"readings": [asdict(reading) for reading in daemon.engine.latest_readings()]})
 
 

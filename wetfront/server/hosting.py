@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from survey_model.config import Access
-from wetfront.server.connections import MakingRoom
+from wetfront.server.connections import ConnectionLimit
 
 Companion = Callable[[], Coroutine[Any, Any, None]]
 
@@ -38,7 +38,7 @@ class WebServer:
             access_log=False,
             lifespan="off",
             proxy_headers=False,
-            http=MakingRoom,
+            http=ConnectionLimit,
             ws="auto" if websockets else "none",
             ws_max_size=65_536,
             ws_per_message_deflate=False,

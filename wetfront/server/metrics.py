@@ -11,7 +11,7 @@ from acquisition.engine.states import State
 from wetfront.server.common import TheDaemon
 
 STATES = (*(state.value for state in State), "offline", "silent", "unknown")
-"""The last three are a hub's words for a site that it doesn't hear."""
+"""The last three are a hub's states for a site from which no status arrives."""
 
 router = APIRouter()
 
@@ -82,7 +82,7 @@ class _Statuses:
 
 
 def _find(node: Any, path: list[str], keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], float]]:
-    """What a status doesn't know is left out, and never given as 0."""
+    """An unknown value is left out, and never given as 0."""
     if not path:
         if isinstance(node, int | float) and abs(node) < 1e300:
             yield keys, float(node)

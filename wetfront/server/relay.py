@@ -22,13 +22,13 @@ async def mqtt(socket: WebSocket) -> None:
         try:
             while content := (await socket.receive()).get("bytes"):
                 reader.feed_data(content)
-                if len(content) > 100:  # a watcher has little to say, and must not fill the reader's buffer
+                if len(content) > 100:  # a subscriber sends little; throttle one that would fill the reader's buffer
                     await asyncio.sleep(len(content) / _MOST_SENT_BYTES_A_SECOND)
         finally:
             reader.feed_eof()
 
     receiving = asyncio.create_task(receive())
-    with suppress(WebSocketDisconnect, RuntimeError, OSError):  # each is a way of saying that the client has gone
+    with suppress(WebSocketDisconnect, RuntimeError, OSError):  # each means that the client has disconnected
         try:
             await proxy.serve(reader, socket.send_bytes)
             await asyncio.wait_for(socket.close(), 2)

@@ -106,16 +106,16 @@ def list_analyses(daemon: TheDaemon, run: TheRun) -> Response:
 
 @router.post("/runs/{run}/analyses", status_code=202, **takes(Reprocessing))
 def reprocess(
-    daemon: TheDaemon, run: TheRun, order: Annotated[Reprocessing, Depends(body_of(Reprocessing))]
+    daemon: TheDaemon, run: TheRun, request: Annotated[Reprocessing, Depends(body_of(Reprocessing))]
 ) -> Response:
     """Have the processor make a new version of the results, with other settings or picks. The old ones stay."""
     profiles = run.plan.layout().profiles
-    if unknown := [pick.profile for pick in order.picks if profiles and pick.profile not in profiles]:
+    if unknown := [pick.profile for pick in request.picks if profiles and pick.profile not in profiles]:
         raise InputError(f"the run has no profile {unknown[0]!r}")
-    picks = [Correction(**pick.model_dump()) for pick in order.picks]
-    has_base = order.based_on or versions(daemon, run)
-    based_on = find_analysis(daemon, run, order.based_on or "latest") if has_base else None
-    made = request_analysis(daemon.engine.log_writer, run, order.method, order.settings, picks, based_on)
+    picks = [Correction(**pick.model_dump()) for pick in request.picks]
+    has_base = request.based_on or versions(daemon, run)
+    based_on = find_analysis(daemon, run, request.based_on or "latest") if has_base else None
+    made = request_analysis(daemon.engine.log_writer, run, request.method, request.settings, picks, based_on)
     return reply({"analysis": made}, status=202)
 
 

@@ -36,8 +36,8 @@ MOST_SENSORS = 24
 MOST_SKIPPED = 2_000
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
 _ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time")
-_reading_many = threading.Lock()
-"""Pages that open together take turns, so that acquisition's threads compete with one reader at most."""
+_large_read = threading.Lock()
+"""Large reads run one at a time, so that acquisition's threads compete with one reader at most."""
 
 Profile = Annotated[str, Query(max_length=200, pattern=r"^[^\x00]*$")]
 OldVersion = Annotated[
@@ -92,7 +92,7 @@ def history(
     """A table's results for cycles that are spread evenly over the run, with its first and its last."""
     if arrays and most > 1:
         raise InputError("images come one cycle at a time: give most=1")
-    with _reading_many:
+    with _large_read:
         found = thinning.thinned_results(daemon.results, analysis.id, table, profile, most, until)
         return reply({"results": [_thin_result(result, rows, column, arrays) for result in found]}, form)
 
@@ -127,7 +127,7 @@ def trajectory(
     """The trace nearest to one position, from cycles that are spread evenly over the run."""
     traces, read = [], _passes_of(daemon, run, profile, analysis)
     for cycle in thinning.thinned_cycles(daemon.log, run.id, profile, MOST_CYCLES):
-        with _reading_many:
+        with _large_read:
             section = read(cycle)
         if section is not None:
             at = np.abs(section.position_m - position_m).argmin()
@@ -139,7 +139,7 @@ def trajectory(
 @router.get("/runs/{run}/probes")
 def probes(daemon: TheDaemon, run: TheRun) -> Response:
     """The probes' water contents, at moments that are spread over the run."""
-    with _reading_many:
+    with _large_read:
         records = thinning.thinned_readings(daemon.log, run.id, MOST_CYCLES, MOST_SENSORS)
     return reply({"readings": [one.body | {"seq": one.seq} for one in records if one.body.get("quantity") == "theta"]})
 

@@ -90,7 +90,7 @@ def compare_with_a_new_page(page, last_cycle):
             await_drawing(new, title)
         expect(new.get_by_role("heading", name=MARKUP)).to_be_visible()
         expect(new.locator(".events .note").last).to_contain_text(MARKUP)
-        for title in ("θ in place and time", "Trajectory"):
+        for title in ("θ against position and time", "Trajectory"):
             pair = [await_drawing(one, title) for one in (page, new)]
             until(lambda pair=pair: picture(pair[0]) == picture(pair[1]), f"both pages to agree on {title}")
 

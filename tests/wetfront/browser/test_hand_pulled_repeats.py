@@ -48,7 +48,7 @@ def test_each_mishap_is_told_at_once_and_the_values_are_those_of_analyse(browser
         expect(page.locator(".headline")).to_contain_text("mm gained")
         for title in ("Change of θ", "Water gained along the line", "Similarity to the baseline"):
             await_drawing(page, title, "cycle 7")
-        expect(panel(page, "Mishaps in the passes").get_by_role("row")).to_have_count(7)
+        expect(panel(page, "Problems in the passes").get_by_role("row")).to_have_count(7)
     site.await_processed(run)
     wetfront.analyse(source=index, out=tmp_path / "out", figures=False, **ANALYSIS)
     for table in ("time_shift", "pass_checks"):

@@ -1,4 +1,4 @@
-// What has been fetched, kept up to date by what is heard. It is bounded, and its values are never changed in place.
+// Fetched values, kept up to date by MQTT messages. It is bounded, and its values are never changed in place.
 
 const RETRY_MS = 2000;
 
@@ -24,7 +24,7 @@ export class Cache {
     return this.#entries.get(JSON.stringify(query))?.value;
   }
 
-  /** Replaces each matching value by `change(value, query)`, also one that is on its way. */
+  /** Replaces each matching value by `change(value, query)`, also one that is still loading. */
   update(matches, change) {
     for (const entry of this.#entries.values()) {
       if (!matches(entry.query)) continue;
@@ -33,7 +33,7 @@ export class Cache {
     }
   }
 
-  /** Has the matching values fetched again when they are next wanted. Until then the old ones serve. */
+  /** Marks the matching values to be fetched again when next read. Until then the old ones are returned. */
   expire(matches = () => true) {
     for (const entry of this.#entries.values()) if (matches(entry.query)) entry.due_ms = 0;
   }
@@ -44,7 +44,7 @@ export class Cache {
       const loaded = await load();
       entry.value = entry.missed.reduce((value, change) => change(value, entry.query), loaded);
     } catch {
-      entry.due_ms = performance.now() + RETRY_MS; // the link's banner tells of a daemon that doesn't answer
+      entry.due_ms = performance.now() + RETRY_MS; // the link's banner shows that the daemon doesn't answer
     }
     entry.missed = null;
     this.changed();
@@ -53,7 +53,7 @@ export class Cache {
 
 export const MOST_CYCLES = 160;
 
-/** Keeps the first items of about `most` buckets, and the last, by the rule of storage/thinning.py. */
+/** Keeps the first items of about `most` buckets, and the last, by the rule of storage/db/thinning.py. */
 export function thin(items, most, key = "cycle") {
   const sorted = items.toSorted((one, other) => one[key] - other[key]);
   const last = sorted.at(-1)?.[key];

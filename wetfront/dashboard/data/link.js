@@ -4,7 +4,7 @@ import mqtt from "../vendor/mqtt.esm.js";
 import { abandonRequests, getNow, session } from "./api.js";
 import { unpack } from "./packed.js";
 
-// The daemon speaks every second. Silence is the only sign of a Wi-Fi link that has gone, so silence is what is watched.
+// The daemon sends a status every second. A lost Wi-Fi link raises no error, so it is detected by missing messages.
 const QUIET_MS = 2500;
 const STALE_MS = 5000;
 const RECONNECT_MS = 6000;
@@ -16,8 +16,8 @@ export class Link {
   #listeners = new Set();
   #client = null;
   #status_ms = -Infinity;
-  #heard_ms = -Infinity;
-  #dialled_ms = -Infinity;
+  #streamed_ms = -Infinity;
+  #connected_ms = -Infinity;
   #opened_ms = performance.now();
   #polling = false;
 
@@ -33,7 +33,7 @@ export class Link {
     return () => this.#listeners.delete(listener);
   }
 
-  /** Seconds since the daemon was last heard, by either way. */
+  /** Seconds since the daemon last sent a status, by REST or MQTT. */
   get silence_s() {
     return (performance.now() - Math.max(this.#status_ms, this.#opened_ms)) / 1000;
   }
@@ -43,7 +43,7 @@ export class Link {
   }
 
   get streaming() {
-    return performance.now() - Math.max(this.#heard_ms, this.#opened_ms) < STALE_MS;
+    return performance.now() - Math.max(this.#streamed_ms, this.#opened_ms) < STALE_MS;
   }
 
   /** The daemon's time, which in a simulation runs faster than ours. */
@@ -52,10 +52,10 @@ export class Link {
   }
 
   takeStatus(status) {
-    // REST and MQTT overtake each other, and an old status would bring back a prompt that has been answered.
-    // A clock that was set back is believed after a moment.
+    // REST and MQTT messages can arrive out of order, and an old status would bring back a prompt that has been answered.
+    // A clock that was set back is accepted after a moment.
     if (status.time_s < this.status?.time_s && performance.now() - this.#status_ms < QUIET_MS) return;
-    if (this.stale) this.#tellGap();
+    if (this.stale) this.#notifyGap();
     this.status = status;
     this.#status_ms = performance.now();
     this.changed();
@@ -63,14 +63,14 @@ export class Link {
 
   async check() {
     this.changed();
-    if (this.#polling || session.needsToken || performance.now() - this.#heard_ms < QUIET_MS) return;
+    if (this.#polling || session.needsToken || performance.now() - this.#streamed_ms < QUIET_MS) return;
     this.#polling = true;
     try {
       const status = await getNow("/status", {}, STALE_MS);
       if (this.rig?.site !== status.site || this.stale) this.rig = await getNow("/rig", {}, STALE_MS);
       this.takeStatus(status);
-      const quiet_ms = performance.now() - Math.max(this.#heard_ms, this.#dialled_ms);
-      if (quiet_ms > RECONNECT_MS) this.#dial();
+      const quiet_ms = performance.now() - Math.max(this.#streamed_ms, this.#connected_ms);
+      if (quiet_ms > RECONNECT_MS) this.#connect();
     } catch {
       if (this.stale) abandonRequests();
     } finally {
@@ -78,40 +78,40 @@ export class Link {
     }
   }
 
-  #dial() {
+  #connect() {
     this.#client?.removeAllListeners("message").end(true);
-    this.#dialled_ms = performance.now();
+    this.#connected_ms = performance.now();
     const root = `wetfront/v1/${this.status.site}/`;
     const login = session.token ? { username: "dashboard", password: session.token } : {};
     const address = new URL("mqtt", location.href).href.replace(/^http/, "ws");
     const client = mqtt.connect(address, { ...login, reconnectPeriod: 0, timerVariant: "native" });
-    const subscribed = (error) => error || this.#tell("gap");
+    const subscribed = (error) => error || this.#notify("gap");
     client.on("connect", () =>
       client.subscribe(
         TOPICS.map((topic) => root + topic),
         subscribed,
       ),
     );
-    client.on("message", (topic, bytes, { retain }) => this.#hear(topic.slice(root.length), unpack(bytes), retain));
+    client.on("message", (topic, bytes, { retain }) => this.#receive(topic.slice(root.length), unpack(bytes), retain));
     client.on("error", () => client.end(true));
     this.#client = client;
   }
 
-  #hear(topic, content, retained) {
-    if (topic !== "status") this.#tell(topic.split("/")[0], content);
-    else if (content.state === "offline") this.#heard_ms = -Infinity;
+  #receive(topic, content, retained) {
+    if (topic !== "status") this.#notify(topic.split("/")[0], content);
+    else if (content.state === "offline") this.#streamed_ms = -Infinity;
     else if (!retained) {
-      this.#heard_ms = performance.now();
+      this.#streamed_ms = performance.now();
       this.takeStatus(content);
     }
   }
 
-  #tellGap() {
-    this.#dialled_ms = -Infinity;
-    this.#tell("gap");
+  #notifyGap() {
+    this.#connected_ms = -Infinity;
+    this.#notify("gap");
   }
 
-  #tell(topic, content) {
+  #notify(topic, content) {
     for (const listener of this.#listeners) listener(topic, content);
     this.changed();
   }

@@ -32,7 +32,7 @@ export class Results {
     return found && (found[0] ?? null);
   }
 
-  hear(message) {
+  receive(message) {
     if (message.analysis !== this.analysis.id) return;
     if (message.revision > this.#revision + 1) this.expire();
     this.#revision = Math.max(this.#revision, message.revision);
@@ -49,7 +49,7 @@ export class Results {
     );
   }
 
-  /** Takes the daemon's own count. A result that it had last time and that still hasn't been heard was lost. */
+  /** Takes the daemon's count of results. One that it listed last time and that still hasn't arrived by MQTT was lost. */
   compare(analysis) {
     if (this.#listed > this.#revision || (analysis.finished && analysis.revision > this.#revision)) {
       this.#revision = analysis.revision;

@@ -1,4 +1,4 @@
-// One run, as a page knows it: history by REST, and from then on whatever MQTT brings.
+// One run's data in the page: its history by REST, and updates by MQTT.
 
 import { nearest } from "../numbers.js";
 import { get } from "./api.js";
@@ -33,7 +33,7 @@ export class Survey {
   constructor(id, link) {
     Object.assign(this, { id, link });
     [this.#about, this.#sections, this.#trajectories] = [8, 12, 2].map((most) => new Cache(most, link.changed));
-    this.#unlisten = link.listen((topic, content) => this.#hear(topic, content));
+    this.#unlisten = link.listen((topic, content) => this.#receive(topic, content));
     this.#timer = setInterval(() => this.#check(), CHECK_MS);
   }
 
@@ -139,13 +139,13 @@ export class Survey {
     for (const cache of [this.#sections, this.#trajectories]) cache.expire();
   }
 
-  #hear(topic, content) {
+  #receive(topic, content) {
     if (topic === "gap") {
       this.sweep = null;
       this.#expireTraces();
       for (const cache of [this.#about, ...this.#versions.values()]) cache.expire();
     } else if (content.run !== this.id) return;
-    else if (topic === "results") this.#versions.get(content.analysis)?.hear(content);
+    else if (topic === "results") this.#versions.get(content.analysis)?.receive(content);
     else if (topic === "preview") this.sweep?.owns(content) && this.sweep.addPreview(content);
     else this.#take(content);
   }

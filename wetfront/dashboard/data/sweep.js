@@ -1,4 +1,4 @@
-// A section that is still being taken. New traces overwrite the profile's previous pass, as on a sonar's screen.
+// A section that is still being taken. New traces overwrite the profile's previous pass.
 
 import { indexOn, series } from "../numbers.js";
 

@@ -51,7 +51,7 @@ export function networkPanels(view, { table, group, depth, noun, imageTitle }) {
   ];
 }
 
-/** Counts a cycle's detections, and what they are linked into once the cycle is whole. `groups` is a table. */
+/** Counts a cycle's detections, and what they are linked into once the cycle is complete. `groups` is a table. */
 export function networkHeadline({ results, cycle }, table, groups, noun) {
   const [lines, linked] = [table, groups].map((name) => results.cycle(name, cycle));
   if (!lines?.length || !linked) return null;
@@ -121,7 +121,7 @@ function perspective({ points, segments }, lines, { turn, tilt }) {
         frame,
       ),
     ),
-    // An outline, as one end of the colour map is lost on a white ground and the other on a dark one.
+    // An outline, as one end of the colour map is invisible on a white background and the other on a dark one.
     ...segments.map(({ ends, dash }) => project(ends, { colour: "soft", dash, width: 4.6 })),
     ...points.map(({ place }) => project([place], { colour: "soft", points: 3.9 })),
     ...segments.map(({ ends, dash }) =>

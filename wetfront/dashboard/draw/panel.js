@@ -26,7 +26,7 @@ export class Panel {
   #pointer = null;
 
   /**
-   * `read()` returns the inputs as an array, in which undefined means "on its way" and keeps the last drawing.
+   * `read()` returns the inputs as an array, in which undefined means "still loading" and keeps the last drawing.
    * `scene(...inputs)` returns a scene with an optional `note`, or a sentence that says why there is none,
    * or null to hide the panel. `click({x, y})` is told of a click in the scene's coordinates, and
    * `turn(across, down)` of a drag or an arrow key, in steps.

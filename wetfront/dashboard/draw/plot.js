@@ -1,4 +1,4 @@
-// Draws a scene on a canvas: axes, an image with its colour bar, and marks. The cost follows the pixels, not the data.
+// Draws a scene on a canvas: axes, an image with its colour bar, and marks. The time taken depends on the pixels, not on the data's size.
 //
 // scene: { x, y: {label, range?, down?}, equal?, bare?, bar?, image?, marks? }
 // image: { values (y varies fastest), x, y (rising axes), range, map, label?, smooth?, faded? (a flag a column) }

@@ -26,7 +26,7 @@ export function radargramScene(section, picks, picked, display, baseline) {
   }
   const note = listed(
     caption(section),
-    baseline && `less cycle ${baseline.cycle}`,
+    baseline && `minus cycle ${baseline.cycle}`,
     earlier && `picks of ${picked.cycle}`,
   );
   const label = isGather(section) ? "Offset (m)" : section.kind === "cop" ? "Position (m)" : "Along the well (m)";

@@ -12,16 +12,16 @@ export const WAITING = "No results yet.";
 
 export const caption = (result) => listed(result.profile, result.cycle >= 0 && `cycle ${result.cycle}`);
 
-/** A result never changes, so what follows from it is worked out once, and a new cycle costs only its own share. */
+/** A result never changes, so values derived from it are cached, and a new cycle adds only its own work. */
 const derived = new WeakMap();
 
-function once(result, key, work) {
+function memoised(result, key, work) {
   const known = derived.get(result) ?? derived.set(result, new Map()).get(result);
   if (!known.has(key)) known.set(key, work());
   return known.get(key);
 }
 
-const meanOf = (result, name) => once(result, name, () => mean(result.columns[name]));
+const meanOf = (result, name) => memoised(result, name, () => mean(result.columns[name]));
 export const timeOf = (result) => meanOf(result, "time_s");
 export const means = (history, name) => history.map((result) => meanOf(result, name));
 
@@ -31,7 +31,7 @@ export function cursor(history, axis, cycle) {
   return shown ? [{ atX: axis.of(timeOf(shown)), colour: "red" }] : [];
 }
 
-/** Returns a colour range that a few wild values don't stretch, and that noise alone doesn't fill. */
+/** Returns a colour range that a few outliers don't stretch, and that noise alone doesn't fill. */
 export function colourRange(values, least) {
   return padded(quantiles(values, [0.01, 0.99]), least);
 }
@@ -48,7 +48,7 @@ export function historyImage(history, { along, name, label, least, cycle, axis, 
   const values = new Float32Array(timed.length * y.length);
   const grid = `${y.length} ${y[0]} ${y.at(-1)}`;
   timed.forEach((result, column) => {
-    const onGrid = once(result, `${name} on ${grid}`, () => resampled(result.columns[along], result.columns[name], y));
+    const onGrid = memoised(result, `${name} on ${grid}`, () => resampled(result.columns[along], result.columns[name], y));
     values.set(onGrid, column * y.length);
   });
   if (!values.some(Number.isFinite)) return "Not measured.";
@@ -104,21 +104,21 @@ function flagSummary(flags = []) {
 }
 
 /** Names a row's flags, for a headline. */
-export const doubtsOf = ({ flags }) => flags && `flagged: ${words(flags).replaceAll(";", ", ")}`;
+export const flagsText = ({ flags }) => flags && `flagged: ${words(flags).replaceAll(";", ", ")}`;
 
 /** Dots the cycles of a curve against time in which most rows are flagged: with the curve's `flag`, if it names one. */
 export function flaggedCycles(history, { x, y, flag = "" }) {
   const counts = (text) => text && text.includes(flag);
-  const isDoubtful = ({ columns: { flags = [] } }) => 2 * flags.filter(counts).length > flags.length;
-  const doubtful = history.map((result, at) => (once(result, `flag ${flag}`, () => isDoubtful(result)) ? y[at] : NaN));
-  return doubtful.some(Number.isFinite) ? [{ x, y: doubtful, colour: "red", points: 2, label: "Flagged" }] : [];
+  const isMostlyFlagged = ({ columns: { flags = [] } }) => 2 * flags.filter(counts).length > flags.length;
+  const flagged = history.map((result, at) => (memoised(result, `flag ${flag}`, () => isMostlyFlagged(result)) ? y[at] : NaN));
+  return flagged.some(Number.isFinite) ? [{ x, y: flagged, colour: "red", points: 2, label: "Flagged" }] : [];
 }
 
 /** Dots the rows that are flagged, and counts their flags, which also explain the rows that have no value. */
 export function flaggedMarks(x, y, flags) {
-  const doubtful = y.map((value, row) => (flags?.[row] ? value : NaN));
+  const flagged = y.map((value, row) => (flags?.[row] ? value : NaN));
   return flagSummary(flags)
-    ? [{ x, y: doubtful, colour: "red", points: 2.5, label: `Flagged: ${flagSummary(flags)}` }]
+    ? [{ x, y: flagged, colour: "red", points: 2.5, label: `Flagged: ${flagSummary(flags)}` }]
     : [];
 }
 

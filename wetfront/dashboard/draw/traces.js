@@ -1,4 +1,4 @@
-// Prepares traces for the eye. None of this touches the results.
+// Filters and scales traces for display. None of this changes the results.
 
 import { extent, indexOn, mean, quantile, series } from "../numbers.js";
 
@@ -44,7 +44,7 @@ function pulseOf({ samples, length }) {
   };
 }
 
-/** Takes away a running mean over two periods. */
+/** Subtracts a running mean over two periods. */
 function dewowed({ samples, length }, period) {
   const out = new Float32Array(samples.length);
   const sums = new Float64Array(length + 1);
@@ -69,7 +69,7 @@ function removeBackground(values, length) {
   for (let at = 0; at < values.length; at++) values[at] -= background[at % length];
 }
 
-/** Returns the baseline at the section's positions, shifted so that time zero's drift doesn't pass for a change. */
+/** Returns the baseline at the section's positions, shifted so that time zero's drift doesn't appear as a change. */
 function aligned(baseline, section, period) {
   const { length } = section;
   const values = dewowed(baseline, period);

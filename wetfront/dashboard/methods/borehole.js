@@ -4,7 +4,7 @@ import { rowsOf } from "../data/results.js";
 import {
   caption,
   DEPTH,
-  doubtsOf,
+  flagsText,
   errorBand,
   flaggedMarks,
   historyImage,
@@ -43,7 +43,7 @@ export function headline(view) {
   const wetted = Number.isFinite(row.wetted_depth_m) && `wetted to ${fixed(row.wetted_depth_m, 2)} m`;
   return [
     `${row.storage_change_mm > 0 ? "+" : ""}${fixed(row.storage_change_mm, 0)} mm`,
-    listed(`stored from the baseline to cycle ${row.cycle}`, wetted, doubtsOf(row)),
+    listed(`stored from the baseline to cycle ${row.cycle}`, wetted, flagsText(row)),
   ];
 }
 

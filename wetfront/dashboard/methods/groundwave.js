@@ -5,7 +5,7 @@ import { seriesColour } from "../draw/colours.js";
 import {
   caption,
   colourRange,
-  doubtsOf,
+  flagsText,
   errorBand,
   flaggedMarks,
   PLAN_AXES,
@@ -27,7 +27,7 @@ export function headline(view) {
   if (!field) return null;
   const what = `the field's mean in cycle ${field.cycle} at ${fixed(field.antenna_mhz, 0)} MHz`;
   const depth = `to about ${fixed(field.influence_depth_m, 2)} m`;
-  return [`θ ${fixed(field.theta_mean, 3)} m³/m³`, listed(what, depth, doubtsOf(field))];
+  return [`θ ${fixed(field.theta_mean, 3)} m³/m³`, listed(what, depth, flagsText(field))];
 }
 
 export function panels(view) {

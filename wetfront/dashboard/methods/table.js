@@ -9,7 +9,7 @@ export function panels(view) {
   return listed.map(({ name }, index) => tablePanel(view, name, { size: "wide", absent: index ? null : WAITING }));
 }
 
-/** `absent` is what stands in for a table with no rows; null hides the panel. */
+/** `absent` is the text shown for a table with no rows; null hides the panel. */
 export function tablePanel(view, table, { title = capital(words(table)), columns, size, absent = null } = {}) {
   const headings = columns ?? ["profile", ...Object.keys(view.tables.find(({ name }) => name === table).columns)];
   const scene = (results) => {
@@ -19,7 +19,7 @@ export function tablePanel(view, table, { title = capital(words(table)), columns
   return { title, kind: "table", size, read: () => [view.results.cycle(table, view.cycle)], scene };
 }
 
-/** The passes that had a mishap, newest first. It is hidden while there are none. */
+/** The passes that had a problem, newest first. It is hidden while there are none. */
 export function passCheckPanel(view) {
   const headings = ["cycle", "profile", "note"];
   const scene = (history) => {
@@ -27,5 +27,5 @@ export function passCheckPanel(view) {
     return rows.length ? { headings, rows: rows.reverse().map((row) => headings.map((name) => row[name])) } : null;
   };
   const read = () => [view.results.history("pass_checks", null, ["note"])];
-  return { title: "Mishaps in the passes", kind: "table", size: "wide", read, scene };
+  return { title: "Problems in the passes", kind: "table", size: "wide", read, scene };
 }

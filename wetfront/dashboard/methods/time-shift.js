@@ -34,7 +34,7 @@ export function headline(view) {
 }
 
 export function panels(view) {
-  const course = (title, table, columns, axis, curves) => ({
+  const timeSeries = (title, table, columns, axis, curves) => ({
     title,
     kind: "chart",
     read: () => [view.results.history(table, view.line, columns), view.cycle],
@@ -50,15 +50,15 @@ export function panels(view) {
       read: () => [view.results.last("similarity", view.line, view.cycle, true)],
       scene: similarity,
     },
-    course("Water balance", "water_balance", BALANCE, GAINED, [
+    timeSeries("Water balance", "water_balance", BALANCE, GAINED, [
       { ...radar("stored_mm", "stored_low_mm", "stored_high_mm"), flag: "storage_doubtful" },
       other("applied_mm", "Applied"),
     ]),
-    course("Radar against probes", "probe_comparison", PROBES, { label: "θ (m³/m³)", least: 0.02 }, [
+    timeSeries("Radar against probes", "probe_comparison", PROBES, { label: "θ (m³/m³)", least: 0.02 }, [
       radar("theta_radar", "theta_radar_low", "theta_radar_high"),
       other("theta_probes", "Probes"),
     ]),
-    course("Repeatability", "pass_checks", ["time_s", "similarity", "nrms"], { label: "Against the baseline (ratio)" }, [
+    timeSeries("Repeatability", "pass_checks", ["time_s", "similarity", "nrms"], { label: "Against the baseline (ratio)" }, [
       { name: "similarity", colour: "blue", label: "Similarity at any delay" },
       other("nrms", "NRMS, with delays"),
     ]),

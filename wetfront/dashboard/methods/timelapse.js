@@ -64,11 +64,11 @@ export function headline(view) {
   );
   const flagged = Array.from(columns.flags).filter(Boolean).length;
   const fronts = columns.front_flags.filter((_, row) => Number.isFinite(columns.front_depth_m[row]));
-  const doubtful = 2 * fronts.filter(Boolean).length > fronts.length;
+  const frontIsFlagged = 2 * fronts.filter(Boolean).length > fronts.length;
   const details = listed(
     `cycle ${result.cycle}`,
     Number.isFinite(low) && `95%: ${fixed(low, 3)} to ${fixed(high, 3)}`,
-    Number.isFinite(front_m) && `front at ${fixed(front_m, 2)} m${doubtful ? " (flagged)" : ""}`,
+    Number.isFinite(front_m) && `front at ${fixed(front_m, 2)} m${frontIsFlagged ? " (flagged)" : ""}`,
     flagged && `${flagged} of ${columns.flags.length} traces flagged`,
   );
   return [`θ ${fixed(theta, 3)} m³/m³`, details];
@@ -77,7 +77,7 @@ export function headline(view) {
 export function panels(view) {
   const history = () => view.results.history("timelapse", view.line, HISTORY);
   const last = (table, arrays) => view.results.last(table, view.line, view.cycle, arrays);
-  const picksOf = new WeakMap(); // an image keeps its own picks while the next one is on its way
+  const picksOf = new WeakMap(); // an image keeps its own picks while the next one loads
   const choosePlace = (position_m) => view.choose({ position_m });
   const map = (title, name, label, least) => ({
     title,
@@ -104,7 +104,7 @@ export function panels(view) {
       click: ({ x }) => choosePlace(x),
     },
     {
-      title: "θ in place and time",
+      title: "θ against position and time",
       read: () => [history(), view.cycle],
       scene: (results, cycle) =>
         historyImage(results, { along: "position_m", name: "theta_bulk", ...THETA_AXIS, cycle, axis: POSITION }),
@@ -137,7 +137,7 @@ export function panels(view) {
       scene: balance,
     },
     map("Map of θ", "theta_bulk", THETA, 0.02),
-    map("Map of the water gained", "storage_change_mm", "Gain (mm)", 5),
+    map("Map of the water gained", "storage_change_mm", "Water gained (mm)", 5),
     map("Map of the front", "front_depth_m", "Depth (m)", 0.05),
     passCheckPanel(view),
   ];
@@ -252,12 +252,12 @@ function balance(results, history, cycle) {
     return timeChart(history, axis, [{ ...stored, name: "storage_change_mm" }], cycle, "the water applied isn't known");
   const shown = results.findLast((result) => result.cycle <= (cycle ?? Infinity)) ?? results[0];
   const { applied_mm, stored_mm, flags } = shown.columns;
-  const applied = flags[0].includes("not_measured") ? "Applied, nominally" : "Applied";
+  const applied = flags[0].includes("not_measured") ? "Applied (nominal rate)" : "Applied";
   const curves = [
     { ...stored, name: "stored_mm", low: "stored_low_mm", high: "stored_high_mm", flag: "storage_doubtful" },
     { name: "applied_mm", colour: "orange", dash: true, label: applied },
   ];
-  return timeChart(results, axis, curves, cycle, `${fixed(stored_mm[0], 1)} of ${fixed(applied_mm[0], 1)} mm found`);
+  return timeChart(results, axis, curves, cycle, `${fixed(stored_mm[0], 1)} of ${fixed(applied_mm[0], 1)} mm applied is stored`);
 }
 
 function mapScene(result, profiles, name, label, least) {

@@ -2,7 +2,7 @@
 
 import { rowsOf } from "../data/results.js";
 import { isGather } from "../data/survey.js";
-import { caption, doubtsOf, THETA_AXIS, timeChart, WAITING } from "../draw/scenes.js";
+import { caption, flagsText, THETA_AXIS, timeChart, WAITING } from "../draw/scenes.js";
 import { fixed, listed } from "../format.js";
 import { tablePanel } from "./table.js";
 
@@ -23,7 +23,7 @@ export function headline(view) {
   const [row] = rowsOf(view.results.last("waveguide", view.line, view.cycle));
   if (!row) return null;
   const theta = `θ ${fixed(row.layer_theta, 3)} in it and ${fixed(row.lower_theta, 3)} below`;
-  return [`Layer ${fixed(row.thickness_m, 2)} m`, listed(`cycle ${row.cycle}`, theta, doubtsOf(row))];
+  return [`Layer ${fixed(row.thickness_m, 2)} m`, listed(`cycle ${row.cycle}`, theta, flagsText(row))];
 }
 
 export function panels(view) {
@@ -47,7 +47,7 @@ export function panels(view) {
         low: "thickness_low_m",
         high: "thickness_high_m",
         colour: "blue",
-        label: "Best, and what fits about as well",
+        label: "Best fit, with the range of similar fits",
       },
     ]),
     inTime("θ against time", THETA_AXIS, [

@@ -14,7 +14,7 @@ import { withUnitsKept } from "../format.js";
 import { tablePanel } from "../methods/table.js";
 import { clamp } from "../numbers.js";
 
-/** A browser never asks again for a module that failed to come, so each new try has an address of its own. */
+/** A browser remembers a failed import, so each new try uses another URL. */
 let failedImports = 0;
 
 export class Board {
@@ -32,7 +32,7 @@ export class Board {
   #ofMethod = [];
   #methods;
 
-  /** `own(board)` returns the panels that stand before the method's. */
+  /** `own(board)` returns the panels that come before the method's. */
   constructor(survey, own) {
     this.survey = survey;
     this.#methods = new Cache(2, survey.link.changed);
@@ -104,13 +104,15 @@ export class Board {
     for (const panel of [...this.#own, ...this.#ofMethod]) panel.close();
   }
 
-  /** Says why the line's rows are flagged or missing, from the method's `notes` table. It is undefined while that loads. */
+  /** Says why the line's rows are flagged or missing, from each table's `note` column. It is undefined while that loads. */
   #reasons() {
     const { survey, line, cycle } = this;
     const skipped = survey.skippedIn(cycle ?? survey.link.status.run?.cycle).includes(line);
-    const notes = this.tables.some(({ name }) => name === "notes") ? this.results.cycle("notes", cycle, line) : [];
+    const withNotes = this.tables.filter(({ name, columns }) => "note" in columns && name !== "pass_checks");
+    const results = withNotes.map(({ name }) => this.results.cycle(name, cycle, line));
+    if (results.includes(undefined)) return undefined;
     const skip = skipped ? [`${line} was skipped in this cycle, so these values are from an earlier one.`] : [];
-    return notes && [...skip, ...new Set(rowsOf(notes).map(({ note }) => note))];
+    return [...skip, ...new Set(rowsOf(results.flat()).flatMap(({ note }) => note || []))];
   }
 
   #load(name) {

@@ -51,7 +51,7 @@ export class EventList {
     if (sources.every((source, index) => source === this.#shown[index])) return;
     this.#shown = sources;
     const ofThisRun = ({ run, time_s }) => !survey || (run ? run === survey.id : time_s >= overview?.started_s);
-    // An alert during a run is also one of its events, and an event may be both fetched and heard.
+    // An alert during a run is also one of its events, and an event may be both fetched and received by MQTT.
     const all = [...sources[1], ...alerts.filter(ofThisRun)];
     const distinct = [...new Map(all.map((one) => [`${one.time_s} ${one.message}`, one])).values()].reverse();
     const latest = distinct.sort((one, other) => other.time_s - one.time_s).slice(0, MOST_SHOWN);

@@ -20,7 +20,7 @@ export class Jog {
     this.link = link;
     this.#outputs = new Outputs(link);
     const step = select(STEPS, "0.01");
-    // A press during a move is dropped, not queued: the rig must not go on moving after the hand has stopped.
+    // A press during a move is dropped, not queued: the rig must not go on moving after the operator stops pressing.
     const move = (route, body) => () => once(this.moves, () => order(link, route, body?.(), { inTurn: exclusively }));
     this.home = button("Home", move("/home"));
     this.axes = Object.keys(link.rig.rig.axes).map((name) => {

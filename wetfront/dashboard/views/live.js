@@ -36,7 +36,7 @@ export class View {
       if (topic === "gap") this.alerts.expire();
       if (topic === "alerts") this.alerts.update(Boolean, (known) => [...known, alert].slice(-MOST_ALERTS));
     });
-    // Text that comes and goes stands below every control, so that it moves none.
+    // Text that comes and goes is placed below every control, so that it moves none.
     const controls = el("section.card", { "aria-label": "Controls" }, this.controls.node, this.#note.node);
     const run = el(
       "section.card.run",
@@ -96,7 +96,7 @@ export class View {
     fill(this.#headline, this.board?.headline);
   }
 
-  /** Those of the latest cycle stay in view, since its lines can still be pulled again. */
+  /** The latest cycle's problems stay in view, since its lines can still be pulled again. */
   #showPassProblems() {
     const isChecked = this.board?.tables?.some(({ name }) => name === "pass_checks");
     const latest = isChecked ? this.board.results?.cycle("pass_checks", null) : [];

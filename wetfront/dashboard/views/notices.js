@@ -86,7 +86,7 @@ export class Notices {
     if (state === "idle") return run?.state === "interrupted" ? this.#interrupted(run, opens) : idle();
     if (state === "paused") return { name: "Paused", text: `The run is paused. ${opens}`, style: "warning" };
     if (state === "pausing") return { name: "Pausing", text: "The run pauses once this profile is complete." };
-    if (state === "stopping") return { name: "Stopping", text: "The rig is coming to rest." };
+    if (state === "stopping") return { name: "Stopping", text: "The rig is stopping." };
     if (state === "moving") return { name: "Moving", text: "The gantry is moving. Stop ends the move." };
     if (state === "fault" || state === "emergency_stop") {
       const resumable = run?.phase || run?.state === "interrupted";

@@ -6,13 +6,13 @@ import { byId, setText } from "../dom.js";
 /** Real seconds from a press, after which the daemon refuses its command. */
 const VALID_FOR_S = 5;
 
-/** Gives a command that answers with the status that follows. */
+/** Sends a command that answers with the status that follows. */
 export function order(link, route, body, options) {
   return send(link, route, body, { ...options, onReply: (status) => link.takeStatus(status) });
 }
 
 /**
- * Gives a command now or never, and says whether it succeeded.
+ * Sends a command with a deadline, so that it is never carried out late, and returns whether it succeeded.
  * `inTurn(task)` may hold it back behind this page's other requests; its deadline still counts from the press.
  */
 export function send(link, route, body, options = {}) {

@@ -16,8 +16,8 @@ const TYPING_MS = 200;
 const RETRY_MS = 2000;
 
 export class PlanEditor {
-  /** The daemon's verdict on the latest edit, or null while it is awaited. */
-  #verdict = null;
+  /** The daemon's check of the latest edit, or null while it is awaited. */
+  #preview = null;
   #profiles = [];
   #edits = 0;
   #choices = 0;
@@ -38,7 +38,7 @@ export class PlanEditor {
   #tabs = el("div.row");
   #hint = el("p.soft", { hidden: true }, "A change in the form rewrites the text, without its comments.");
 
-  /** `exclusively(task)` runs a task once the rig is free of this page's other orders. */
+  /** `exclusively(task)` runs a task once the rig has finished this page's other commands. */
   constructor(link, exclusively) {
     this.link = link;
     this.lists = new Cache(2, link.changed);
@@ -75,7 +75,7 @@ export class PlanEditor {
       "section.card",
       { "aria-label": "Check" },
       this.drawing.node,
-      el("div.verdict", this.#error, this.#warnings, this.#costs),
+      el("div.preview", this.#error, this.#warnings, this.#costs),
       el("div.beside", this.start, this.#notIdle),
     );
   }
@@ -98,9 +98,9 @@ export class PlanEditor {
     rebuild(this.#tabs, this.#asText, () => [tab("Form", false), tab("Text", true)]);
     this.#text.hidden = !this.#asText;
     this.form.node.hidden = this.#asText;
-    this.form.node.inert = this.source === "text" && !this.#verdict?.document; // it would undo what was typed
+    this.form.node.inert = this.source === "text" && !this.#preview?.document; // it would undo what was typed
     this.#hint.hidden = this.#asText || !this.#text.value.includes("#");
-    this.#showVerdict();
+    this.#showPreview();
     this.drawing.refresh();
   }
 
@@ -109,13 +109,13 @@ export class PlanEditor {
     this.drawing.close();
   }
 
-  #showVerdict() {
+  #showPreview() {
     const { state, disk_free_mb } = this.link.status;
-    this.start.disabled = !this.#verdict?.estimate || state !== "idle" || this.link.stale;
-    this.save.disabled = !this.#verdict?.profiles;
+    this.start.disabled = !this.#preview?.estimate || state !== "idle" || this.link.stale;
+    this.save.disabled = !this.#preview?.profiles;
     this.#notIdle.hidden = state === "idle";
-    if (!this.#verdict) return;
-    const { error, estimate } = this.#verdict;
+    if (!this.#preview) return;
+    const { error, estimate } = this.#preview;
     const tooLarge = estimate?.disk_mb > disk_free_mb ? [`only ${megabytes(disk_free_mb)} of disk is free`] : [];
     setText(this.#error, error ?? "");
     const warnings = [...(estimate?.warnings ?? []), ...tooLarge];
@@ -190,7 +190,7 @@ export class PlanEditor {
 
   #edited(source, delay_ms = TYPING_MS) {
     this.source = source;
-    this.#verdict = null;
+    this.#preview = null;
     this.start.disabled = this.save.disabled = true;
     this.#edits += 1;
     if (source === "text") localStorage.setItem(this.#draftKey, this.#text.value);
@@ -201,19 +201,19 @@ export class PlanEditor {
 
   async #check(source) {
     const edits = this.#edits;
-    const verdict = await post("/plans/preview", source === "form" ? this.form.plan : this.#text.value).catch(
+    const preview = await post("/plans/preview", source === "form" ? this.form.plan : this.#text.value).catch(
       (error) => error,
     );
     if (edits !== this.#edits) return;
-    if (verdict instanceof Error) {
-      setText(this.#error, `The plan couldn't be checked. ${verdict.message}`);
-      if (!verdict.refused && this.node.isConnected) this.#edited(source, RETRY_MS);
+    if (preview instanceof Error) {
+      setText(this.#error, `The plan couldn't be checked. ${preview.message}`);
+      if (!preview.refused && this.node.isConnected) this.#edited(source, RETRY_MS);
       return;
     }
-    this.#verdict = verdict;
-    this.#profiles = verdict.profiles ?? this.#profiles;
-    if (source === "form" && verdict.text) localStorage.setItem(this.#draftKey, (this.#text.value = verdict.text));
-    else if (source === "text" && verdict.document) this.form.show(verdict.document);
+    this.#preview = preview;
+    this.#profiles = preview.profiles ?? this.#profiles;
+    if (source === "form" && preview.text) localStorage.setItem(this.#draftKey, (this.#text.value = preview.text));
+    else if (source === "text" && preview.document) this.form.show(preview.document);
     else if (source === "text") this.#asText = true;
     this.link.changed();
   }

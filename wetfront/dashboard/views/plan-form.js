@@ -137,7 +137,7 @@ export class PlanForm {
     return button("Remove", () => this.set([key], this.#list(key).toSpliced(index, 1), true));
   }
 
-  /** Keeps the keyboard's place. */
+  /** Keeps the keyboard focus at the same place in the form. */
   #redraw() {
     const controls = () => [...this.node.querySelectorAll("input, select, button")];
     const place = controls().indexOf(document.activeElement);
@@ -153,14 +153,17 @@ export class PlanForm {
     );
   }
 
-  #text(label, path, size, read = String) {
-    const oninput = ({ target }) => this.set(path, target.value ? read(target.value) : undefined);
+  #text(label, path, size, read = String, empty = undefined) {
+    const oninput = ({ target }) => this.set(path, target.value ? read(target.value) : empty);
     return field(label, el("input", { value: [this.#get(path) ?? []].flat().join(", "), size, oninput }), ".stacked");
   }
 
   #schedule() {
     const key = (name) => ["schedule", name];
-    const pace = PACES.map(([name]) => name).find((name) => this.#get(key(name))) ?? "";
+    const isSet = (name) => (this.#get(key(name)) ?? false) !== false;
+    // An emptied field stays in the plan, to be refused. Leaving it out would silently mean "back to back".
+    const setInterval_s = (value) => this.set(key("interval_s"), value ?? "");
+    const pace = PACES.map(([name]) => name).find(isSet) ?? "";
     const choose = (chosen) => {
       const { interval_s: _, at_s: __, on_demand: ___, ...rest } = this.plan.schedule ?? {};
       const first = { interval_s: 60, at_s: [0, 900, 1800], on_demand: true };
@@ -177,8 +180,9 @@ export class PlanForm {
       this.#number("Cycles", key("cycles")),
       this.#number("Or duration (s)", key("duration_s")),
       field("Cycles start", select(PACES, pace, choose), ".stacked"),
-      pace === "interval_s" && this.#number("Interval (s)", key("interval_s")),
-      pace === "at_s" && this.#text("Delays (s)", key("at_s"), 18, numberList),
+      pace === "interval_s" &&
+        field("Interval (s)", numberInput(this.#get(key("interval_s")), setInterval_s), ".stacked"),
+      pace === "at_s" && this.#text("Delays (s)", key("at_s"), 18, numberList, ""),
       checkbox("Count from an event that I mark", afterMark, mark),
       afterMark && this.#number("Cycles before the mark", key("cycles_before_mark"), 0),
     );

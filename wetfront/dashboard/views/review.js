@@ -123,7 +123,7 @@ export class RunReview {
     const isEarlier = overview.has_files && shown?.finished && shown.id !== survey.analyses.at(-1).id;
     survey.passesOf = isEarlier ? shown.id : null;
     board.refresh();
-    board.headline.hidden = !board.method?.headline; // it keeps its room while a cycle loads
+    board.headline.hidden = !board.method?.headline; // it keeps its height while a cycle loads
     this.result.hidden = board.headline.hidden && board.lineChooser.hidden;
     this.trajectory.hidden = !board.node.querySelector("[aria-label=Trajectory]");
     const names = overview.profiles.map(({ name }) => name);

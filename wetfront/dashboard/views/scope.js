@@ -45,7 +45,7 @@ export class Scope {
     this.panel.close();
   }
 
-  /** An empty field stands for the plan's value. */
+  /** An empty field means the plan's value. */
   #settings() {
     const given = Object.entries(this.#changes).filter(([, value]) => value !== undefined);
     return { ...this.planForm.plan?.radar, ...Object.fromEntries(given) };
@@ -57,13 +57,13 @@ export class Scope {
     if (this.#looping) return;
     this.#looping = true;
     while (this.#on) {
-      await this.exclusively(() => this.#shoot());
+      await this.exclusively(() => this.#takeTrace());
       await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
     }
     this.#looping = false;
   }
 
-  async #shoot() {
+  async #takeTrace() {
     if (!this.#on || this.link.stale || this.link.status.state !== "idle") return;
     try {
       const trace = await post("/scope", this.#settings());
