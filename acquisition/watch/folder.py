@@ -33,7 +33,7 @@ class Folder:
     def changed(self, known: Mapping[str, str], now_s: float) -> list[Candidate]:
         """Return the files whose stamp isn't the known one.
 
-        The time without change is measured from when a stamp was first seen here, since the radar's computer has a clock of its own.
+        `unchanged_s` counts from when a stamp was first seen here, since the radar's computer has its own clock.
         """
         fresh = {name: stamp for name, stamp in self.stamps().items() if known.get(name) != stamp}
         before = self._since
