@@ -69,7 +69,7 @@ class Watch:
 
     def prompt(self):
         """Return a prompt from a whole look at the folder that began after this call."""
-        context = self.engine.core.session.context
+        context = self.engine.core.run_task.context
         seen = context.prompt
         for _ in range(2):
             seen = until(lambda seen=seen: (now := context.prompt) is not seen and now, "a look at the folder")

@@ -110,7 +110,7 @@ def test_no_control_moves_and_the_emergency_stop_is_the_largest(browser, site):
                 expect(page.locator(selector)).to_contain_text(text)
 
         for (_, view), page in pages.items():
-            loaded = page.get_by_label("reflector_depth_m") if view == "setup" else page.get_by_role("figure")
+            loaded = page.get_by_label("Reflector depth (m)") if view == "setup" else page.get_by_role("figure")
             expect(loaded.first).to_be_visible()
             track_controls(page)
             if view == "live":

@@ -6,11 +6,11 @@ import pytest
 from playwright.sync_api import expect
 
 from hil_sim.grounds import TankSpec
-from hil_sim.grounds.survey import tank_survey
 from storage.db.whole_runs import store_run
 from survey_model.plan import make_plan
 from tests.support.browser import await_drawing, button, press, visit
 from tests.support.station import small_plan
+from tests.support.tank_survey import tank_survey
 from tests.support.watching import watching_station
 
 

@@ -122,13 +122,13 @@ export class Versions {
   #scene(spec, ...pair) {
     if (!spec) return null;
     if (!pair[0] || !pair[1] || pair[0].cycle !== pair[1].cycle) return WAITING;
-    const analyses = [this.board.results.analysis, this.compared.analysis];
+    const { number, label = `Version ${number}` } = this.compared.analysis;
     const [shown, other] = pair.map((result, index) => {
       const columns = spec.pick?.(result) ?? result.columns;
       return {
         x: columns[spec.along],
         y: columns[spec.name],
-        label: analyses[index].label ?? `Version ${analyses[index].number}`,
+        label: index ? label : "This version",
         colour: index ? "red" : "blue",
         dash: index > 0,
         points: spec.points && 3 + 2 * index,
