@@ -146,14 +146,12 @@ class Slices(Model):
         require_size(*counts, table.shape[1])
         x_m, y_m = (np.linspace(0, size, int(count)) for size, count in zip(size_m, counts, strict=True))
         cell = np.rint((xy_m - low_m) / (x_m[1], y_m[1]))
-        cells = pandas.DataFrame(np.column_stack((xy_m - low_m, table))).groupby(list(cell.T)).mean().to_numpy()
+        cells = pandas.DataFrame(table).groupby(list(cell.T)).mean()
+        held = cells.index.to_frame().to_numpy()
+        if np.linalg.matrix_rank(held - held[0]) < 2:
+            raise InputError("cell_m is too large for this grid")
+        maps = LinearNDInterpolator(held, cells.to_numpy())(*np.meshgrid(np.arange(len(x_m)), np.arange(len(y_m))))
         nodes_m = np.stack(np.meshgrid(x_m, y_m), axis=-1)
-        # A cell that holds traces keeps their mean. That also fills the edge, which lies outside the cells' centroids.
-        held = np.unique(cell, axis=0).astype(int)
-        maps = np.full((len(y_m), len(x_m), table.shape[1]), np.nan)
-        if np.linalg.matrix_rank(cells[:, :2] - cells[0, :2], tol=1e-6) == 2:
-            maps = LinearNDInterpolator(cells[:, :2], cells[:, 2:])(nodes_m)
-        maps[held[:, 1], held[:, 0]] = cells[:, 2:]
         if self.max_distance_m:
             maps[KDTree(xy_m - low_m).query(nodes_m)[0] > self.max_distance_m] = np.nan
         return (x_m + low_m[0]).round(9), (y_m + low_m[1]).round(9), np.moveaxis(maps, -1, 0).astype(np.float32)

@@ -170,11 +170,15 @@ def row_dataset(row: IndexRow) -> "Dataset":
     """Return the pass of an index's row. Where the antennas' separation isn't known, it is taken as 0."""
     radargram = _read_and_warn(row.file, channel=row.channel or 0, line=row.line, dt_ns=row.dt_ns)
     warnings = list(radargram.warnings)
-    if row.kind == "cop" and row.offset_m is None and radargram.separation_m is None:
+    try:
+        section = load_section(row, radargram)
+    except InputError:
+        if row.offset_m is not None:
+            raise
+        section = load_section(replace(row, offset_m=0.0), radargram)
         warnings.append("it doesn't record the antennas' separation, which is taken as 0")
         _log.warning("%s: %s", radargram.name, warnings[-1])
-        row = replace(row, offset_m=0.0)
-    dataset = section_dataset(load_section(row, radargram)).assign_coords(cycle=row.cycle)
+    dataset = section_dataset(section).assign_coords(cycle=row.cycle)
     dataset.attrs |= {"warnings": "; ".join(warnings)} if warnings else {}
     return _with_marks_and_fixes(dataset, radargram, row.reverse)
 

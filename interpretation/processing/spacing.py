@@ -63,9 +63,8 @@ class Spacing(Step):
             marked = np.rint(np.interp(np.flatnonzero(profile["mark"]), source, np.arange(len(source))))
             spaced["mark"] = spaced["mark"].copy(data=np.isin(np.arange(len(source)), marked).astype(np.int8))
         meaning = {"long_name": "distance along the line", "units": "m"}
-        return spaced.assign_coords(
-            _antennas_at(profile, position_m), position_m=("trace", position_m.round(9), meaning)
-        )
+        places = _antennas_at(profile, position_m) | {"position_m": ("trace", position_m.round(9), meaning)}
+        return spaced.assign_coords(places)
 
     def _known_places(self, profile: "Dataset") -> tuple[Array, Floats]:
         """Return the traces whose positions are known, and those positions."""
@@ -96,7 +95,7 @@ def _mean_step_m(traces: Array, known_m: Floats) -> float:
 
 def _antennas_at(profile: "Dataset", position_m: Floats) -> dict[str, tuple[str, Floats, dict[str, str]]]:
     """Return the antennas' coordinates at the new positions, on the line where the plan or the index put it."""
-    if "tx_x_m" not in profile.coords or not np.ptp(profile["position_m"].to_numpy()):
+    if not {"tx_x_m", "position_m"} <= set(profile.coords) or not np.ptp(profile["position_m"].to_numpy()):
         return {}
     from scipy.interpolate import make_interp_spline
 

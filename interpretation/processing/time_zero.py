@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from geophysics.picking.first_breaks import pick_first_breaks
-from geophysics.signal.filters import resample
+from geophysics.signal.filters import refine_peak, resample
 from geophysics.time_zero.direct_arrival import leading_lobes
 from interpretation.processing.datasets import interval, is_borehole, offsets_m, samples_of, with_samples
 from interpretation.processing.step import Repeats, Step, kind_field, period_ns, setting
@@ -112,9 +112,28 @@ def _refinement_ns(repeat: "Dataset", first: "Dataset", picked_delay_ns: float) 
 
 def _picked_zeros_ns(profile: "Dataset") -> Floats:
     """Return t₀ = first break − offset/c for each trace. A trace with no arrival takes its neighbours' value."""
-    breaks_ns = pick_first_breaks(samples_of(profile), interval(profile), period_ns=period_ns(profile)).time_ns
-    zero_ns = float(profile["time_ns"][0]) + breaks_ns - offsets_m(profile) / C_M_NS
-    found = np.flatnonzero(np.isfinite(zero_ns))
+    samples, dt_ns, period = samples_of(profile), interval(profile), period_ns(profile)
+    breaks_ns = pick_first_breaks(samples, dt_ns, period_ns=period).time_ns
+    found = np.flatnonzero(np.isfinite(breaks_ns))
     if not len(found):
         raise InputError("no trace has a clear first break; give time_ns")
-    return np.interp(np.arange(len(zero_ns)), found, zero_ns[found])
+    matched_ns = dt_ns * _matched_breaks(samples[found], breaks_ns[found] / dt_ns, period / dt_ns)
+    zero_ns = float(profile["time_ns"][0]) + matched_ns - offsets_m(profile)[found] / C_M_NS
+    return np.interp(np.arange(len(samples)), found, zero_ns)
+
+
+def _matched_breaks(samples: Floats, breaks: Floats, period: float) -> Floats:
+    """Move each break, in samples, to where its first period best matches the median one. The median move is 0.
+
+    Noise moves an onset by far more than it moves a whole cycle, and that would show as jitter between traces.
+    """
+    reach, length = max(round(period / 4), 2), max(round(period), 4)
+    starts = resample(samples, np.arange(-reach, length + reach), breaks, outside=np.nan)
+    starts = np.nan_to_num(starts - starts[:, reach, None])
+    windows = np.lib.stride_tricks.sliding_window_view(starts, length, axis=1)
+    usual = np.median(windows[:, reach], axis=0)
+    spread = np.stack([windows[:, lag].std(axis=1) for lag in range(2 * reach + 1)], axis=1)
+    correlation = np.einsum("tlk,k->tl", windows, usual - usual.mean()) / np.maximum(spread, 1e-30)
+    best = correlation.argmax(axis=1)
+    moves = np.where((best > 0) & (best < 2 * reach), refine_peak(correlation, best)[0] - reach, 0)
+    return breaks + moves - np.median(moves)

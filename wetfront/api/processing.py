@@ -217,7 +217,7 @@ def time_slices(
     }
     with blaming("time slices"):
         slices = Slices(**sizes, quantity=quantity, line_spacing_m=line_spacing_m)
-    lines = list(lines)
+    lines = [run_steps(line, ()) for line in lines]  # this measures the pulse of a raw line
     repeated = [set(line["cycle"].to_numpy().tolist()) for line in lines if "cycle" in line.dims]
     if not repeated:
         maps = slices.apply(map(single_pass, lines))
