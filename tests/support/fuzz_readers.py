@@ -15,8 +15,9 @@ from pathlib import Path
 
 from storage.formats.radar.reader import read_radargram
 from survey_model.errors import InputError
-from tests.support.radar_files import MAKERS, gpz
+from tests.support.radar_files import MAKERS, gpz, ids
 
+FORMATS = MAKERS | {"a.gpz": gpz, "a.dt": ids}
 HEADROOM_BYTES = 256 << 20
 WORDS = [b"\xff" * 4, bytes(4), b"\xff\xff\xff\x7f", b"\x7f\xff", b"\0\x80", b"\1\0\x80\x7f", struct.pack("<f", 3e38)]
 NUMBERS = [b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"65536", b"2147483648", b"", b"0.5", b"\xb2"]
@@ -34,7 +35,7 @@ def damage(content, rng):
     content = bytearray(content)
     for _ in range(rng.randint(1, 4)):
         # Most damage goes where the headers are.
-        start, length = rng.choice([(0, 128), (0, 128), (3200, 100), (3500, 340), (0, len(content) + 1)])
+        start, length = rng.choice([(0, 128), (0, 128), (1200, 250), (3200, 100), (3500, 340), (0, len(content) + 1)])
         at = (start + rng.randrange(length)) // 2 * 2 % (len(content) + 1)
         numbers = list(re.finditer(rb"[\d.]+", content)) if content.isascii() else []
         way = rng.random()
@@ -56,7 +57,7 @@ def cap_memory():
 
 
 def fuzz(name, folder, rounds):
-    path = (MAKERS | {"a.gpz": gpz})[name](folder / name)
+    path = FORMATS[name](folder / name)
     for sidecar, text in SIDECARS.get(name, {}).items():
         (folder / sidecar).write_text(text)
     originals = {each: each.read_bytes() for each in sorted(folder.iterdir())}
@@ -79,7 +80,7 @@ if __name__ == "__main__":
     if sys.platform == "linux":
         cap_memory()
     report = {}
-    for name in [*MAKERS, "a.gpz"]:
+    for name in FORMATS:
         with tempfile.TemporaryDirectory() as folder:
             report[name] = fuzz(name, Path(folder), int(sys.argv[1]))
     print(json.dumps(report))

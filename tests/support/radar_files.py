@@ -89,6 +89,38 @@ def segy(path, order=">", code=3, traces=None, coordinates="i"):
     return path
 
 
+def ids(path, samples=None, date="14/05/24  10:40:34", second_step_m=0.02):
+    samples = np.tile(SAMPLES, 3) if samples is None else samples
+    length = 4 + 2 * samples.shape[1]
+
+    def numbers(*values):
+        return "".join(f"{value:16E}" for value in values).encode()
+
+    counts = struct.pack("<11i", 0, 0, 0, *samples.shape, *[0] * 6)
+    records = [
+        b"V\3\0\0" + struct.pack("<H", length),
+        b"C\0\0\0" + date.encode(),
+        b"RX\0\0 an unknown record",
+        b"ATX\0" + numbers(0, -0.1, 0) + b"  600",
+        b"ARX\0" + numbers(0, 0.1, 0) + b"  600",
+        b"H\1\2\3" + counts + numbers(0, 0, 3e-8, 3e-8, 0, 0, 0.02, 0.01, second_step_m, 0),
+        *(b"R" + bytes([at == 4, 0, 1]) + trace.astype("<i2").tobytes() for at, trace in enumerate(samples)),
+    ]
+    path.write_bytes(b"".join(record.ljust(length, b"\0") for record in records))
+    return path
+
+
+def gprmax(path, receivers=({"Ez": SAMPLES.T},)):
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.attrs["dt"] = 5e-12
+        for number, fields in enumerate(receivers, 1):
+            for component, values in fields.items():
+                file[f"rxs/rx{number}/{component}"] = values.astype(np.float32)
+    return path
+
+
 MAKERS = {"a.DT1": dt1, "a.DZT": dzt, "a.rd3": rd3, "a.rd7": rd3, "a.iprb": iprb, "a.sgy": segy}
 
 

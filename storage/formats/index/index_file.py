@@ -50,7 +50,7 @@ def read_index(path: Path | str) -> list[IndexRow]:
         raise InputError(f"{path.name} lists no files")
     columns: dict[str, Sequence[Any]] = {
         "file": [_locate(path.parent, text) for text in table.texts("file", needed=True)],
-        "profile": table.texts("profile", needed=True),
+        "profile": table.names("profile", needed=True),
         "kind": [column_key(kind) for kind in table.texts("kind", needed=True)],
         "cycle": table.integers("cycle", needed=True),
         "time_s": table.times(table.time_column(), needed=True),

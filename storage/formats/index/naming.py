@@ -21,6 +21,7 @@ from survey_model.section import ProfileKind
 Note = Callable[[str], None]
 
 _USUAL_PATTERNS = ("C{cycle}_{profile}", "cycle{cycle}_{profile}", "{profile}_C{cycle}", "{profile}_cycle{cycle}")
+_GRID_NAME = re.compile(r"[XY]LINE|LINE[XY]|GRID", re.IGNORECASE)
 _LENGTH_TOLERANCE = 0.1
 """A slipping wheel changes a line's length by a few percent, but not by a tenth."""
 
@@ -120,7 +121,8 @@ def _find_repeats(recordings: list[_Recording], note: Note) -> dict[Path, NameFa
     stems = Counter(each.name.stem for each in recordings)
     series: dict[tuple[object, ...], list[_Recording]] = defaultdict(list)
     for each in recordings:
-        if each.image is not None and stems[each.name.stem] == 1:  # a name that recurs in other folders is a line's
+        # A name that recurs in other folders is a line's own, and so are the names that a radar gives in grid mode.
+        if each.image is not None and stems[each.name.stem] == 1 and not _GRID_NAME.match(each.name.stem):
             series[_prefix(each.name), *each.settings].append(each)
     guessed: dict[Path, NameFacts] = {}
     for members in series.values():
@@ -136,7 +138,7 @@ def _find_repeats(recordings: list[_Recording], note: Note) -> dict[Path, NameFa
         note(
             f"{members[0].files[0].name} to {members[-1].files[0].name} are taken as repeats of "
             f"{'one line' if period == 1 else f'{period} lines in turn'}, because their traces resemble each other; "
-            "if they are separate lines, give --pattern '{profile}'"
+            "if they are the lines of a fine grid, give --pattern '{profile}'"
         )
     return guessed
 
@@ -155,7 +157,7 @@ def _name_passes(passes: list[_Recording], profile: str, note: Note) -> dict[Pat
 def _own_names(recordings: list[_Recording], named: dict[Path, NameFacts]) -> dict[Path, NameFacts]:
     """Files of one name in several folders are one profile, unless their kinds or the radar's settings differ."""
     owners: dict[str, object] = dict.fromkeys(each.profile or "" for each in named.values())
-    guessed = {}
+    guessed: dict[Path, NameFacts] = {}
     for each in recordings:
         stem = each.files[0].stem if len(each.files) == 1 else each.name.stem
         choices = stem, f"{each.name.parent.name}-{stem}", f"{stem}-{len(guessed)}"

@@ -66,7 +66,7 @@ def read_elevations(path: Path, profile: str, position_m: Floats) -> Floats:
     aliases = {"position_m": ("position", "distance", "distance m"), "z_m": ("z", "elevation", "elevation m")}
     table = read_table(path, ("position_m", "z_m"), aliases)
     known_m, z_m = table.floats("position_m", needed=True), table.floats("z_m")
-    keep = np.isfinite(z_m) & np.array([name in ("", profile) for name in table.texts("profile")], bool)
+    keep = np.isfinite(z_m) & np.array([name in ("", profile) for name in table.names("profile")], bool)
     if not keep.any():
         raise InputError(f"{path.name} has no elevations for the profile {profile!r}")
     order = np.argsort(known_m[keep])

@@ -12,7 +12,7 @@ _BINS = 64
 _MAX_SAMPLES = 512
 _UNRELATED = 0.15
 """Profiles of different ground correlate at about 0.1 by chance."""
-_REPEAT = 0.4
+_REPEAT = 0.35
 """Passes of one line usually correlate above this, even while the ground wets."""
 _MAX_LINES = 100
 _DIRECT_WAVE_M_NS = (0.03, 0.4)
@@ -36,14 +36,17 @@ def thumbnail(radargram: Radargram) -> Array | None:
     """Return a coarse image of what varies along a line, with a norm of 1; None if the line is too short or blank."""
     if radargram.traces < _BINS // 2:
         return None
-    samples = radargram.samples
-    rows = np.linspace(0, len(samples), _BINS, endpoint=False).astype(int)
-    image = np.add.reduceat(samples, rows, dtype=float) / np.maximum(np.diff(rows, append=len(samples)), 1)[:, None]
+    # Each trace is shared between the bins that it overlaps, so that a line and its reverse are binned alike.
+    edges = np.linspace(0, radargram.traces, _BINS + 1)
+    shares = np.diff(np.clip(edges[:, None] - np.arange(radargram.traces), 0, 1), axis=0)
+    image = (shares.astype(np.float32) @ radargram.samples).astype(float)
     image = np.add.reduceat(image, np.arange(0, image.shape[1], -(-image.shape[1] // _MAX_SAMPLES)), axis=1)
     image -= image.mean(axis=1, keepdims=True)
-    image -= image.mean(axis=0)
+    # Gently dipping layers look alike on neighbouring lines. Only the small features tell one line from the next.
+    is_near = np.abs(np.arange(_BINS)[:, None] - np.arange(_BINS)) <= _BINS // 8
+    image -= (is_near / is_near.sum(axis=1, keepdims=True)) @ image
     rms = image.std(axis=0)
-    if not rms.any():
+    if rms.max() <= 1e-6 * np.abs(radargram.samples).max():
         return None
     image /= rms + 0.1 * rms.max()  # a gain that stops short of raising noise to the level of the echoes
     return np.asarray(image / np.linalg.norm(image), np.float32)
@@ -62,8 +65,10 @@ def lines_per_cycle(images: Sequence[Array]) -> int | None:
     if best < _REPEAT:
         return None
     period = next(lag for lag, score in scores.items() if score >= max(0.8 * best, _REPEAT))
-    # Neighbouring lines of a fine grid resemble each other too, but lines far apart don't.
-    return None if period == 1 and resemblance(half) < _UNRELATED else period
+    # The lines of a fine grid resemble each other too. Unlike repeats, those far apart don't; and in a zigzag grid,
+    # where every second line matches best, the lines between still match a little.
+    is_grid = resemblance(half // period * period) < _UNRELATED or (period > 1 and scores[1] > _UNRELATED)
+    return None if is_grid else period
 
 
 def pass_directions(images: Sequence[Array]) -> list[bool | None]:

@@ -152,7 +152,8 @@ def _fixes(traces: Array, warnings: list[str]) -> dict[int, Fix]:
     if not traces["xy"].any() or units <= _LENGTHS:
         return {}
     xy, z = _decoded_coordinates(traces)
-    angles = xy[:, 0]
+    angles: Array = xy[:, 0]
+    degrees: Array
     if _has_floats(traces):  # Zond writes DDMM.mmmm, and repeats it with more digits
         with np.errstate(invalid="ignore"):
             angles = np.where(np.abs(traces["precise_xy"] - angles) < 0.01, traces["precise_xy"], angles)

@@ -87,7 +87,7 @@ def parse_moment(cell: str, order: DateOrder | None = None) -> datetime:
         moment = _parse_moment(text, order)
     except Ambiguous:
         raise
-    except (ValueError, OverflowError) as error:
+    except (ValueError, ArithmeticError) as error:
         raise ValueError("isn't a date and time; write it like 2024-05-14T13:00:00+02:00") from error
     if not 1970 <= moment.year <= 2200:
         raise ValueError("isn't between the years 1970 and 2200")
@@ -200,7 +200,8 @@ def _clock(text: str) -> time:
 
 def _dateutil(text: str, default: datetime) -> datetime:
     # dateutil reads GMT+2 as POSIX does, two hours west. Loggers and people mean east.
-    text = re.sub(r"\s*(UTC|GMT)\s*(?=[-+])", " ", re.sub(r"([AP])\.M\.?", r"\1M", text.upper()))
+    text = re.sub(r"\s*(UTC|GMT)\s*(?=[-+])", " ", re.sub(r"([AP])\.M\.?", r"\1M", text.upper().replace("_", " ")))
+    text = re.sub(r"((?<![\d:])(?:1[3-9]|2\d):[\d:.]+) ?PM", r"\1", text)  # some loggers write 13:00 PM
     return _PARSER.parse(text, default=default, tzinfos=_stated_zone)
 
 

@@ -69,16 +69,16 @@ def _recognise(above: list[list[str]], labels: list[str], below: list[list[str]]
     plain = Heading("table", len(above) + 1, labels, labels, padded([]))
     first_row = " ".join(below[0][:3]) if below else ""
     is_american = bool(re.search(r"\d/\d.*\d [AP]M\b", first_row))
-    if above and above[-1][0] == "TOA5":
+    if above and above[-1][0].upper() == "TOA5":
         return replace(plain, format="TOA5", height=len(above) + 3, units=padded(below[0] if below else []))
-    if len(above) >= 2 and any(re.fullmatch(r"Port ?\d+", cell) for cell in above[-2]):
-        ports = ["", *(re.sub(r"Port ?", "Port ", cell) for cell in padded(above[-2])[1:])]
+    if len(above) >= 2 and any(re.fullmatch(r"(?i)Port ?\d+", cell) for cell in above[-2]):
+        ports = ["", *(re.sub(r"(?i)Port ?", "Port ", cell) for cell in padded(above[-2])[1:])]
         names = [f"{port} {label}".strip() for port, label in zip(ports, labels, strict=True)]
         return replace(plain, format="ZENTRA", names=names)
     if column_key(labels[0]) == "measurement_time":
-        return replace(plain, format="Em50", date_orders=("mdy",) * is_american)
+        return replace(plain, format="Em50", date_orders=("mdy",) if is_american else ())
     if labels[:4] == ["Time", "Sample", "Plot", "Device"]:
-        depths_mm = next((row for row in above if row[0].startswith("Sensor Depth")), [])
+        depths_mm = next((row for row in above if column_key(row[0]) == "sensor_depth"), [])
         return replace(plain, format="Delta-T", names=_with_depths(labels, padded(depths_mm)), date_orders=("dmy",))
     if "Date Time" in labels or re.search(r"LGR S/N|Time, GMT|^Plot Title", " ".join([*(above or [[]])[0], *labels])):
         # HOBOware writes any of the three orders. Only a year of four digits with dots is surely day first.

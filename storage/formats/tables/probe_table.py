@@ -73,7 +73,7 @@ def table_readings(table: TextTable) -> Iterator[Reading]:
     times_s = [time_s or 0.0 for time_s in table.times(when, needed=True)]
     depths_m = [value and value / _DEPTHS_PER_METRE[depth] for value in table.numbers(depth)]
     places = list(zip(table.numbers("x_m"), table.numbers("y_m"), depths_m, strict=True))
-    probes = _probe_names(table.texts(who, needed=who in table), places, times_s)
+    probes = _probe_names(table.names(who, needed=who in table), places, times_s)
     noted = [text.split(";") if text else [] for text in table.texts("flags")]
     # A rain gauge's row has no water content, and none is missing from it.
     measures = {

@@ -69,7 +69,7 @@ def parse_table(
                 table.warn("several sheets have these columns, and only the first is read")
                 return table
             body = [row for row in rows if row[1] != labels]  # files that were joined repeat their heading
-            if len(body) > 1 and len(labels) > 2 and _is_units(body[0][1], columns):
+            if len(body) > 1 and (len(labels) > 2 or "time" in columns) and _is_units(body[0][1], columns):
                 del body[0]
             table = TextTable(name, columns, body, labels, delimiter)
             if delimiter:
@@ -100,7 +100,7 @@ class TextTable:
     def __post_init__(self) -> None:
         width = len(self.columns)
         check_cells(self.name, width * len(self.rows))
-        notes = {line: row[0] for line, row in self.rows if _is_note(row, width)}
+        notes = {line: row[0] for line, row in self.rows if _is_note(row, self.columns)}
         self.rows = [row for row in self.rows if row[0] not in notes]
         if skipped := [f"line {line} ({text[:30]!r})" for line, text in notes.items() if text[0] not in "#`"]:
             self.warn(f"a row is skipped as a note or a total: {listed(skipped)}")
@@ -123,6 +123,10 @@ class TextTable:
         if needed and "" in texts:
             raise self.error(texts.index(""), f"{column} is empty")
         return [text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text for text in texts]
+
+    def names(self, column: str, needed: bool = False) -> list[str]:
+        """As `texts`, with each accented letter in one form, so that a name typed on two systems stays one name."""
+        return [unicodedata.normalize("NFC", text) for text in self.texts(column, needed)]
 
     def numbers(self, column: str, needed: bool = False, percent: bool = False) -> list[float | None]:
         """With `percent`, every cell is in hundredths, whether or not it says so."""
@@ -261,10 +265,11 @@ def listed(items: Sequence[str]) -> str:
     return "; ".join(items[:10]) + (f"; and {len(items) - 10} more" if len(items) > 10 else "")
 
 
-def _is_note(row: list[str], width: int) -> bool:
+def _is_note(row: list[str], columns: list[str]) -> bool:
     """A comment, a row of totals, or a lone cell under a wide heading, such as `Exported by…`."""
+    width = len(columns)
     if re.match(r"#(\s|#|$)|```|(total|sum|mean|average)s?:?$", row[0], re.IGNORECASE):
-        return row[0][0] in "#`" or len(row) < width or "" in row
+        return row[0][0] in "#`" or len(row) < width or "" in row or columns[0] in ("time", "date")
     lone = width > 2 and len(row) == 1 and (row[0][0].isalpha() or row[0][0] == "#")
     return lone and not re.search(r"\.\w{3,4}$|[,;\t].*[,;\t]", row[0])
 

@@ -1,5 +1,6 @@
 import json
 import re
+import struct
 import zipfile
 from datetime import datetime
 
@@ -10,7 +11,7 @@ from storage.formats.radar.reader import radar_files, read_radargram
 from survey_model.errors import InputError
 from survey_model.section import TraceFlag
 from tests.support.cli import wetfront
-from tests.support.radar_files import MAKERS, SAMPLES, dt1, dzt, gpz, iprb, rd3, segy
+from tests.support.radar_files import MAKERS, SAMPLES, dt1, dzt, gprmax, gpz, ids, iprb, rd3, segy
 
 GGA = "$GNGGA,130730,4730.0000,N,00815.0000,W,1,08,0.9,545.4,M,46.9,M,,"
 
@@ -64,7 +65,19 @@ def test_each_dzt_channel_is_centred_and_on_its_own(tmp_path, bits, data):
 
 @pytest.mark.parametrize(
     ("label", "antenna_mhz"),
-    [("300/800D", None), ("none", None), ("2.6GHZ", 2600), ("400MHz\n", 400), ("3207\r\n", 100), ("1.5/1.6GHz", 1500)],
+    [
+        ("300/800D", None),
+        ("none", None),
+        ("2.6GHZ", 2600),
+        ("400MHz\n", 400),
+        ("3207\r\n", 100),
+        ("1.5/1.6GHz", 1500),
+        ("D50300", 300),
+        ("350HS", 350),
+        ("SS MINI", 1600),
+        ("4105NR", 2000),
+        ("62300XT", 2300),
+    ],
 )
 def test_any_antenna_label_opens(tmp_path, label, antenna_mhz):
     assert read_radargram(dzt(tmp_path / "a.DZT", antennas=[label])).antenna_mhz == antenna_mhz
@@ -176,6 +189,63 @@ def test_segy_opens_in_either_byte_order(tmp_path, order, code, coordinates):
 def test_ibm_floats_are_converted(tmp_path):
     words = np.array([[0xC276A000, 0x41100000, 0]], ">u4")
     assert read_radargram(segy(tmp_path / "a.sgy", code=1, traces=words)).samples.tolist() == [[-118.625, 1, 0]]
+
+
+def test_real_marks_are_found_and_samples_are_not_taken_for_them(shared):
+    assert len(read_radargram(shared / "field/dzt/gprpy-marks/FILE____238.DZT").marks) == 17
+    assert read_radargram(shared / "field/dzt/charisma-rebar/lab.DZT").marks == ()
+
+
+def test_a_32_bit_dzt_has_marks_in_its_traces_and_in_its_dzx(tmp_path):
+    content = bytearray(dzt(tmp_path / "a.DZT", bits=32).read_bytes())
+    for trace, word in ((1, 0xEC000000), (2, 0xFF000000)):
+        struct.pack_into("<I", content, 1024 + 160 * trace + 4, word)
+    (tmp_path / "a.DZT").write_bytes(content)
+    points = "<WayPt><scan>0</scan></WayPt>\n<WayPt>\n<scan>5</scan>\n<mark>User</mark></WayPt>"
+    (tmp_path / "a.DZX").write_text(f"<DZX>{points}</DZX>")
+    assert read_radargram(tmp_path / "a.DZT").marks == (1, 5)
+
+
+def test_ids_skips_unknown_records_and_keeps_whole_traces(tmp_path):
+    path = ids(tmp_path / "a.DT")
+    path.write_bytes(path.read_bytes()[:-7])
+    found = read_radargram(path)
+    assert np.array_equal(found.stored, np.tile(SAMPLES, 3)[:-1])
+    assert (found.dt_ns, found.step_m, found.separation_m, found.marks) == (0.25, 0.02, 0.2, (4,))
+    assert (found.summary()["recorded"], found.planned_traces) == ("2024-05-14T10:40:34", 6)
+    assert "cut short" in found.warnings[0]
+
+
+def test_ids_reports_a_second_step_and_does_not_guess_a_date(tmp_path):
+    found = read_radargram(ids(tmp_path / "a.dt", date="05/03/22  10:40:34", second_step_m=0.04))
+    assert (found.step_m, found.recorded) == (0.02, None)
+    assert "0.04 m" in found.warnings[0] and "05/03/22 10:40:34" in found.warnings[1]
+
+
+def test_each_gprmax_receiver_is_a_channel_with_its_strongest_field(tmp_path):
+    path = gprmax(tmp_path / "a.out", [{"Ez": SAMPLES.T}, {"Ez": 0 * SAMPLES[0], "Ey": SAMPLES[0]}])
+    merged, single = read_radargram(path), read_radargram(path, channel=1)
+    assert np.array_equal(merged.samples, SAMPLES) and np.array_equal(single.samples, SAMPLES[:1])
+    assert (merged.dt_ns, merged.channels, merged.warnings) == (pytest.approx(0.005), 2, ())
+    assert "Ey is read" in single.warnings[0]
+    (tmp_path / "log.out").write_text("a job's log")
+    assert radar_files(tmp_path) == [path]
+    with pytest.raises(InputError, match="isn't gprMax output"):
+        read_radargram(tmp_path / "log.out")
+
+
+def test_zonds_angles_are_satellite_fixes_and_its_marks_are_read(tmp_path):
+    content = bytearray(segy(tmp_path / "a.sgy", "<").read_bytes())
+    for trace in range(6):
+        start = 3600 + 320 * trace
+        struct.pack_into("<h2f", content, start + 70, 1, -815, 4730)
+        struct.pack_into("<h", content, start + 88, 2)
+        struct.pack_into("<2d", content, start + 182, -815.0006, 4730)
+        struct.pack_into("<H", content, start + 236, 0x5555 * (trace == 3))
+    (tmp_path / "a.sgy").write_bytes(content)
+    found = read_radargram(tmp_path / "a.sgy")
+    assert (found.fixes[5].latitude_deg, found.fixes[5].longitude_deg) == pytest.approx((47.5, -8.25001), abs=1e-9)
+    assert (found.marks, found.coordinates_m) == ((3,), None)
 
 
 def test_errors_name_their_cause(tmp_path):

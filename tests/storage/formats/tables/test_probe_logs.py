@@ -121,3 +121,90 @@ def test_a_description_gives_raw_counts_their_place_calibration_and_clock(tmp_pa
         (tmp_path / "t.toml").write_text(text.replace(old, new))
         with pytest.raises(InputError, match=message):
             read_readings(tmp_path / "t.toml")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def read(*lines, description=None):
+        (tmp_path / "a.csv").write_text("\n".join(lines), "utf-8")
+        (tmp_path / "a.toml").write_text(f'file = "a.csv"\n{description}')
+        return read_readings(tmp_path / ("a.toml" if description else "a.csv"))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "sensors"),
+    [
+        ("Depth (cm)", ("10", "30"), ["depth 0.1 m", "depth 0.3 m"]),
+        ("probe,depth_m", ("A,0.1", "A,0.3"), ["A depth 0.1 m", "A depth 0.3 m"]),
+        ("name", ("A", "B"), ["A", "B"]),
+    ],
+)
+def test_rows_of_one_time_are_separate_probes_by_their_name_or_place(saved, heading, cells, sensors):
+    readings = saved(f"date,theta,{heading}", *(f"2024-05-14,0.2,{each}" for each in cells))
+    assert [each.sensor for each in readings] == sensors
+
+
+def test_rows_that_an_unknown_column_tells_apart_are_refused(saved):
+    rows = [f"2024-05-14 {hour}:00,{plot},0.2" for hour in (12, 13) for plot in "AB"]
+    with pytest.raises(InputError, match=r"line 3: .* differ in Plot.* `probe`"):
+        saved("time,Plot,theta", *rows)
+
+
+@pytest.mark.parametrize(
+    ("lines", "count", "words"),
+    [
+        (["time,VWC,Tension,Note", "2024-05-14 12:00,0.2,5,wet"], 1, "Tension; Note"),
+        (["time,probe,theta,tension", "2024-05-14 12:00,A,0.2,5"], 1, "left out: tension"),
+        (["time,probe,theta", "2024-05-14 12:00,A,0.2", "2024-05-14 12:00,B,"], 1, "left out: B"),
+        (["time,probe,theta", "2024-05-14 12:00,A,0.2", "2024-05-14 12:00,A,0.3"], 2, "two values at one time"),
+        (["time,VWC", "2024-05-14 12:00,0.2", "2024-05-14 12:00,0.3"], 2, "repeat an earlier row's time"),
+        (["time,VWC", "2024-05-14 11:00,0.2", "time,VWC 1,VWC 2", "2024-05-14 12:00,0.2,0.3"], 2, "left out: line 2"),
+    ],
+)
+def test_nothing_is_left_out_or_merged_without_a_warning(saved, caplog, lines, count, words):
+    assert len(saved(*lines)) == count
+    assert words in caplog.text
+
+
+def test_columns_with_one_heading_stay_separate_probes(saved):
+    readings = saved("time,VWC,VWC,VWC", "2024-05-14 12:00,0.1,0.2,0.3")
+    assert {each.sensor: each.value for each in readings} == {"VWC": 0.1, "VWC #2": 0.2, "VWC #3": 0.3}
+
+
+def test_a_heading_that_changes_within_a_file_is_refused(saved):
+    with pytest.raises(InputError, match="line 3: the heading changes"):
+        saved("time,VWC A,VWC B", "2024-05-14 11:00,0.1,0.2", "time,VWC B,VWC A", "2024-05-14 12:00,0.2,0.1")
+
+
+def test_a_hobos_date_of_one_day_needs_its_order_unless_it_is_american(saved):
+    heading = "Date Time,Water Content (m³/m³)"
+    with pytest.raises(InputError, match=r"dmy or ymd; .* set dates"):
+        saved(heading, "24.05.14 12:00:00,0.1")
+    assert saved(heading, "24.05.14 12:00:00,0.1", description='dates = "ymd"')[0].time_s == NOON_S
+    assert saved(heading, "05/04/24 12:00:00 PM,0.1")[0].time_s == NOON_S - 10 * 86_400
+
+
+def test_tomst_counts_are_calibrated_and_a_thermologger_has_none(saved, caplog):
+    columns = '{column = "moisture", calibration = [0, 0.0001]}, {column = "soil"}'
+    theta, soil = saved("0;2024.05.14 12:00;4;-0,125;1;2;1500;202;0;", description=f"columns = [{columns}]")
+    assert (theta.value, theta.flags, soil.value) == (pytest.approx(0.15), ("frozen",), -0.125)
+    [only] = saved("0;14.05.2024 12:00:00;4;9.875;-200;-200;65336;204;0")
+    assert (only.time_s, only.quantity, only.value) == (NOON_S, "temperature_c", 9.875)
+    assert "no moisture sensor" in caplog.text
+
+
+def test_a_delta_t_meter_carried_between_plots_gives_each_its_own_probes(saved):
+    heading = ["Sensor Depth >>,,,,100,,,,1000", "Time,Sample,Plot,Device" + ",% Vol,Error,mV,Error" * 2]
+    rows = ["04/05/2024 12:00:00,1,A,0,10.5, ,600, ,30.5, ,850, ", "04/05/2024 12:05:00,2,B,0,20.5, ,700, ,,U,5, "]
+    readings = saved(*heading, *rows)
+    assert readings[0].time_s == NOON_S - 10 * 86_400
+    assert [(each.sensor, each.depth_m, each.value) for each in readings] == [
+        ("Plot A Device 0 10 cm", 0.1, pytest.approx(0.105)),
+        ("Plot A Device 0 100 cm", 1, pytest.approx(0.305)),
+        ("Plot B Device 0 10 cm", 0.1, pytest.approx(0.205)),
+        ("Plot B Device 0 100 cm", 1, None),
+    ]
+    placed = saved(*heading, *rows, description='columns = [{column = "Plot B % Vol", probe = "P", x_m = 2}]')
+    assert [(each.sensor, each.x_m, each.depth_m) for each in placed] == [("P 10 cm", 2, 0.1), ("P 100 cm", 2, 1)]

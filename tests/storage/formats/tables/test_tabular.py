@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from storage.formats.tables import tabular
+from storage.formats.tables.cells import iso_time
 from storage.formats.tables.csv_writer import write_csv, write_csv_columns
 from storage.formats.tables.rows import MAX_ROWS
 from storage.formats.tables.tabular import parse_table, read_table
@@ -68,7 +69,11 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_table():
         "14-May-24 13:00",
         "Tuesday, May 14th, 2024 at 9:00 am -0400",
         "14. Mai 2024, 13:00",
+        "14/05/2024 15:00 GMT+2",
+        "Tue 14/05/2024 13h00",
+        "14 de mayo de 2024 1:00 p.m.",
         "20240514T130000Z",
+        "202405141300",
         "1715691600",
         "45426.541666667",
     ],
@@ -82,6 +87,59 @@ def test_other_cells_settle_what_is_ambiguous():
     assert column("1,234", "2,000.5", "1 000", "5%").numbers("a") == [1234, 2000.5, 1000, 0.05]
     assert column("1,234", delimiter=";").numbers("a") == [1.234]
     assert column("03/05/2024", "14/05/2024").times("a")[0] == 1_714_694_400
+
+
+@pytest.mark.parametrize(
+    ("cells", "first"),
+    [
+        (["24.05.14 23:45", "24.05.15 00:00"], "2024-05-14T23:45"),
+        (["04.08.21 23:45", "04.09.21 00:00"], "2021-04-08T23:45"),
+        (["03/05/2024 23:00", "04/05/2024 01:00"], "2024-05-03T23:00"),
+        (["24.05.14", "24.05.15", "24.05.16"], "2024-05-14T00:00"),
+        (["14.05.24", "15.05.24"], "2024-05-14T00:00"),
+        (["01.03.2024", "01.04.2024", "01.05.2024"], "2024-03-01T00:00"),
+    ],
+)
+def test_the_run_of_a_column_shows_the_order_of_its_dates(cells, first, caplog):
+    assert iso_time(column(*cells).times("a")[0]).startswith(first)
+    assert not caplog.messages
+
+
+def test_a_year_that_could_be_first_is_taken_as_last_with_a_warning(caplog):
+    assert column("14.05.24 13:00").times("a") == [1_715_691_600]
+    assert "is taken as 2024-05-14; if the year comes first" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Date;Time, GMT+02:00", "2024-05-14;15:00"),
+        ("Date (UTC-7);Time", "2024-05-14;06:00"),
+        ("Time (Europe/Berlin);x", "2024-05-14 15:00;1"),
+        ("Date (dd/mm/yyyy);Time [hh:mm]", "14/05/2024;13:00"),
+        ("Date;Uhrzeit", "14.05.2024;13:00"),
+    ],
+)
+def test_a_time_keeps_its_hour_and_the_zone_in_its_heading(heading, row):
+    table = parse_table("a.csv", f"{heading}\n{row}".encode(), [("time", "date")])
+    assert table.times(table.time_column()) == [1_715_691_600]
+
+
+def test_a_zones_abbreviation_in_a_heading_is_refused():
+    with pytest.raises(InputError, match="CST may name several zones"):
+        parse_table("a.csv", b"Time (CST),x\n2024-05-14 13:00,1", ["time"]).times("time")
+
+
+def test_units_and_a_total_are_passed_over_in_two_columns_and_the_total_is_named(caplog):
+    table = parse_table("a.csv", b"time,rain_mm\n,mm\n2024-05-14,2\nTotal,2\n", ["time", "rain_mm"])
+    assert table.numbers("rain_mm") == [2]
+    assert "line 4 ('Total')" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("text", ["Ü;µ;°", "é", "€", "m³/m³", "Göteborg"])
+def test_a_short_file_keeps_its_signs(text, encoding):
+    assert parse_table("a.csv", f"a\tb\n{text}\t1\n\0\0\0".encode(encoding), ["a"]).texts("a") == [text]
 
 
 def test_the_hour_that_comes_twice_in_autumn_is_told_by_order():
@@ -99,6 +157,11 @@ def test_the_hour_that_comes_twice_in_autumn_is_told_by_order():
         (["03/05/2024"], "times", "write dates like 2024-05-14"),
         (["13/05/2024", "05/13/2024"], "times", "one order"),
         (["2024-02-30"], "times", "isn't a date"),
+        (["13:00 03/05/2024 UTC"], "times", "isn't a date"),
+        (["May 2024"], "times", "isn't a date"),
+        (["2024-05-14 13:00 CST"], "times", "isn't a date"),
+        (["14.05.2024 13.00"], "times", "isn't a date"),
+        (["03/05/2024 10:00", "04/05/2024 10:00"], "times", "day or the month first"),
         (["13:00"], "times", "isn't a date"),
     ],
 )
