@@ -40,7 +40,7 @@ _UNITS = {
     "_c": "°C",
 }
 """By the ending of a field's name. An ending comes before any shorter one that it ends with."""
-_MOST_MAIN_UNNAMED = 6
+_MAX_MAIN_UNNAMED = 6
 
 
 def settings_schema(method: str) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def settings_schema(method: str) -> dict[str, Any]:
         relation["choices"] = {name: {"label": label, "fields": used} for name, (label, used) in RELATIONS.items()}
     own = inspect.get_annotations(settings)
     ranked = sorted(fields, key=lambda name: (not fields[name].is_required(), name not in own))
-    return schema | {"main": list(getattr(settings, "main_settings", ranked[:_MOST_MAIN_UNNAMED]))}
+    return schema | {"main": list(getattr(settings, "main_settings", ranked[:_MAX_MAIN_UNNAMED]))}
 
 
 def label_and_unit(name: str, field: FieldInfo | None = None) -> tuple[str, str]:

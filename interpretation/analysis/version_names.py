@@ -14,7 +14,7 @@ from storage.db.results import Analysis
 from survey_model.errors import InputError
 from survey_model.records import Run
 
-_MOST_LISTED = 6
+_MAX_LISTED = 6
 _LONGEST_PART = 60
 
 
@@ -81,7 +81,7 @@ def _value(value: Any) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     if isinstance(value, tuple):
-        return " ".join(map(_value, value[:_MOST_LISTED])) + " …" * (len(value) > _MOST_LISTED)
+        return " ".join(map(_value, value[:_MAX_LISTED])) + " …" * (len(value) > _MAX_LISTED)
     return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, str | int) else "changed"
 
 

@@ -1,6 +1,6 @@
 // Arithmetic on arrays in which NaN means "not measured".
 
-const MOST_SAMPLED = 4001;
+const MAX_SAMPLED = 4001;
 
 export const series = (length, value) => Float64Array.from({ length }, (_, index) => value(index));
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -33,7 +33,7 @@ export function extent(...arrays) {
 
 /** Estimated from a few thousand of the values, so that it costs the same for any image. */
 export function quantiles(values, shares, of = (value) => value) {
-  const some = new Float32Array(Math.min(values.length, MOST_SAMPLED));
+  const some = new Float32Array(Math.min(values.length, MAX_SAMPLED));
   let known = 0;
   for (let at = 0; at < some.length; at++) {
     const value = of(values[Math.floor((at * values.length) / some.length)]);

@@ -4,7 +4,7 @@ import asyncio
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-MOST_CONNECTIONS = 256
+MAX_CONNECTIONS = 256
 
 
 class ConnectionLimit(H11Protocol):
@@ -16,6 +16,6 @@ class ConnectionLimit(H11Protocol):
         present = [
             one for one in self.connections if isinstance(one, ConnectionLimit) and not one.transport.is_closing()
         ]
-        if len(present) > MOST_CONNECTIONS:
+        if len(present) > MAX_CONNECTIONS:
             idle = [one for one in present if one.cycle is None or one.cycle.response_complete]
             min(idle, key=lambda one: one.since).transport.abort()

@@ -15,7 +15,7 @@ from survey_model.clock import Clock
 from wetfront.server.access import API
 
 DEADLINE, KEY = "Wetfront-Deadline", "Idempotency-Key"
-MOST_KEYS = 256
+MAX_KEYS = 256
 LONGEST_KEY = 200
 FURTHEST_DEADLINE_REAL_S = 60.0
 """Without a limit, setting the clock back would renew every deadline that had passed."""
@@ -90,7 +90,7 @@ class DeliveryCheck:
 
     def _remember(self, key: str, request: object) -> "_Reply":
         reply = self._replies[key] = _Reply(request)
-        if len(self._replies) > MOST_KEYS:
+        if len(self._replies) > MAX_KEYS:
             del self._replies[next(iter(self._replies))]
         return reply
 

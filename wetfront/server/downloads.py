@@ -16,7 +16,7 @@ from wetfront.server.results import Partial, Version, await_processed, find_anal
 
 _TIME_LIMIT_S = 1800.0
 _POLL_S = 0.1
-_MOST_WAITING = 8
+_MAX_WAITING = 8
 _FILES = {"report.html": "text/html", "figures.zip": "application/zip"}
 
 router = APIRouter()
@@ -48,7 +48,7 @@ class _ReportMaker:
     async def reply(
         self, name: str, request: Request, daemon: Daemon, run: Run, wanted: str, partial: bool
     ) -> Response:
-        if self._waiting >= _MOST_WAITING:
+        if self._waiting >= _MAX_WAITING:
             raise StateError("too many reports are being made: ask again later")
         self._waiting += 1
         try:

@@ -17,7 +17,7 @@ from survey_model.plan import Plan, parse_plan
 from wetfront.daemon.services import Daemon
 from wetfront.server.common import RawBody, TheDaemon, reply, takes
 
-MOST_PLANS = 500
+MAX_PLANS = 500
 
 router = APIRouter()
 
@@ -55,8 +55,8 @@ def put_plan(
     parse_plan(body)
     path = _path(daemon, name)
     path.parent.mkdir(exist_ok=True)
-    if not path.exists() and len(list(path.parent.iterdir())) >= MOST_PLANS:
-        raise InputError(f"there are {MOST_PLANS} plans already")
+    if not path.exists() and len(list(path.parent.iterdir())) >= MAX_PLANS:
+        raise InputError(f"there are {MAX_PLANS} plans already")
     if not overwrite and path.exists() and decode(path.read_bytes()).splitlines() != decode(body).splitlines():
         raise StateError(f"a different plan is already saved as {name}")
     partial = path.with_suffix(".partial")

@@ -7,7 +7,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from streaming.proxy import MqttProxy
 
-_MOST_SENT_BYTES_A_SECOND = 1_000_000
+_MAX_SENT_BYTES_A_SECOND = 1_000_000
 
 router = APIRouter()
 
@@ -23,7 +23,7 @@ async def mqtt(socket: WebSocket) -> None:
             while content := (await socket.receive()).get("bytes"):
                 reader.feed_data(content)
                 if len(content) > 100:  # a subscriber sends little; throttle one that would fill the reader's buffer
-                    await asyncio.sleep(len(content) / _MOST_SENT_BYTES_A_SECOND)
+                    await asyncio.sleep(len(content) / _MAX_SENT_BYTES_A_SECOND)
         finally:
             reader.feed_eof()
 

@@ -24,7 +24,7 @@ from survey_model.section import Correction
 from wetfront.daemon.services import Daemon
 from wetfront.server.common import Count, Cycle, Form, Name, TheDaemon, TheRun, body_of, reply, takes
 
-MOST_RESULTS = 1_000
+MAX_RESULTS = 1_000
 PROCESSING_WAIT_S = 60.0
 """Less than the Python client's time limit."""
 _POLL_S = 0.2
@@ -127,7 +127,7 @@ def results(
     cycle: Cycle = None,
     profile: Name = None,
     after: Count = 0,
-    limit: Annotated[int, Query(ge=1, le=MOST_RESULTS)] = 200,
+    limit: Annotated[int, Query(ge=1, le=MAX_RESULTS)] = 200,
     arrays: Annotated[bool, Query(description="Include images")] = False,
     form: Form = "json",
 ) -> Response:

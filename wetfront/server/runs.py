@@ -15,8 +15,8 @@ from survey_model.plan import Plan, parse_plan
 from survey_model.records import Kind, Run
 from wetfront.server.common import Count, Cycle, Form, Name, RawBody, TheDaemon, TheRun, body_of, reply, takes
 
-MOST_RECORDS = 2_000
-_MOST_TRACES = 4_000
+MAX_RECORDS = 2_000
+_MAX_TRACES = 4_000
 
 router = APIRouter()
 
@@ -63,7 +63,7 @@ def read_log(
     daemon: TheDaemon,
     run: TheRun,
     after: Count = 0,
-    limit: Annotated[int, Query(ge=1, le=MOST_RECORDS)] = 200,
+    limit: Annotated[int, Query(ge=1, le=MAX_RECORDS)] = 200,
     kind: Annotated[list[Kind] | None, Query()] = None,
     label: Annotated[list[str] | None, Query(description="An event's name, an outcome, a channel or a sensor")] = None,
     cycle: Cycle = None,
@@ -80,9 +80,9 @@ def read_log(
     records, traces = [], 0
     for record in islice(daemon.log.read(run.id, after, **match), limit):
         records.append(vars(record))
-        if (traces := traces + record.traces) >= _MOST_TRACES:
+        if (traces := traces + record.traces) >= _MAX_TRACES:
             break
-    return reply({"records": records, "more": len(records) == limit or traces >= _MOST_TRACES}, form)
+    return reply({"records": records, "more": len(records) == limit or traces >= _MAX_TRACES}, form)
 
 
 @router.get("/runs/{run}/traces")

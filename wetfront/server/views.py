@@ -29,11 +29,11 @@ from wetfront.server.common import Cycle, Form, Name, RawBody, TheDaemon, TheRun
 from wetfront.server.results import TheAnalysis, find_analysis
 from wetfront.server.runs import summary
 
-MOST_CYCLES = 160
-MOST_TRACES = 600
-MOST_EVENTS = 100
-MOST_SENSORS = 24
-MOST_SKIPPED = 2_000
+MAX_CYCLES = 160
+MAX_TRACES = 600
+MAX_EVENTS = 100
+MAX_SENSORS = 24
+MAX_SKIPPED = 2_000
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
 _ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time")
 _large_read = threading.Lock()
@@ -57,7 +57,7 @@ def overview(daemon: TheDaemon, run: TheRun) -> Response:
         for start in thinning.first_attempts(log, run.id, MAX_PROFILES)
     ]
     start, end = (log.last(run.id, kind) for kind in (Kind.ATTEMPT_START, Kind.ATTEMPT_END))
-    events = thinning.last_events(log, run.id, MOST_EVENTS, _ROUTINE_EVENTS)
+    events = thinning.last_events(log, run.id, MAX_EVENTS, _ROUTINE_EVENTS)
     return reply(
         summary(log, run)
         | {
@@ -65,9 +65,7 @@ def overview(daemon: TheDaemon, run: TheRun) -> Response:
             "profiles": profiles,
             "first_cycle": run.plan.first_cycle,
             "events": [*map(_event_summary, events), *_end_event(log.last(run.id, Kind.RUN_STATE))],
-            "skipped": [
-                {"cycle": cycle, "profile": name} for cycle, name in skipped_lines(log, run.id)[-MOST_SKIPPED:]
-            ],
+            "skipped": [{"cycle": cycle, "profile": name} for cycle, name in skipped_lines(log, run.id)[-MAX_SKIPPED:]],
             "has_files": watched_a_folder(log, run),
             "last_attempt": start and vars(start),
             "under_way": start is not None and (end is None or end.seq < start.seq),
@@ -83,7 +81,7 @@ def history(
     table: Profile,
     profile: Name = None,
     until: Cycle = None,
-    most: Annotated[int, Query(ge=1, le=MOST_CYCLES, description="Cycles; 1 gives the last alone")] = MOST_CYCLES,
+    most: Annotated[int, Query(ge=1, le=MAX_CYCLES, description="Cycles; 1 gives the last alone")] = MAX_CYCLES,
     rows: Annotated[int | None, Query(ge=2, description="Thins each result to this many")] = None,
     column: Annotated[list[str] | None, Query(description="Left out, all")] = None,
     arrays: Annotated[bool, Query(description="Include images; only with most=1")] = False,
@@ -110,7 +108,7 @@ def radargram(
     section = thinning.section_near(daemon.log, run.id, profile, cycle, _passes_of(daemon, run, profile, analysis))
     if section is None:
         return reply({"section": None}, form)
-    kept = spread(len(section.samples), MOST_TRACES)
+    kept = spread(len(section.samples), MAX_TRACES)
     fields = {name: value[kept] if isinstance(value, np.ndarray) else value for name, value in vars(section).items()}
     return reply({"section": fields}, form)
 
@@ -126,7 +124,7 @@ def trajectory(
 ) -> Response:
     """The trace nearest to one position, from cycles that are spread evenly over the run."""
     traces, read = [], _passes_of(daemon, run, profile, analysis)
-    for cycle in thinning.thinned_cycles(daemon.log, run.id, profile, MOST_CYCLES):
+    for cycle in thinning.thinned_cycles(daemon.log, run.id, profile, MAX_CYCLES):
         with _large_read:
             section = read(cycle)
         if section is not None:
@@ -140,7 +138,7 @@ def trajectory(
 def probes(daemon: TheDaemon, run: TheRun) -> Response:
     """The probes' water contents, at moments that are spread over the run."""
     with _large_read:
-        records = thinning.thinned_readings(daemon.log, run.id, MOST_CYCLES, MOST_SENSORS)
+        records = thinning.thinned_readings(daemon.log, run.id, MAX_CYCLES, MAX_SENSORS)
     return reply({"readings": [one.body | {"seq": one.seq} for one in records if one.body.get("quantity") == "theta"]})
 
 

@@ -17,7 +17,7 @@ from tests.support.mqtt import subscriber
 from tests.support.servers import missing
 from tests.support.station import COP, STATIONS, TIMELAPSE, small_plan, station
 from tests.support.waiting import until
-from wetfront.server.connections import MOST_CONNECTIONS
+from wetfront.server.connections import MAX_CONNECTIONS
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
@@ -202,7 +202,7 @@ def test_a_page_from_another_site_cant_command_the_gantry(site, headers):
 
 def test_a_crowd_of_silent_connections_doesnt_shut_out_a_command(site):
     with ExitStack() as crowd:
-        for _ in range(MOST_CONNECTIONS + 10):
+        for _ in range(MAX_CONNECTIONS + 10):
             crowd.enter_context(socket.create_connection(("127.0.0.1", site.http.base_url.port)))
         site.connect()
         assert site.post("/emergency-stop")["state"] == "emergency_stop"

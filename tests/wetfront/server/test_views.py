@@ -29,14 +29,14 @@ def test_a_run_with_no_planned_profiles_lists_those_that_it_has(site):
 def test_a_trajectory_has_the_nearest_trace_of_a_bounded_number_of_cycles(site):
     query = {"profile": "COP", "position_m": 0.045, "format": "packed"}
     traces = unpack(site.http.get("/runs/latest/trajectory", params=query).content)["traces"]
-    assert views.MOST_CYCLES / 2 <= len(traces) <= views.MOST_CYCLES
+    assert views.MAX_CYCLES / 2 <= len(traces) <= views.MAX_CYCLES
     assert (traces[0]["cycle"], traces[-1]["cycle"]) == (0, CYCLES - 1)
     assert all((trace["samples"] == line(trace["cycle"], traces=5).samples[2]).all() for trace in traces)
 
 
 def test_a_long_line_is_thinned_and_a_missing_one_is_empty(site):
     position_m = site.get("/runs/latest/radargram", profile="long")["section"]["position_m"]
-    assert (len(position_m), position_m[-1]) == (views.MOST_TRACES, pytest.approx(39.98))
+    assert (len(position_m), position_m[-1]) == (views.MAX_TRACES, pytest.approx(39.98))
     assert site.get("/runs/latest/radargram", profile="other")["section"] is None
 
 

@@ -3,7 +3,7 @@
 import { unpack } from "./packed.js";
 
 // A browser opens six connections to a host. Reads take only some, so that an emergency stop never waits for one.
-const MOST_READS = 3;
+const MAX_READS = 3;
 const READ_TIMEOUT_MS = 60000;
 
 export const session = { token: sessionStorage.getItem("token") ?? "", needsToken: false, onlyWatches: false };
@@ -18,7 +18,7 @@ export function useToken(token) {
 }
 
 export async function get(route, query = {}) {
-  if (reading >= MOST_READS) await new Promise((resolve) => waiting.push(resolve));
+  if (reading >= MAX_READS) await new Promise((resolve) => waiting.push(resolve));
   else reading += 1;
   try {
     return await getNow(route, query, READ_TIMEOUT_MS);
@@ -55,7 +55,7 @@ export async function post(route, body) {
 }
 
 /** Sends a command that the daemon refuses after `deadline_s` on its clock, and carries out once for each `key`. */
-export async function command(route, body, { deadline_s, key, method = "POST" }) {
+export async function sendWithDeadline(route, body, { deadline_s, key, method = "POST" }) {
   const headers = { "wetfront-deadline": deadline_s, "idempotency-key": key };
   return (await request(route, { method, body: bodyText(body), headers, signal: underWay.signal })).json();
 }

@@ -51,7 +51,7 @@ export class Cache {
   }
 }
 
-export const MOST_CYCLES = 160;
+export const MAX_CYCLES = 160;
 
 /** Keeps the first items of about `most` buckets, and the last, by the rule of storage/db/thinning.py. */
 export function thin(items, most, key = "cycle") {

@@ -1,9 +1,9 @@
 // One version of a run's results. Each getter gives undefined until its answer has come.
 
 import { get } from "./api.js";
-import { Cache, MOST_CYCLES, thin } from "./cache.js";
+import { Cache, MAX_CYCLES, thin } from "./cache.js";
 
-const MOST_ROWS = 128;
+const MAX_ROWS = 128;
 
 export class Results {
   #cache;
@@ -18,7 +18,7 @@ export class Results {
 
   /** Some columns of a table over the whole run, thinned. A profile of null takes them all. */
   history(table, profile, column) {
-    return this.#read({ table, profile, column, most: MOST_CYCLES, rows: MOST_ROWS });
+    return this.#read({ table, profile, column, most: MAX_CYCLES, rows: MAX_ROWS });
   }
 
   /** Every profile's result in the last cycle that has one, up to `until`. */

@@ -2,12 +2,12 @@
 
 import { nearest } from "../numbers.js";
 import { get } from "./api.js";
-import { Cache, MOST_CYCLES, thin } from "./cache.js";
+import { Cache, MAX_CYCLES, thin } from "./cache.js";
 import { Results } from "./results.js";
 import { sectionFrom, Sweep } from "./sweep.js";
 
-const MOST_EVENTS = 100;
-const MOST_SENSORS = 24;
+const MAX_EVENTS = 100;
+const MAX_SENSORS = 24;
 const ROUTINE_EVENTS = ["cycle", "instruments", "fixes", "clock", "open_time"];
 const FILE_EVENTS = ["file", "file_discarded", "file_restored"];
 const SKIP_EVENTS = ["skipped", "skip_undone"];
@@ -161,7 +161,7 @@ export class Survey {
     else if (kind === "event" && !ROUTINE_EVENTS.includes(body.event)) {
       const { level, message, alert } = body;
       const event = { event: body.event, level, message, time_s: alert ? body.time_s : time_s };
-      this.#change("overview", (known) => ({ ...known, events: [...known.events, event].slice(-MOST_EVENTS) }));
+      this.#change("overview", (known) => ({ ...known, events: [...known.events, event].slice(-MAX_EVENTS) }));
       if (body.event === "withdrawn") this.#expireTraces();
       if (FILE_EVENTS.includes(body.event)) this.#about.expire((name) => name === "files");
       if (SKIP_EVENTS.includes(body.event)) this.#noteSkip(record, body.event === "skipped");
@@ -216,7 +216,7 @@ export class Survey {
       (traces, query) => {
         const at = nearest(position_m, query.position_m);
         const trace = { cycle, dt_ns, time_s: time_s[at], samples: samples.slice(at * length, (at + 1) * length) };
-        return thin([...traces.filter((one) => one.cycle !== cycle), trace], MOST_CYCLES);
+        return thin([...traces.filter((one) => one.cycle !== cycle), trace], MAX_CYCLES);
       },
     );
   }
@@ -237,7 +237,7 @@ export class Survey {
 }
 
 function withReading(probes, { sensor, seq, time_s, value, depth_m, flags }) {
-  if (!probes.has(sensor) && probes.size >= MOST_SENSORS) return probes;
+  if (!probes.has(sensor) && probes.size >= MAX_SENSORS) return probes;
   const reading = { seq, time_s, depth_m, theta: flags.length ? NaN : (value ?? NaN) };
-  return new Map(probes).set(sensor, thin([...(probes.get(sensor) ?? []), reading], MOST_CYCLES, "seq"));
+  return new Map(probes).set(sensor, thin([...(probes.get(sensor) ?? []), reading], MAX_CYCLES, "seq"));
 }

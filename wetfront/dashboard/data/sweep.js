@@ -2,7 +2,7 @@
 
 import { indexOn, series } from "../numbers.js";
 
-const MOST_TRACES = 600;
+const MAX_TRACES = 600;
 
 /** Turns the daemon's section into the page's, in which `samples` has `length` values a trace. */
 export function sectionFrom({ profile, kind, cycle, samples, dt_ns, position_m, offset_m, time_s }) {
@@ -18,7 +18,7 @@ export class Sweep {
   constructor(start, previous) {
     Object.assign(this, { start, previous });
     const { stations, step_m } = start.body;
-    this.stride = Math.ceil(stations / MOST_TRACES);
+    this.stride = Math.ceil(stations / MAX_TRACES);
     this.position_m = series(Math.ceil(stations / this.stride), (column) => column * this.stride * step_m);
     this.first_break_ns = this.position_m.map(() => NaN);
   }

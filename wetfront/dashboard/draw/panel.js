@@ -6,13 +6,13 @@ import { indexOn } from "../numbers.js";
 import { Chart } from "./chart.js";
 import { Plot } from "./plot.js";
 
-const MOST_TABLE_ROWS = 200;
+const MAX_TABLE_ROWS = 200;
 
 class Listing {
   node = el("div.scroll", { tabIndex: 0 });
 
   draw({ headings, rows }) {
-    const shown = rows.slice(0, MOST_TABLE_ROWS).map((cells) => cells.map(brief));
+    const shown = rows.slice(0, MAX_TABLE_ROWS).map((cells) => cells.map(brief));
     const more = rows.length > shown.length && el("p.soft", `The first ${shown.length} of ${rows.length} rows.`);
     fill(this.node, table(headings, shown), more);
   }

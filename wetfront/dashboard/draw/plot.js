@@ -1,4 +1,4 @@
-// Draws a scene on a canvas: axes, an image with its colour bar, and marks. The time taken depends on the pixels, not on the data's size.
+// Draws a scene on a canvas: axes, an image with its colour bar, and marks. Its cost depends only on the pixels.
 //
 // scene: { x, y: {label, range?, down?}, equal?, bare?, bar?, image?, marks? }
 // image: { values (y varies fastest), x, y (rising axes), range, map, label?, smooth?, faded? (a flag a column) }
@@ -11,7 +11,7 @@ import { colour, colourAt, MAPS } from "./colours.js";
 
 export const FONT = "11px system-ui, sans-serif";
 const BAR_WIDTH = 66;
-const MOST_TICKS = 10;
+const MAX_TICKS = 10;
 const LABEL_HEIGHT = 14;
 
 export class Plot {
@@ -239,7 +239,7 @@ function lookup(axis, pixels, valueAt, smooth) {
 }
 
 function ticks([low, high], wanted) {
-  const rough = (high - low) / clamp(wanted, 2, MOST_TICKS);
+  const rough = (high - low) / clamp(wanted, 2, MAX_TICKS);
   if (!(rough > 0 && Number.isFinite(rough))) return [];
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= 0.8 * rough);

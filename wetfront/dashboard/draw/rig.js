@@ -4,7 +4,7 @@ import { isGather } from "../data/survey.js";
 import { extent } from "../numbers.js";
 import { padded } from "./plot.js";
 
-const MOST_NAMED = 40;
+const MAX_NAMED = 40;
 const SKIPPED = { label: "Skipped", colour: "soft", dash: true, width: 1.5 };
 
 /** Returns [[least x, greatest x], [least y, greatest y]] that the antennas can reach, or null without a gantry. */
@@ -26,7 +26,7 @@ export function rigScene(rig, profiles, { gantry, current, closeUp, named, skipp
   const placed = profiles.filter((profile) => profile.tx_m);
   if (!reach && !placed.length) return "The plan gives no positions.";
   const marks = placed.map((profile) => ({
-    ...profileMark(profile, profile.name === current, named && placed.length <= MOST_NAMED),
+    ...profileMark(profile, profile.name === current, named && placed.length <= MAX_NAMED),
     ...(skipped.includes(profile.name) && SKIPPED),
   }));
   marks.sort((one, other) => other.width - one.width);

@@ -17,7 +17,7 @@ import { elapsedAxis, fixed, listed, THETA } from "../format.js";
 import { extent } from "../numbers.js";
 import { tablePanel } from "./table.js";
 
-const MOST_FREQUENCIES = 4;
+const MAX_FREQUENCIES = 4;
 
 export const picks = { line: { table: "groundwave", columns: { air_wave_ns: ["Air wave", "green"] } } };
 export const compared = { table: "groundwave", along: "position_m", name: "theta", x: POSITION, y: THETA_AXIS };
@@ -43,7 +43,7 @@ export function panels(view) {
       read: () => [view.results.last("groundwave", view.line, view.cycle)],
       scene: traverse,
     },
-    ...Array.from({ length: MOST_FREQUENCIES }, map),
+    ...Array.from({ length: MAX_FREQUENCIES }, map),
     {
       title: "The field's mean θ",
       kind: "chart",

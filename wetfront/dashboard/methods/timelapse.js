@@ -38,7 +38,7 @@ const HISTORY = [
   "flags",
 ];
 const BALANCE = ["time_s", "applied_mm", "stored_mm", "stored_low_mm", "stored_high_mm", "flags"];
-const MOST_PROBES = 5;
+const MAX_PROBES = 5;
 
 export const picks = {
   line: {
@@ -157,11 +157,11 @@ function thetaInTime(history, comparison, probes, cycle) {
       dash: true,
       label: "Probes' mean",
     });
-  [...probes].slice(0, MOST_PROBES).forEach(([label, readings], index) => {
+  [...probes].slice(0, MAX_PROBES).forEach(([label, readings], index) => {
     const x = readings.map((reading) => time.of(reading.time_s));
     marks.push({ x, y: readings.map((reading) => reading.theta), label, colour: seriesColour(1 + index), width: 1 });
   });
-  const more = probes.size > MOST_PROBES ? `; ${MOST_PROBES} of ${probes.size} probes` : "";
+  const more = probes.size > MAX_PROBES ? `; ${MAX_PROBES} of ${probes.size} probes` : "";
   const range = time.range ?? [0, Math.max(...marks[0].x)];
   return {
     x: { ...time, range },

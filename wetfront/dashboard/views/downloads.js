@@ -2,7 +2,7 @@
 
 import { getFile } from "../data/api.js";
 import { button, card, el, fill, rebuild, row, select } from "../dom.js";
-import { attempt } from "./orders.js";
+import { attempt } from "./commands.js";
 
 export class Downloads {
   #tables = el("div.row");

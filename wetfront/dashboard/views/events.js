@@ -2,10 +2,10 @@
 
 import { card, el, fill, form } from "../dom.js";
 import { clockTime, dateTime } from "../format.js";
-import { newKey, send } from "./orders.js";
+import { newKey, send } from "./commands.js";
 import { once } from "./presses.js";
 
-const MOST_SHOWN = 100;
+const MAX_SHOWN = 100;
 const NONE = [];
 
 export class NoteForm {
@@ -54,7 +54,7 @@ export class EventList {
     // An alert during a run is also one of its events, and an event may be both fetched and received by MQTT.
     const all = [...sources[1], ...alerts.filter(ofThisRun)];
     const distinct = [...new Map(all.map((one) => [`${one.time_s} ${one.message}`, one])).values()].reverse();
-    const latest = distinct.sort((one, other) => other.time_s - one.time_s).slice(0, MOST_SHOWN);
+    const latest = distinct.sort((one, other) => other.time_s - one.time_s).slice(0, MAX_SHOWN);
     fill(
       this.#list,
       latest.map((one) => item(one, latest[0].time_s)),

@@ -2,7 +2,7 @@
 
 import { button, byId, card, checkbox, el, field, form, numberInput, options, rebuild, select, table } from "../dom.js";
 import { dateTime } from "../format.js";
-import { order, send } from "./orders.js";
+import { command, send } from "./commands.js";
 import { once } from "./presses.js";
 
 const HEADINGS = ["File", "Line", "Cycle", "Direction", "Time", "State"];
@@ -13,7 +13,7 @@ export class WaitingFile {
 
   constructor(link) {
     this.link = link;
-    this.form = new PlaceForm("Place the file", (answer) => order(link, "/answer", answer));
+    this.form = new PlaceForm("Place the file", (answer) => command(link, "/answer", answer));
     const review = el("a", { href: "#review" }, "Correct an earlier file");
     this.form.node.prepend(el("strong", "Waiting:"));
     this.form.node.append(review);

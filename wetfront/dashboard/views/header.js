@@ -2,7 +2,7 @@
 
 import { byId, setText } from "../dom.js";
 import { words } from "../format.js";
-import { emergencyStop, order } from "./orders.js";
+import { emergencyStop, command } from "./commands.js";
 import { once } from "./presses.js";
 import { ask } from "./question.js";
 
@@ -10,7 +10,7 @@ export class Header {
   constructor(link) {
     this.link = link;
     byId("emergency-stop").onclick = () => emergencyStop(link);
-    for (const name of ["pause", "resume"]) byId(name).onclick = () => once(byId(name), () => order(link, `/${name}`));
+    for (const name of ["pause", "resume"]) byId(name).onclick = () => once(byId(name), () => command(link, `/${name}`));
     byId("stop").onclick = () => this.#stop();
     const root = document.documentElement;
     root.dataset.theme =
@@ -42,12 +42,12 @@ export class Header {
   #stop() {
     const { link } = this;
     const { run } = link.status;
-    if (!run?.phase) return once(byId("stop"), () => order(link, "/stop-move"));
+    if (!run?.phase) return once(byId("stop"), () => command(link, "/stop-move"));
     ask(link, {
       text: `End the run “${run.name}”? It can't be resumed afterwards.`,
       no: "Keep going",
       yes: "End the run for good",
-      action: () => order(link, "/stop"),
+      action: () => command(link, "/stop"),
       applies: (now) => now.run?.id === run.id && Boolean(now.run.phase),
     });
   }

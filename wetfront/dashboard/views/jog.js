@@ -2,7 +2,7 @@
 
 import { button, card, el, field, row, select, setText } from "../dom.js";
 import { fixed } from "../format.js";
-import { order } from "./orders.js";
+import { command } from "./commands.js";
 import { Outputs } from "./outputs.js";
 import { once } from "./presses.js";
 
@@ -21,7 +21,7 @@ export class Jog {
     this.#outputs = new Outputs(link);
     const step = select(STEPS, "0.01");
     // A press during a move is dropped, not queued: the rig must not go on moving after the operator stops pressing.
-    const move = (route, body) => () => once(this.moves, () => order(link, route, body?.(), { inTurn: exclusively }));
+    const move = (route, body) => () => once(this.moves, () => command(link, route, body?.(), { inTurn: exclusively }));
     this.home = button("Home", move("/home"));
     this.axes = Object.keys(link.rig.rig.axes).map((name) => {
       const nudge = (sign, text, way) => {

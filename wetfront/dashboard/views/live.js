@@ -13,7 +13,7 @@ import { Board } from "./board.js";
 import { EventList, NoteForm } from "./events.js";
 import { RunControls } from "./run-controls.js";
 
-const MOST_ALERTS = 100;
+const MAX_ALERTS = 100;
 
 export class View {
   #title = el("h2");
@@ -34,7 +34,7 @@ export class View {
     this.alerts = new Cache(1, link.changed);
     this.unlisten = link.listen((topic, alert) => {
       if (topic === "gap") this.alerts.expire();
-      if (topic === "alerts") this.alerts.update(Boolean, (known) => [...known, alert].slice(-MOST_ALERTS));
+      if (topic === "alerts") this.alerts.update(Boolean, (known) => [...known, alert].slice(-MAX_ALERTS));
     });
     // Text that comes and goes is placed below every control, so that it moves none.
     const controls = el("section.card", { "aria-label": "Controls" }, this.controls.node, this.#note.node);

@@ -4,7 +4,7 @@
 import { session, useToken } from "../data/api.js";
 import { button, byId, el, form, rebuild, setText } from "../dom.js";
 import { capital, duration } from "../format.js";
-import { order } from "./orders.js";
+import { command } from "./commands.js";
 import { ignoreEarlyPresses, once } from "./presses.js";
 import { ask, dropQuestion, openQuestion } from "./question.js";
 
@@ -95,7 +95,7 @@ export class Notices {
     if (run?.prompt) return this.#prompt(run.prompt);
     if (run?.phase === "waiting for the mark") return this.#mark(run);
     if (run?.phase === "waiting" && run.next_cycle_s === null) {
-      const actions = () => this.#button("Take a cycle now", () => order(link, "/cycle"), ".double.primary");
+      const actions = () => this.#button("Take a cycle now", () => command(link, "/cycle"), ".double.primary");
       return { name: "Demand", text: "Ready for the next cycle.", style: "info", actions };
     }
     const text = run?.phase && run.next_cycle_s === null ? "The run needs nothing from you." : "";
@@ -109,7 +109,7 @@ export class Notices {
         text: `End the interrupted run “${name}”? It can't be resumed afterwards.`,
         no: "Keep it",
         yes: "End the run for good",
-        action: () => order(link, "/stop"),
+        action: () => command(link, "/stop"),
         applies: ({ state, run }) => state === "idle" && run?.id === id && run.state === "interrupted",
       });
     return {
@@ -118,7 +118,7 @@ export class Notices {
       style: "warning",
       key: [id, opens],
       actions: () => [
-        this.#button("Resume the run", () => order(link, "/resume"), ".double.primary"),
+        this.#button("Resume the run", () => command(link, "/resume"), ".double.primary"),
         button("End it", end, ".third"),
       ],
     };
@@ -131,7 +131,7 @@ export class Notices {
     const choice = (action) => {
       const [text, style] = ACTIONS[action] ?? [capital(action)];
       const label = action === "undo" ? `${text} the ${undo}` : text;
-      return this.#button(label, () => order(this.link, "/answer", { action }), style);
+      return this.#button(label, () => command(this.link, "/answer", { action }), style);
     };
     const key = [message, offered, undo];
     return { name: "Prompt", text: message, problem, style: "info", key, actions: () => offered.map(choice) };
@@ -140,7 +140,7 @@ export class Notices {
   #mark({ id }) {
     const actions = () => {
       const text = el("input", { placeholder: "What happened", "aria-label": "What happened", maxLength: 10000 });
-      const mark = () => once(this.#actions, () => order(this.link, "/mark", { text: text.value }));
+      const mark = () => once(this.#actions, () => command(this.link, "/mark", { text: text.value }));
       return form(mark, text, el("button.primary", "Mark the event now"));
     };
     return { name: "Mark", text: "The plan's delays count from your mark.", style: "info", key: id, actions };

@@ -1,7 +1,7 @@
 // Each output's actual and wanted state, with an On and an Off that always send what they say.
 
 import { el, rebuild, setText } from "../dom.js";
-import { order } from "./orders.js";
+import { command } from "./commands.js";
 
 const CAN_SWITCH_ON = ["idle", "moving", "running", "pausing", "paused"];
 
@@ -28,7 +28,7 @@ export class Outputs {
 
   #row(name) {
     const choice = (label, on) => {
-      const onclick = () => order(this.link, `/outputs/${encodeURIComponent(name)}`, { on });
+      const onclick = () => command(this.link, `/outputs/${encodeURIComponent(name)}`, { on });
       return el("button", { onclick, "aria-label": `${name} ${onOrOff(on)}` }, label);
     };
     const [on, off] = [choice("On", true), choice("Off", false)];

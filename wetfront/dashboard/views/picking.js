@@ -5,7 +5,7 @@ import { button, el, field, form, numberInput, rebuild, select, setText } from "
 import { shiftOf } from "../draw/radargram.js";
 import { brief, plural } from "../format.js";
 import { clamp, extent, nearest } from "../numbers.js";
-import { showRefusal } from "./orders.js";
+import { showRefusal } from "./commands.js";
 
 export class Picking {
   /** Replaced at each change, so that the panel knows to redraw. */

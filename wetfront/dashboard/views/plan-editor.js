@@ -7,7 +7,7 @@ import { button, card, el, field, form, rebuild, row, select, setText, showFacts
 import { Panel } from "../draw/panel.js";
 import { rigScene } from "../draw/rig.js";
 import { capital, count, duration, megabytes } from "../format.js";
-import { attempt, send, showRefusal } from "./orders.js";
+import { attempt, send, showRefusal } from "./commands.js";
 import { newProfile, PlanForm } from "./plan-form.js";
 import { ignoreEarlyPresses, once } from "./presses.js";
 import { ask } from "./question.js";
@@ -104,8 +104,8 @@ export class PlanEditor {
     this.drawing.refresh();
   }
 
+  /** A pending check still runs, since it stores the last edit in the draft. */
   close() {
-    clearTimeout(this.#timer);
     this.drawing.close();
   }
 

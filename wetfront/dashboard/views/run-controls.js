@@ -3,15 +3,15 @@
 
 import { button, el, field, options, rebuild, select } from "../dom.js";
 import { duration } from "../format.js";
-import { order } from "./orders.js";
+import { command } from "./commands.js";
 import { Outputs } from "./outputs.js";
 import { once } from "./presses.js";
 
 export class RunControls {
   #outputs;
   #pace = select([], "", (chosen) => this.#choosePace(chosen));
-  #cycle = button("Take a cycle", () => once(this.#cycle, () => order(this.link, "/cycle")));
-  #mark = button("Mark the event now", () => once(this.#mark, () => order(this.link, "/mark")));
+  #cycle = button("Take a cycle", () => once(this.#cycle, () => command(this.link, "/cycle")));
+  #mark = button("Mark the event now", () => once(this.#mark, () => command(this.link, "/mark")));
 
   constructor(link) {
     this.link = link;
@@ -42,6 +42,6 @@ export class RunControls {
   }
 
   async #choosePace(chosen) {
-    if (!(await order(this.link, "/pace", { pace: chosen || null }))) this.#pace.value = this.#presentPace;
+    if (!(await command(this.link, "/pace", { pace: chosen || null }))) this.#pace.value = this.#presentPace;
   }
 }

@@ -5,7 +5,7 @@ import { plural } from "../format.js";
 
 /** A relation refuses these parameters unless it uses them. Its others are kept when another relation is chosen. */
 const EXCLUSIVE_PARAMETERS = ["exponent", "coefficients", "pairs"];
-const MOST_LISTED = 6;
+const MAX_LISTED = 6;
 
 /**
  * Returns the form: the main settings and those named in `alsoFirst`, then the rest under "More settings".
@@ -35,7 +35,7 @@ export function describeValue(schema, property, value) {
   if (model?.properties) return describeFields(schema, model, value, Object.keys(model.properties)).join(", ");
   if (typeof value === "boolean") return value ? "on" : "off";
   const items = itemsOf(value);
-  const text = listText(items.slice(0, MOST_LISTED)) + (items.length > MOST_LISTED ? ", …" : "");
+  const text = listText(items.slice(0, MAX_LISTED)) + (items.length > MAX_LISTED ? ", …" : "");
   return `${text} ${property.unit}`.trim();
 }
 

@@ -3,13 +3,13 @@
 import { session } from "../data/api.js";
 import { byId, el, rebuild } from "../dom.js";
 import { capital, duration, words } from "../format.js";
-import { order, showRefusal } from "./orders.js";
+import { command, showRefusal } from "./commands.js";
 import { ignoreEarlyPresses, once } from "./presses.js";
 
 export class Trouble {
   constructor(link) {
     this.link = link;
-    byId("clear").onclick = () => once(byId("clear"), () => order(link, "/clear"));
+    byId("clear").onclick = () => once(byId("clear"), () => command(link, "/clear"));
     byId("dismiss").onclick = () => showRefusal("");
   }
 

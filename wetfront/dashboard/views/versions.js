@@ -7,7 +7,7 @@ import { WAITING } from "../draw/scenes.js";
 import { brief, unitOf } from "../format.js";
 import { extent, nearest } from "../numbers.js";
 import { AnalysisForm } from "./analysis-form.js";
-import { send } from "./orders.js";
+import { send } from "./commands.js";
 
 export class Versions {
   /** The UUID of the version to compare with, or "". */
@@ -67,7 +67,7 @@ export class Versions {
     if (await this.#request({ method, settings }, sameMethod)) this.form.clear();
   }
 
-  async #request(order, withPicks) {
+  async #request(choice, withPicks) {
     if (this.#sending || this.#awaited) return false; // a double click would make two versions
     const { board, picking } = this;
     const { survey } = board;
@@ -75,7 +75,7 @@ export class Versions {
     const picks = withPicks ? [...picking.pending.values()] : [];
     const onReply = ({ analysis }) => (this.#awaited = analysis);
     this.#sending = true;
-    const accepted = await send(survey.link, `/runs/${survey.id}/analyses`, { ...order, based_on, picks }, { onReply });
+    const accepted = await send(survey.link, `/runs/${survey.id}/analyses`, { ...choice, based_on, picks }, { onReply });
     this.#sending = false;
     if (!accepted) return false;
     picking.forget(picks);

@@ -3,7 +3,7 @@
 
 import { get, getNow, post } from "../../dashboard/data/api.js";
 import { Cache } from "../../dashboard/data/cache.js";
-import { showRefusal } from "../../dashboard/views/orders.js";
+import { showRefusal } from "../../dashboard/views/commands.js";
 import { IndexModel } from "./index/model.js";
 
 const POLL_MS = 1000;

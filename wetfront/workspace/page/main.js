@@ -1,7 +1,7 @@
 // Shows the view that the address names. A view lives as long as the page, so changing tabs loses nothing.
 
 import { byId, el, rebuild, setText } from "../../dashboard/dom.js";
-import { showRefusal } from "../../dashboard/views/orders.js";
+import { showRefusal } from "../../dashboard/views/commands.js";
 import { App } from "./app.js";
 import { View as Analyse } from "./views/analyse.js";
 import { View as Figures } from "./views/figures.js";

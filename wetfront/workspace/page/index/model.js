@@ -1,7 +1,7 @@
 // The index as the page knows it. Each correction is saved at once, in the order made.
 
 import { get, post } from "../../../dashboard/data/api.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 
 export class IndexModel {
   /** {revision, rows, findings, notes, drafting, own_index, can_undo}; each row has its place as `row`. */

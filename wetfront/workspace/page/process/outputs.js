@@ -3,7 +3,7 @@
 import { get, post } from "../../../dashboard/data/api.js";
 import { button, card, el, field, numberInput, rebuild, row, select } from "../../../dashboard/dom.js";
 import { plural } from "../../../dashboard/format.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 import { download } from "./requests.js";
 
 const POLL_MS = 400;

@@ -4,7 +4,7 @@ import { get, post } from "../../../dashboard/data/api.js";
 import { Cache } from "../../../dashboard/data/cache.js";
 import { button, card, el, field, rebuild, select, setText } from "../../../dashboard/dom.js";
 import { dateTime, plural } from "../../../dashboard/format.js";
-import { attempt, showRefusal } from "../../../dashboard/views/orders.js";
+import { attempt, showRefusal } from "../../../dashboard/views/commands.js";
 import { describeValue, settingsForm } from "../../../dashboard/views/settings.js";
 import { upload } from "../files.js";
 import { summaryOf } from "./files.js";

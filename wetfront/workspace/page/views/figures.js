@@ -4,7 +4,7 @@ import { get, getFile } from "../../../dashboard/data/api.js";
 import { Cache } from "../../../dashboard/data/cache.js";
 import { button, card, el, field, fill, numberInput, rebuild, select, setText } from "../../../dashboard/dom.js";
 import { brief, capital, words } from "../../../dashboard/format.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 import { saveFile } from "../files.js";
 
 const FORMATS = ["png", "svg", "pdf"];

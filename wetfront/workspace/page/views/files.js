@@ -4,7 +4,7 @@ import { getFile } from "../../../dashboard/data/api.js";
 import { button, card, el, rebuild, setText } from "../../../dashboard/dom.js";
 import { Panel } from "../../../dashboard/draw/panel.js";
 import { capital, plural } from "../../../dashboard/format.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 import { saveFile } from "../files.js";
 import { COLUMNS } from "../index/cells.js";
 import { nearestRow, planScene } from "../index/plan.js";

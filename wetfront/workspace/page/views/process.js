@@ -2,7 +2,7 @@
 
 import { get } from "../../../dashboard/data/api.js";
 import { button, card, el, field, row, select, setText } from "../../../dashboard/dom.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 import { PassChooser } from "../pass-chooser.js";
 import { Outputs } from "../process/outputs.js";
 import { Picture } from "../process/picture.js";

@@ -4,7 +4,7 @@ import { get, getFile } from "../../../dashboard/data/api.js";
 import { Cache } from "../../../dashboard/data/cache.js";
 import { button, card, checkbox, el, field, numberInput, rebuild, row, select, table } from "../../../dashboard/dom.js";
 import { brief, capital, fixed } from "../../../dashboard/format.js";
-import { attempt } from "../../../dashboard/views/orders.js";
+import { attempt } from "../../../dashboard/views/commands.js";
 import { settingsForm } from "../../../dashboard/views/settings.js";
 import { saveFile } from "../files.js";
 import { PassChooser } from "../pass-chooser.js";

@@ -1,13 +1,13 @@
 // Commands to the daemon, and the message that shows a refusal.
 
-import { command, post } from "../data/api.js";
+import { post, sendWithDeadline } from "../data/api.js";
 import { byId, setText } from "../dom.js";
 
 /** Real seconds from a press, after which the daemon refuses its command. */
 const VALID_FOR_S = 5;
 
 /** Sends a command that answers with the status that follows. */
-export function order(link, route, body, options) {
+export function command(link, route, body, options) {
   return send(link, route, body, { ...options, onReply: (status) => link.takeStatus(status) });
 }
 
@@ -21,7 +21,7 @@ export function send(link, route, body, options = {}) {
     if (link.stale || !link.status) throw new Error("Not sent: the connection is lost. Press again when it is back.");
     const deadline_s = link.now_s + VALID_FOR_S * link.status.clock_speed;
     try {
-      const reply = await inTurn(() => command(route, body, { deadline_s, key, method }));
+      const reply = await inTurn(() => sendWithDeadline(route, body, { deadline_s, key, method }));
       onReply?.(reply);
     } catch (error) {
       if (error.refused) onRefusal?.(error);
