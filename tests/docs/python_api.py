@@ -195,7 +195,7 @@ def _type(annotation):
     text = re.sub(r"ForwardRef\('(.*?)'.*?\)|'([A-Z]\w+)'", r"\1\2", text)
     text = re.sub(r"\b(?:[a-z_]\w*\.)+(?=[A-Za-z])", "", text)
     text = re.sub(rf"(?:ndarray|NDArray){_BRACKETS}", "ndarray", text)
-    text = re.sub(rf"Annotated\[(\w+(?:{_BRACKETS})?), (?:[^\[\]]|{_BRACKETS})*\]", r"\1", text)
+    text = re.sub(rf"Annotated\[((?:[\w |]|{_BRACKETS})+), (?:[^\[\]]|{_BRACKETS})*\]", r"\1", text)
     text = re.sub(rf"Optional({_BRACKETS})", lambda found: f"{found[1][1:-1]} | None", text)
     text = re.sub(rf"Union({_BRACKETS})", lambda found: re.sub(r", (?![^\[]*\])", " | ", found[1][1:-1]), text)
     return text.replace("NoneType", "None").replace("~", "")
