@@ -29,7 +29,8 @@ _WITHOUT_A_RIG = re.compile(r"GET /runs|\w+ /runs/.+|GET /methods.*")
 
 
 def make_app(workspace: Workspace) -> FastAPI:
-    app = FastAPI(openapi_url=None, exception_handlers=make_api().exception_handlers)
+    app = FastAPI(openapi_url=None)
+    app.exception_handlers |= make_api().exception_handlers
     app.state.workspace, app.state.daemon = workspace, workspace.store
     for router in (*_ROUTERS, _stored_run_router()):
         app.include_router(router, prefix=API)
@@ -47,6 +48,6 @@ def _stored_run_router() -> APIRouter:
             route
             for route in routes
             if isinstance(route, APIRoute)
-            and all(_WITHOUT_A_RIG.fullmatch(f"{method} {route.path}") for method in route.methods)
+            and all(_WITHOUT_A_RIG.fullmatch(f"{method} {route.path}") for method in route.methods or ())
         ]
     )

@@ -9,6 +9,7 @@ from storage.formats.index.index_file import read_index
 from storage.formats.index.row import IndexRow
 from storage.formats.radar.reader import radar_files, read_radargram, unreadable_files
 from survey_model.errors import InputError
+from wetfront.workspace.reader_warnings import reader_warnings
 
 
 def read_listed(index: Path, folder: Path | None) -> tuple[list[IndexRow], Draft]:
@@ -16,8 +17,9 @@ def read_listed(index: Path, folder: Path | None) -> tuple[list[IndexRow], Draft
 
     The draft's notes and warnings cover the listed files too.
     """
-    listed = [replace(with_absolute_paths(row), reverse=False) for row in read_index(index)]
-    draft = Draft(left_out=unreadable_files(folder) if folder else {})
+    with reader_warnings() as notes:
+        listed = [replace(with_absolute_paths(row), reverse=False) for row in read_index(index)]
+    draft = Draft(notes=notes, left_out=unreadable_files(folder) if folder else {})
     for row in listed:
         for warning in _warnings(row):
             draft.warn(row.file, warning)

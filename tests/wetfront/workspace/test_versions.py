@@ -3,9 +3,12 @@
 import csv
 import io
 import json
+import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -92,6 +95,20 @@ def test_a_data_folder_is_used_in_place_or_else_copied_and_left_unchanged(page_o
     assert {path.name: path.read_bytes() for path in data.glob("*.db")} == before
 
 
+def test_a_read_only_data_folder_is_copied_unasked(page_of, folder, tmp_path, monkeypatch):
+    with page_of(folder, tmp_path / "data") as page:
+        page.edit(*({"row": row, "offset_m": 0.2} for row in range(3)))
+        run = page.change("run", method="time-shift", settings={}).json()["run"]
+    # Tests may run as root, whom no file's mode stops.
+    monkeypatch.setattr(os, "access", lambda path, _: not Path(path).is_relative_to(tmp_path / "data"))
+    before = {path.name: path.read_bytes() for path in (tmp_path / "data").iterdir()}
+    with page_of(tmp_path / "data") as page:
+        assert Path(page.read("/status")["data"]).is_relative_to(tmp_path / "home")
+        page.post(f"/runs/{run}/notes", json={"text": "dry"}).raise_for_status()
+        assert len(page.read("/passes")["passes"]) == 3
+    assert {path.name: path.read_bytes() for path in (tmp_path / "data").iterdir()} == before
+
+
 def test_opening_release_1s_data_changes_none_of_its_versions(page_of, shared, tmp_path):
     def stored_results():
         with closing(sqlite3.connect(data / "results.db")) as database:
@@ -110,14 +127,15 @@ def test_opening_release_1s_data_changes_none_of_its_versions(page_of, shared, t
 
 def test_uploaded_tables_become_settings_and_readings(page_of, folder):
     flow = "time;flow_l_min\n2025-06-11 08:00;1,5\n2025-06-11 08:10;0\n".encode("utf-16")
-    probes = b"time,probe,depth_m,theta\n2025-06-11 08:00,P1,0.1,0.2\n2025-06-11 08:10,P1,0.1,0.3\n"
+    probes = b"time,probe,depth_m,theta,thetta\n2025-06-11 08:00,P1,0.1,0.2,a\n2025-06-11 08:10,P1,0.1,0.3,b\n"
     with page_of(folder) as page:
         route = "/method-choices/time-shift/files/flow?name=my flow.csv"
         assert [rate for _, rate in page.post(route, content=flow).json()["value"]] == [1.5, 0]
         assert "my flow.csv" in page.post(route, content=b"a,b\n1,2\n").json()["detail"]
         page.edit(*({"row": row, "offset_m": 0.2} for row in range(3)))
         without = page.change("run", method="time-shift", settings={}).json()["run"]
-        assert page.post("/readings?name=probes.csv", content=probes).json()["readings"] == 2
+        taken = page.post("/readings?name=probes.csv", content=probes).json()
+        assert taken["readings"] == 2 and re.match(r"probes\.csv.*thetta", *taken["warnings"])
         run = page.change("run", method="time-shift", settings={}).json()["run"]
         assert [one["value"] for one in page.read(f"/runs/{run}/probes")["readings"]] == [0.2, 0.3]
         assert page.read(f"/runs/{without}/probes")["readings"] == []

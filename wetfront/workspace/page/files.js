@@ -12,7 +12,10 @@ export function saveFile(blob, download) {
 
 /** Sends a file's bytes as they are, since the server works out its encoding. */
 export async function upload(route, file) {
-  const reply = await fetch(`api/v1${route}?${new URLSearchParams({ name: file.name })}`, { method: "POST", body: file });
+  const reply = await fetch(`api/v1${route}?${new URLSearchParams({ name: file.name })}`, {
+    method: "POST",
+    body: file,
+  });
   const content = await reply.json();
   if (!reply.ok) throw new Error(`Refused: ${content.detail}`);
   return content;

@@ -27,7 +27,8 @@ const app = new App(changed);
 addEventListener("hashchange", changed);
 byId("dismiss").onclick = () => showRefusal("");
 const { dataset } = document.documentElement;
-dataset.theme = localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+dataset.theme =
+  localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
 byId("theme").onclick = () => {
   localStorage.setItem("theme", (dataset.theme = dataset.theme === "dark" ? "light" : "dark"));
   changed();

@@ -20,6 +20,7 @@ from survey_model.base import Model
 from survey_model.errors import InputError, NotFoundError, StateError
 from survey_model.section import Reading
 from wetfront.server.common import RawBody, body_of, reply
+from wetfront.workspace.reader_warnings import reader_warnings
 from wetfront.workspace.routes.common import TheWorkspace
 from wetfront.workspace.routes.index import TheIndex
 from wetfront.workspace.saved import Saved
@@ -50,24 +51,26 @@ def read_file_setting(method: str, setting: str, name: FileName, body: RawBody) 
     """Turn the table in the body into the setting's value."""
     if not (marker := _file_settings(method).get(setting)):
         raise NotFoundError(f"{method} reads no {setting[:40]!r} from a file")
-    return reply({"value": to_jsonable_python(_read_upload(name, body, marker.load))})
+    value, warnings = _read_upload(name, body, marker.load)
+    return reply({"value": to_jsonable_python(value), "warnings": warnings})
 
 
 @router.get("/readings")
 def get_readings(workspace: TheWorkspace) -> Response:
     """The probes' readings that go into each analysis of the index."""
     kept = _saved_readings(workspace).values
-    sensors = {reading["sensor"] for reading in kept.get("readings", ())}
-    return reply({"name": kept.get("name"), "readings": len(kept.get("readings", ())), "sensors": len(sensors)})
+    readings = kept.get("readings", ())
+    counts = {"readings": len(readings), "sensors": len({reading["sensor"] for reading in readings})}
+    return reply({"name": kept.get("name"), "warnings": kept.get("warnings", [])} | counts)
 
 
 @router.post("/readings")
 def set_readings(workspace: TheWorkspace, body: RawBody, name: FileName = "") -> Response:
     """Take the readings from the table or the logger's file in the body. With no name, remove them."""
-    readings = _read_upload(name, body, read_readings) if name else []
+    readings, warnings = _read_upload(name, body, read_readings) if name else ([], [])
     if name and not readings:
         raise InputError(f"{name} holds no reading")
-    _saved_readings(workspace).put(name=name or None, readings=list(map(asdict, readings)))
+    _saved_readings(workspace).put(name=name or None, warnings=warnings, readings=list(map(asdict, readings)))
     return get_readings(workspace)
 
 
@@ -104,14 +107,20 @@ def _saved_readings(workspace: Workspace) -> Saved:
     return Saved(workspace.store.data / "probe-readings.json")
 
 
-def _read_upload(name: str, content: bytes, read: Callable[[Path], ContentT]) -> ContentT:
+def _read_upload(name: str, content: bytes, read: Callable[[Path], ContentT]) -> tuple[ContentT, list[str]]:
+    """Return what `read` makes of an uploaded file, and its warnings."""
     ending = Path(name).suffix.lower()
     if ending not in _TABLE_ENDINGS:
         raise InputError(f"{name} isn't a table: its name must end in {', '.join(_TABLE_ENDINGS)}")
     with tempfile.TemporaryDirectory(prefix="wetfront-") as scratch:
         path = Path(scratch, f"upload{ending}")
         path.write_bytes(content)
+
+        def with_its_name(message: str) -> str:
+            return message.replace(str(path), path.name).replace(path.name, name)
+
         try:
-            return read(path)
+            with reader_warnings() as warnings:
+                return read(path), [with_its_name(warning) for warning in warnings]
         except InputError as error:
-            raise InputError(str(error).replace(str(path), name).replace(path.name, name)) from None
+            raise InputError(with_its_name(str(error))) from None

@@ -57,7 +57,8 @@ export function cellValue({ label, type, optional, whole }, typed, old) {
 /** A decimal comma is taken, unless it could as well separate thousands. */
 export function readNumber(label, typed) {
   const text = typed.trim().replace("−", "-");
-  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) throw new Error(`${label}: write ${text} with a point, or with no comma.`);
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text))
+    throw new Error(`${label}: write ${text} with a point, or with no comma.`);
   const value = /^[-+\d.,e]+$/i.test(text) ? Number(text.replace(",", ".")) : NaN;
   if (!Number.isFinite(value)) throw new Error(`${label}: “${text}” isn't a number.`);
   return value;

@@ -36,7 +36,8 @@ export class IndexModel {
   }
 
   change(route, makeBody = () => ({})) {
-    const send = async () => this.#take(await post(`/index/${route}`, { revision: this.value.revision, ...makeBody() }));
+    const send = async () =>
+      this.#take(await post(`/index/${route}`, { revision: this.value.revision, ...makeBody() }));
     return this.#inTurn(() => attempt(send));
   }
 

@@ -68,6 +68,12 @@ function nameMarks(rows, size_m) {
     else groups.push({ x, y, name: row.profile, others: 0 });
   }
   const text = ({ name, others }) => name.slice(0, 12) + (others ? ` +${others}` : "");
-  const mark = (group) => ({ x: [group.x + ARROW_SHARE * size_m], y: [group.y], width: 0, colour: "ink", text: text(group) });
+  const mark = (group) => ({
+    x: [group.x + ARROW_SHARE * size_m],
+    y: [group.y],
+    width: 0,
+    colour: "ink",
+    text: text(group),
+  });
   return groups.length > MOST_NAMED ? [] : groups.map(mark);
 }

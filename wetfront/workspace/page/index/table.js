@@ -62,16 +62,26 @@ export class IndexTable {
     tick.onclick = ({ shiftKey }) => this.#select(place, tick.checked, shiftKey);
     const use = el("input", { type: "checkbox", ariaLabel: `Use ${file}` });
     use.onchange = ({ target: { checked } }) => index.edit(() => [{ row: place, use: checked }]);
-    const view = el("a", { href: "#process", title: [file, ...warnings].join("\n"), onclick: () => this.#view(place) }, file);
+    const view = el(
+      "a",
+      { href: "#process", title: [file, ...warnings].join("\n"), onclick: () => this.#view(place) },
+      file,
+    );
     const cells = this.#columns.map((column) => this.#cell(column, place, name(column.label)));
     const way = button("", () => index.edit((rows) => [reversed(rows[place])]));
     Object.assign(way, { ariaLabel: `Reverse ${file}`, title: "Swap the start and the end" });
-    const node = el("tr", el("td", tick), el(`td.file${warnings.length ? ".warned" : ""}`, view), ...[use, ...cells, way].map((one) => el("td", one)));
+    const node = el(
+      "tr",
+      el("td", tick),
+      el(`td.file${warnings.length ? ".warned" : ""}`, view),
+      ...[use, ...cells, way].map((one) => el("td", one)),
+    );
     return { node, tick, use, cells, way };
   }
 
   #cell(column, place, ariaLabel) {
-    const cell = column.type === "kind" ? el("select", options(KINDS)) : el(`input.${column.type}`, { spellcheck: false });
+    const cell =
+      column.type === "kind" ? el("select", options(KINDS)) : el(`input.${column.type}`, { spellcheck: false });
     cell.ariaLabel = ariaLabel;
     cell.oninput = () => (cell.dataset.typed = "true");
     cell.onchange = async () => {
@@ -151,16 +161,24 @@ export class IndexTable {
   }
 
   #buildFooter(count) {
-    const turn = (text, first) => Object.assign(button(text, () => this.show(first)), { disabled: first < 0 || first >= count });
+    const turn = (text, first) =>
+      Object.assign(
+        button(text, () => this.show(first)),
+        { disabled: first < 0 || first >= count },
+      );
     const shown = `Rows ${this.#first + 1} to ${Math.min(this.#first + PAGE_ROWS, count)} of ${count}`;
     const toggle = (checked) => {
       this.#allColumns = checked;
       this.index.app.changed();
     };
     return [
-      count > PAGE_ROWS && line(turn("Earlier rows", this.#first - PAGE_ROWS), shown, turn("Later rows", this.#first + PAGE_ROWS)),
+      count > PAGE_ROWS &&
+        line(turn("Earlier rows", this.#first - PAGE_ROWS), shown, turn("Later rows", this.#first + PAGE_ROWS)),
       checkbox("More columns", this.#allColumns, toggle),
-      el("span.soft", "Corrected cells are blue. Shift-click selects a range. Columns can be pasted from a spreadsheet."),
+      el(
+        "span.soft",
+        "Corrected cells are blue. Shift-click selects a range. Columns can be pasted from a spreadsheet.",
+      ),
     ];
   }
 }

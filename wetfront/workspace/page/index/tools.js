@@ -27,7 +27,9 @@ const TOOLS = {
       const [count, cycle] = [number("count"), number("cycle")];
       if (!Number.isInteger(count) || count < 1) throw new Error("A cycle has a whole number of lines, from 1.");
       if (rows.length % count)
-        throw new Error(`${rows.length} files don't make whole cycles of ${count} lines. Leave out a redone one, or select fewer.`);
+        throw new Error(
+          `${rows.length} files don't make whole cycles of ${count} lines. Leave out a redone one, or select fewer.`,
+        );
       return asRepeats(rows, count, text("name"), cycle);
     },
   },
@@ -75,7 +77,10 @@ const TOOLS = {
       const column = COLUMNS.find(({ name }) => name === text("column"));
       return rows.map((row, at) => {
         const value = cellValue(column, text("value"), row[column.name]);
-        return { row: row.row, [column.name]: typeof value === "number" ? rounded(value + at * number("step")) : value };
+        return {
+          row: row.row,
+          [column.name]: typeof value === "number" ? rounded(value + at * number("step")) : value,
+        };
       });
     },
   },
@@ -128,7 +133,9 @@ export class IndexTools {
   #build(tool, rows) {
     const fields = tool.fields(rows, this.index.value);
     const controls = fields.map(([name, label, value, choices]) => {
-      const control = choices ? select(choices, value) : el("input", { value, size: typeof value === "number" ? 6 : 17 });
+      const control = choices
+        ? select(choices, value)
+        : el("input", { value, size: typeof value === "number" ? 6 : 17 });
       return field(label, Object.assign(control, { name }), ".stacked");
     });
     const node = form(() => this.#submit(tool, fields, new FormData(node)), controls, this.#apply);
@@ -153,8 +160,14 @@ export class IndexTools {
     };
     const buttons = [
       button("Reverse", each(reversed)),
-      button("Leave out", each(({ row }) => ({ row, use: false }))),
-      button("Use", each(({ row }) => ({ row, use: true }))),
+      button(
+        "Leave out",
+        each(({ row }) => ({ row, use: false })),
+      ),
+      button(
+        "Use",
+        each(({ row }) => ({ row, use: true })),
+      ),
       button("Remove corrections", () => index.change("reset", () => ({ rows: [...index.selected] }))),
       button("Select none", () => index.select([])),
     ];

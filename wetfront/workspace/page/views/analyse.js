@@ -25,6 +25,8 @@ export class View {
   #state = el("span", { role: "status" });
   /** Counts the changes that the fields must be built again for. */
   #rewrites = 0;
+  /** By setting, what was left out of its uploaded table. */
+  #warnings = {};
   #starting = false;
   #refreshed_ms = 0;
   /** The {run, id} of the version that was asked for here, until it is finished. */
@@ -66,7 +68,9 @@ export class View {
     this.#start.disabled = !this.schema || this.#starting || Boolean(this.#awaited);
     const offered = this.schema ? this.#takeOffer() : [];
     rebuild(this.#fields, [method, Boolean(this.schema), this.#rewrites], () => {
-      return this.schema && settingsForm(this.schema, this.#values, (name, value) => this.#set({ [name]: value }), offered);
+      return (
+        this.schema && settingsForm(this.schema, this.#values, (name, value) => this.#set({ [name]: value }), offered)
+      );
     });
     if (this.schema) this.#refreshTables();
   }
@@ -97,7 +101,13 @@ export class View {
       this.form.method = name;
       this.#save();
     };
-    const radio = el("input", { type: "radio", name: "method", ariaLabel: name, checked: name === this.form.method, onchange });
+    const radio = el("input", {
+      type: "radio",
+      name: "method",
+      ariaLabel: name,
+      checked: name === this.form.method,
+      onchange,
+    });
     return el("label", radio, el("span", el("b", name), el("div.soft", summary)));
   }
 
@@ -112,10 +122,12 @@ export class View {
       this.#rewrites += 1;
       this.#set(Object.fromEntries(names.map((name) => [name, settings[name]])));
     }
-    const kept = names.filter((name) => this.#values[name] === settings[name]).map((name) => properties[name].label);
+    const kept = names
+      .filter((name) => settings[name] !== null && this.#values[name] === settings[name])
+      .map((name) => properties[name].label);
     const unused = label && !names.length ? `${method} has no setting for ${label}.` : "";
     setText(this.#offer, kept.length ? `From ${label}: ${kept.join(", ")}.` : unused);
-    return names;
+    return names.filter((name) => settings[name] !== null); // a null only clears a rival setting
   }
 
   #refreshSurvey() {
@@ -123,7 +135,9 @@ export class View {
     if (app.status.kind === "data") {
       const runs = (app.runs ?? []).map(({ id, name, started_s }) => [id, `${name}, ${dateTime(started_s)}`]);
       const choose = (run) => (app.chosen = { run });
-      rebuild(this.#survey, [runs, this.#storedRun], () => el("div.row", field("Run", select(runs, this.#storedRun, choose))));
+      rebuild(this.#survey, [runs, this.#storedRun], () =>
+        el("div.row", field("Run", select(runs, this.#storedRun, choose))),
+      );
       return;
     }
     app.index.refresh();
@@ -143,18 +157,24 @@ export class View {
     const { schema } = this;
     const { method } = this.form;
     const files = Object.entries(schema.properties).filter(([, property]) => property.from_file);
-    const states = files.map(([name, property]) => this.#values[name] && describeValue(schema, property, this.#values[name]));
+    const states = files.map(
+      ([name, property]) => this.#values[name] && describeValue(schema, property, this.#values[name]),
+    );
     const readings = this.app.status.kind !== "data" && this.known.get("readings", () => get("/readings"));
     this.tablesCard.hidden = !files.length && !readings;
-    rebuild(this.#tables, [method, states, readings], () => [
+    rebuild(this.#tables, [method, states, readings, this.#warnings], () => [
       readings && this.#readingsInput(readings),
       files.map(([name, { label, description }], at) =>
         tableInput(label, description, states[at], async (file) => {
-          const { value } = file ? await upload(`/method-choices/${method}/files/${name}`, file) : {};
+          const { value, warnings = [] } = file ? await upload(`/method-choices/${method}/files/${name}`, file) : {};
           this.form.settings[method] = { ...this.form.settings[method], [name]: value };
+          this.#warnings[name] = warnings;
           this.#rewrites += 1;
           this.#save();
         }),
+      ),
+      [...(readings?.warnings ?? []), ...files.flatMap(([name]) => this.#warnings[name] ?? [])].map((text) =>
+        el("p.problem.warning", text),
       ),
     ]);
   }
@@ -206,7 +226,10 @@ export class View {
     }
     const busy = this.#starting || Boolean(this.#awaited);
     const { text = "Starting", share } = app.status.work ?? {};
-    const done = this.#finished && ["Finished: ", el("a", { href: `#review/${this.#finished.run}` }, "see the results")];
+    const done = this.#finished && [
+      "Finished: ",
+      el("a", { href: `#review/${this.#finished.run}` }, "see the results"),
+    ];
     rebuild(this.#state, [busy && text, this.#finished], () => (busy ? `${text}…` : done));
     this.#progress.hidden = !busy;
     if (share) this.#progress.value = share;
@@ -216,9 +239,24 @@ export class View {
 
 /** `take(file)` gets null when the table is removed. */
 function tableInput(label, help, state, take) {
-  const input = el("input", { type: "file", hidden: true, ariaLabel: `${label} file`, accept: ".csv,.tsv,.txt,.dat,.xlsx" });
+  const input = el("input", {
+    type: "file",
+    hidden: true,
+    ariaLabel: `${label} file`,
+    accept: ".csv,.tsv,.txt,.dat,.xlsx",
+  });
   input.onchange = () => attempt(() => take(input.files[0])).then(() => (input.value = ""));
-  const choose = Object.assign(button("Choose a file…", () => input.click()), { ariaLabel: `Choose a file: ${label}` });
+  const choose = Object.assign(
+    button("Choose a file…", () => input.click()),
+    { ariaLabel: `Choose a file: ${label}` },
+  );
   const remove = state && button("Remove", () => attempt(() => take(null)));
-  return el("div.row.table-input", el("b", label), input, choose, remove, el(state ? "span" : "span.soft", state || help));
+  return el(
+    "div.row.table-input",
+    el("b", label),
+    input,
+    choose,
+    remove,
+    el(state ? "span" : "span.soft", state || help),
+  );
 }

@@ -55,12 +55,15 @@ export class View {
     if (!this.version) return this.#showNothing("There are no results yet. Choose a method under Analyse.");
     if (this.version.share_done < 1) return this.#showNothing("This version is still being processed.");
     const { figures, problem } = this.#figuresOf(this.version) ?? { problem: "Drawing the figures…" };
-    if (!figures?.length) return this.#showNothing(problem ?? "This version has no figures. Results says what was left out.");
+    if (!figures?.length)
+      return this.#showNothing(problem ?? "This version has no figures. Results says what was left out.");
     this.figure = figures.find(({ name }) => name === this.#name) ?? figures[0];
     this.controls.hidden = false;
     rebuild(this.#list, [figures, this.figure.name], () => figures.map((figure) => this.#item(figure)));
     rebuild(this.#size, this.figure, () => this.#sizeFields());
-    rebuild(this.#limits, this.figure, () => Object.entries(this.figure.scales).map((scale) => this.#limitFields(...scale)));
+    rebuild(this.#limits, this.figure, () =>
+      Object.entries(this.figure.scales).map((scale) => this.#limitFields(...scale)),
+    );
     this.#refreshPreview();
   }
 
@@ -90,7 +93,11 @@ export class View {
   #sizeFields() {
     const { size } = this.options;
     const input = (label, name, placeholder) =>
-      field(label, numberInput(size[name], (value) => this.#change(() => (size[name] = value)), { placeholder }), ".stacked");
+      field(
+        label,
+        numberInput(size[name], (value) => this.#change(() => (size[name] = value)), { placeholder }),
+        ".stacked",
+      );
     return [
       input("Width (cm)", "width_cm", this.figure.width_cm),
       input("Height (cm)", "height_cm", "auto"),

@@ -28,7 +28,9 @@ export class View {
       click: (point) => this.#selectProfile(nearestRow(index.value.rows, point).profile),
     });
     this.undo = button("Undo", () => index.change("undo"));
-    const again = button("Read the files again", () => index.change("reread", () => ({ drafting: index.value.drafting })));
+    const again = button("Read the files again", () =>
+      index.change("reread", () => ({ drafting: index.value.drafting })),
+    );
     const download = button("Download index.csv", () =>
       attempt(async () => saveFile(await index.settled().then(() => getFile("/index.csv")), "index.csv")),
     );
@@ -37,7 +39,11 @@ export class View {
     this.node = el(
       "div.split.index-view",
       el("aside.stack", this.plan.node, card("To check", this.#checks), this.#notesCard),
-      el("div.stack", card("Correct many rows", this.tools.node), el("section.card", { "aria-label": "Index" }, heading, this.table.node)),
+      el(
+        "div.stack",
+        card("Correct many rows", this.tools.node),
+        el("section.card", { "aria-label": "Index" }, heading, this.table.node),
+      ),
     );
   }
 
@@ -49,7 +55,10 @@ export class View {
     for (const part of [this.plan, this.table, this.tools]) part.refresh();
     setText(this.#summary, summaryOf(rows));
     const saved = rows.some(({ corrected }) => corrected.length) ? " Your corrections are saved." : "";
-    setText(this.#origin, index.saving ? "Saving…" : `${own_index ? `From ${own_index}` : "Drafted from the files"}.${saved}`);
+    setText(
+      this.#origin,
+      index.saving ? "Saving…" : `${own_index ? `From ${own_index}` : "Drafted from the files"}.${saved}`,
+    );
     this.undo.disabled = !can_undo;
     rebuild(this.#checks, findings, () => [
       findings.map((finding) => this.#finding(finding)),
@@ -57,7 +66,9 @@ export class View {
       el("li", el("a.button", { href: "#analyse" }, "Next: choose a method")),
     ]);
     this.#notesCard.hidden = !notes.length;
-    rebuild(this.#notes, notes, () => notes.map((note) => el(note.startsWith("left out") ? "li.error" : "li", inThePagesWords(note))));
+    rebuild(this.#notes, notes, () =>
+      notes.map((note) => el(note.startsWith("left out") ? "li.error" : "li", inThePagesWords(note))),
+    );
   }
 
   #finding({ level, message, tool, rows }) {
@@ -91,6 +102,10 @@ function inThePagesWords(note) {
 export function summaryOf(rows) {
   const used = rows.filter(({ use }) => use);
   const distinct = (key) => new Set(used.map((row) => row[key])).size;
-  const counts = [plural(used.length, "row"), plural(distinct("profile"), "profile"), plural(distinct("cycle"), "cycle")];
+  const counts = [
+    plural(used.length, "row"),
+    plural(distinct("profile"), "profile"),
+    plural(distinct("cycle"), "cycle"),
+  ];
   return counts.join(", ") + (used.length < rows.length ? `; ${rows.length - used.length} left out` : "");
 }
