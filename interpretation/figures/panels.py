@@ -1,6 +1,6 @@
-"""The parts that the time-lapse methods' figures share."""
+"""The parts that the methods' figures share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,8 @@ def with_legend(figure: "Figure") -> "Figure":
         if np.isfinite(shape.get_xydata()).all(axis=1).any()  # type: ignore[attr-defined]
     }
     if named:
-        across = min(len(named), int(figure.get_figwidth() / 2.4))
+        widest_inches = 0.7 + 0.08 * max(map(len, named))
+        across = min(len(named), max(int(figure.get_figwidth() / widest_inches), 1))
         figure.legend(named.values(), named.keys(), loc="outside lower center", ncols=across, frameon=False)
     return figure
 
@@ -52,12 +53,19 @@ def gridded(result: Result, name: str) -> Floats:
     return grid
 
 
-def plan_views(panels: list["Axes"], grids: list[Floats], results: list[Result], label: str, colours: str) -> None:
-    """Draw a row of maps on one colour scale."""
+def plan_views(
+    panels: list["Axes"], grids: list[Floats], results: list[Result], label: str, colours: str, **limits: float
+) -> None:
+    """Draw a row of maps on one colour scale, which by default spans their values."""
     known = np.concatenate([grid[np.isfinite(grid)] for grid in grids])
-    limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
+    limits = limits or ({"vmin": known.min(), "vmax": known.max()} if known.size else {})
     for panel, grid, result in zip(panels, grids, results, strict=True):
         mesh = colour_map(panel, grid, result.arrays["x_m"], result.arrays["y_m"], None, colours, **limits)
         panel.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
         panel.label_outer()
-    panels[0].figure.colorbar(mesh, ax=panels, label=label, shrink=0.9)
+    # The maps are to scale, so the figure's height follows the site's shape.
+    figure: Any = panels[0].figure
+    rows, columns = panels[0].get_subplotspec().get_geometry()[:2]  # type: ignore[union-attr]
+    width_m, length_m = (abs(np.subtract(*ends)) for ends in (panels[0].get_xlim(), panels[0].get_ylim()))
+    figure.set_figheight(1.4 + rows * (0.4 + (figure.get_figwidth() - 2) / columns * min(length_m / width_m, 1.5)))
+    figure.colorbar(mesh, ax=panels, label=label, shrink=0.9)

@@ -15,6 +15,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#0
 """Okabe and Ito's, which stay apart for colour-blind readers. New axes cycle through them."""
 
 THETA_LABEL = "Water content (m³/m³)"
+THETA_CHANGE_LABEL = "Change in water content (m³/m³)"
 
 
 def new_figure(
@@ -81,4 +82,7 @@ def cell_edges(centres: Floats) -> Floats:
 
 
 def _mesh(axes: "Axes", values: Floats, x: Floats, y: Floats, **options: Any) -> "QuadMesh":
+    for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
+        if len(centres) == 1:  # a lone row or column has no true width, so the axis claims none
+            axis.set_ticks(centres)
     return axes.pcolormesh(cell_edges(x), cell_edges(y), np.ma.masked_invalid(values).T, rasterized=True, **options)

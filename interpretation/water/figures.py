@@ -22,7 +22,7 @@ def probes(reader: ResultReader, start_s: float) -> "Figure | None":
     for line, colour in zip(lines, COLOURS, strict=False):
         elapsed, label = line.elapsed(start_s)
         radar, measured = line.means("theta_radar"), line.means("theta_probes")
-        name = f"{line.profile}: RMSE {line.means('rmse')[-1]:.4f}"
+        name = f"{line.profile}: radar, RMSE {line.means('rmse')[-1]:.4f}"
         band(
             course,
             elapsed,
@@ -36,19 +36,21 @@ def probes(reader: ResultReader, start_s: float) -> "Figure | None":
         course.set(xlabel=label, ylabel=THETA_LABEL)
         scatter.plot(measured, radar, "o", color=colour, ms=4)
     ends = (min(scatter.get_xlim() + scatter.get_ylim()), max(scatter.get_xlim() + scatter.get_ylim()))
-    scatter.plot(ends, ends, color="grey", lw=0.8, label="Equality")
+    scatter.plot(ends, ends, color="grey", lw=0.8, label="1:1")
     scatter.set(xlabel="Probes' θ (m³/m³)", ylabel="Radar's θ (m³/m³)", xlim=ends, ylim=ends)
     for table in tables:
         minutes, depth_m = numbers(table, "elapsed_min"), numbers(table, "depth_m")
         early = np.array(["wet_before_shallower" in flags for flags in table.columns["flags"]])
         arrivals.plot(minutes[~early], depth_m[~early], "o", color=COLOURS[2], label="Water reaches a probe")
         if early.any():
-            arrivals.plot(minutes[early], depth_m[early], "D", color=COLOURS[1], label="Before a shallower one")
+            arrivals.plot(
+                minutes[early], depth_m[early], "D", color=COLOURS[1], label="Water reaches it before a shallower one"
+            )
         for name, *place in list(zip(table.columns["probe"], minutes, depth_m, strict=True))[:40]:
             if np.isfinite(place).all():
-                arrivals.annotate(literal(name[:20]), place, (3, 4), textcoords="offset points", size=7, rotation=35)
+                arrivals.annotate(literal(name[:20]), place, (3, 4), textcoords="offset points", size=7, rotation=60)
     arrivals.margins(0.15)
-    arrivals.set(xlabel="Arrival since the start (min)", ylabel="Depth (m)", ylim=(arrivals.get_ylim()[1], 0))
+    arrivals.set(xlabel="Time since the start (min)", ylabel="Depth (m)", ylim=(arrivals.get_ylim()[1], 0))
     return with_legend(figure)
 
 

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from interpretation.figures.plotting import THETA_LABEL, colour_map, new_figure, radargram, spread
+from interpretation.figures.plotting import THETA_LABEL, colour_map, literal, new_figure, radargram, spread
 from interpretation.method import ResultReader
 from interpretation.methods.groundwave.settings import CALIBRATION, MAPS, SAMPLES, TRAVERSES
 from survey_model.base import C_M_NS
@@ -41,23 +41,26 @@ def draw(reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
 def _traverse(reader: ResultReader, result: Result) -> "Figure":
     column = {name: np.array(values, float) for name, values in result.columns.items() if name != "flags"}
     position_m, theta, error = column["position_m"], column["theta"], column["theta_error"]
-    figure, axes = new_figure(3, 1, f"{result.profile}, cycle {result.cycle}", (10, 8.5), sharex=True)
+    figure, axes = new_figure(
+        3, 1, f"{result.profile}, cycle {result.cycle}", (10, 8.5), sharex=True, height_ratios=(3, 3, 2)
+    )
     waves, water, depth = axes[:, 0]
     section = reader.section(result.cycle, result.profile)
     if section and np.isfinite(theta).any():
         ground_ns = column["air_wave_ns"] + column["travel_time_ns"] - section.offset_m / C_M_NS
         samples = section.samples[:, : round(1.7 * np.nanmax(ground_ns) / section.dt_ns)]
         radargram(waves, samples - np.median(samples), position_m, np.arange(samples.shape[1]) * section.dt_ns, "")
-        waves.plot(position_m, column["air_wave_ns"], label="Air wave's first lobe")
-        waves.plot(position_m, ground_ns, label="That, plus the ground wave's lag")
+        waves.plot(position_m, column["air_wave_ns"], label="Air wave")
+        waves.plot(position_m, ground_ns, label="Ground wave")
         waves.legend(loc="lower right")
-    water.fill_between(position_m, theta - error, theta + error, alpha=0.25, label="One standard error")
+    water.fill_between(position_m, theta - error, theta + error, alpha=0.25, label="± one standard error")
     water.plot(position_m, theta, color="C0", label="From travel time")
     water.plot(position_m, column["theta_amplitude"], ":", color="C1", label="From amplitude")
     flagged = np.array([bool(words) for words in result.columns["flags"]])
-    water.plot(position_m[flagged], theta[flagged], "kx", markersize=4, label="Flagged")
+    if flagged.any():
+        water.plot(position_m[flagged], theta[flagged], "kx", markersize=4, label="Flagged")
     water.set(ylabel=THETA_LABEL)
-    water.legend(ncols=4)
+    water.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     depth.plot(position_m, column["influence_depth_m"])
     depth.set(xlabel="Position (m)", ylabel="Depth of influence (m)")
     depth.set_ylim(1.3 * np.nan_to_num(column["influence_depth_m"], nan=0.05).max(), 0)
@@ -71,6 +74,6 @@ def _maps(maps: list[Result]) -> "Figure":
     for each in maps:
         panel, grid = axes[cycles.index(each.cycle), bands.index(each.profile)], each.arrays
         mesh = colour_map(panel, grid["theta"], grid["x_m"], grid["y_m"], None, "viridis_r", vmin=low, vmax=high)
-        panel.set(title=f"{each.profile}, cycle {each.cycle}", xlabel="x (m)", ylabel="y (m)")
+        panel.set(title=f"{literal(each.profile)}, cycle {each.cycle}", xlabel="x (m)", ylabel="y (m)")
     figure.colorbar(mesh, ax=axes.ravel().tolist(), label=THETA_LABEL)
     return figure

@@ -23,7 +23,7 @@ def _draw_counts(rows: list[dict[str, Any]]) -> "Figure":
     for row in rows:
         row["band"] = f"{row['top_m']:g} to {row['bottom_m']:g} m" if row["bottom_m"] else f"below {row['top_m']:g} m"
     cycles = sorted({row["cycle"] for row in rows})
-    for panel, key in zip(axes[0], ("band", "place"), strict=True):
+    for panel, (key, title) in zip(axes[0], (("band", "By depth"), ("place", "By place on the slope")), strict=True):
         below = np.zeros(len(cycles))
         for group in dict.fromkeys(row[key] for row in rows):
             counts = [
@@ -31,7 +31,7 @@ def _draw_counts(rows: list[dict[str, Any]]) -> "Figure":
             ]
             panel.bar(cycles, counts, bottom=below, label=group)
             below += counts
-        panel.set(xlabel="Cycle", ylabel="Detections")
+        panel.set(xlabel="Cycle", ylabel="Detections", title=title, ylim=(0, 1.5 * max(below.max(), 1)))
         panel.locator_params(integer=True, min_n_ticks=1)
-        panel.legend()
+        panel.legend(loc="upper left", ncols=2)
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from interpretation.figures.history import History, caption, histories, numbers
 from interpretation.figures.panels import band, gridded, plan_views, with_legend
-from interpretation.figures.plotting import COLOURS, colour_map, new_figure, spread
+from interpretation.figures.plotting import COLOURS, THETA_CHANGE_LABEL, colour_map, new_figure, spread
 from interpretation.method import ResultReader
 from interpretation.methods.time_shift.tables import MAPS, SIMILARITY, TIME_SHIFT, VOLUME
 from interpretation.passes.table import PASS_CHECKS
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _MOST_PROFILES = 12
 _PASSES = 6
-_THETA_CHANGE = "Change of θ (m³/m³)"
 _GAINED = "Water gained (mm)"
 
 
@@ -88,7 +87,7 @@ def _theta_limits(values: list[Floats]) -> dict[str, Any]:
 
 
 def _theta_sections(passes: list[Result], start_s: float) -> "Figure":
-    figure, panels = _panels("change of water content. Dots mark where its 95% interval excludes zero", passes, start_s)
+    figure, panels = _panels("change in water content. Dots mark where its 95% interval excludes zero", passes, start_s)
     colours = _theta_limits([numbers(result, "theta_change") for result in passes])
     for panel, result in zip(panels, passes, strict=True):
         position_m, depth_m, elevation_m = (_grid(result, name) for name in ("position_m", "depth_m", "elevation_m"))
@@ -98,7 +97,7 @@ def _theta_sections(passes: list[Result], start_s: float) -> "Figure":
         half_m = depth_m[0, 0] / 2
         height_m = depth_m - half_m if panel.yaxis_inverted() else elevation_m + half_m
         panel.plot(position_m[reliable], height_m[reliable], "k.", ms=1.2, rasterized=True)
-    figure.colorbar(mesh, ax=panels, label=_THETA_CHANGE, shrink=0.8)
+    figure.colorbar(mesh, ax=panels, label=THETA_CHANGE_LABEL, shrink=0.8, extend="both")
     return figure
 
 
@@ -121,7 +120,9 @@ def _storage(passes: list[Result], start_s: float) -> "Figure":
 
 
 def _course(line: History, start_s: float) -> "Figure":
-    figure, ((storage, theta),) = new_figure(1, 2, f"{line.profile}: means along the line, against time", (13, 5))
+    figure, ((storage, theta),) = new_figure(
+        1, 2, f"{line.profile}: means along the line, against time, with 95% intervals", (13, 5)
+    )
     last = line.results[-1]
     depth_m = _grid(last, "depth_m")[0]
     line = History(
@@ -135,10 +136,13 @@ def _course(line: History, start_s: float) -> "Figure":
     ends = [means(f"storage_change{end}_mm") for end in ("", "_low", "_high")]
     for row, colour in zip(_shown_depths(last), COLOURS, strict=False):
         band(storage, elapsed, *(end[:, row] for end in ends), colour=colour, label=f"Above {depth_m[row]:g} m")
+        storage.plot(elapsed, ends[0][:, row], ".", color=colour)
     storage.set(xlabel=label, ylabel=_GAINED)
     change, order = means("theta_change"), np.argsort(elapsed, kind="stable")
-    colour_map(theta, change[order], elapsed[order], depth_m - depth_m[0] / 2, _THETA_CHANGE, **_theta_limits([change]))
-    theta.set(xlabel=label, ylabel="Depth (m)")
+    colour_map(
+        theta, change[order], elapsed[order], depth_m - depth_m[0] / 2, THETA_CHANGE_LABEL, **_theta_limits([change])
+    )
+    theta.set(xlabel=label, ylabel="Depth (m)", xlim=storage.get_xlim())
     theta.yaxis.set_inverted(True)
     return with_legend(figure)
 
@@ -157,7 +161,11 @@ def _repeatability(reader: ResultReader) -> "Figure | None":
     lines = histories(reader, PASS_CHECKS.name)
     if not lines:
         return None
-    labels = {"similarity": "Similarity at any delay", "nrms": "NRMS, with delays", "slip_m": "Greatest slip (m)"}
+    labels = {
+        "similarity": "Similarity (delays removed)",
+        "nrms": "Normalised RMS difference (delays kept)",
+        "slip_m": "Greatest wheel slip (m)",
+    }
     figure, (panels,) = new_figure(1, 3, "Each pass against its baseline", (14, 4.5))
     for line, colour in zip((lines[index] for index in spread(len(lines), len(COLOURS) - 1)), COLOURS, strict=False):
         cycles = np.array([result.cycle for result in line.results])
@@ -196,7 +204,8 @@ def _depth_slices(reader: ResultReader) -> "Figure | None":
     )
     shown = [(volume, index) for volume in volumes for index in slices]
     grids = [volume.arrays["theta_change"][..., index] for volume, index in shown]
-    plan_views(list(axes.flat), grids, [volume for volume, _ in shown], _THETA_CHANGE, "viridis_r")
+    scale = _theta_limits(grids)
+    plan_views(list(axes.flat), grids, [volume for volume, _ in shown], THETA_CHANGE_LABEL, scale.pop("cmap"), **scale)
     for panel, (volume, index) in zip(axes.flat, shown, strict=True):
         panel.set_title(f"Cycle {volume.cycle}, {volume.arrays['depth_m'][index]:g} m")
     return figure

@@ -30,19 +30,19 @@ def _draw(reader: ResultReader, profile: str) -> "Figure":
     for row in list(others.rows())[:1]:
         best = Waveguide(**{name: row[name] for name in GUIDE})
         for mode in range(4):
-            label = None if mode else "Best layer's modes"
+            label = None if mode else "Modes of the best fit"
             picture.plot(frequency_mhz, 1 / best.phase_velocity(frequency_mhz, mode), "k", linewidth=0.8, label=label)
-    picture.set(xlabel="Frequency (MHz)", ylabel="Slowness (ns/m)")
+    picture.set(title="Dispersion image", xlabel="Frequency (MHz)", ylabel="Slowness (ns/m)")
     picture.legend(loc="upper left")
     for name, label in (("layer_permittivity", "Wet layer"), ("lower_permittivity", "Soil below")):
         choices.plot(others.columns["thickness_m"], others.columns[name], "o", label=label)
-    choices.set(xlabel="Thickness (m)", ylabel="Relative permittivity", title="Layers that fit about equally")
+    choices.set(xlabel="Thickness (m)", ylabel="Relative permittivity", title="Models that fit about equally well")
     choices.legend()
     best_m, low_m, high_m = (
         np.array([layer.columns[name][0] for layer in layers], float)
         for name in ("thickness_m", "thickness_low_m", "thickness_high_m")
     )
     history.errorbar([layer.cycle for layer in layers], best_m, (best_m - low_m, high_m - best_m), fmt="o-")
-    history.set(xlabel="Cycle", ylabel="Thickness (m)")
+    history.set(title="Wet layer, with the range that fits", xlabel="Cycle", ylabel="Thickness (m)")
     history.locator_params(axis="x", integer=True, min_n_ticks=1)
     return figure

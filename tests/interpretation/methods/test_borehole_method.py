@@ -50,6 +50,19 @@ def test_theta_storage_and_the_balance_follow_a_front(survey):
     assert balances(analysis, "least_recharge_mm")[3] == pytest.approx(112, abs=8)
 
 
+def test_the_figure_says_which_terms_are_assumed_and_calls_no_two_of_them_recharge(survey):
+    def terms(**settings):
+        analysis = analyse(survey, **settings)
+        lines = dict(analysis.method.figures(analysis))["borehole_ZOP"].axes[3].lines
+        return {line.get_label(): line.get_ydata()[-1] for line in lines}
+
+    assumed, measured = terms(), terms(evapotranspiration_mm_day=2)
+    assert assumed["Drained below the profile, assumed 0"] == 0
+    assert 0 < assumed["Most stored below the roots"] < assumed["Storage change"]
+    parts = ("Storage change", "Evapotranspiration", "Drained below the profile")
+    assert sum(measured[name] for name in parts) == pytest.approx(measured["Rain"])
+
+
 def test_a_vertical_profile_gives_theta_but_no_balance_without_its_top(survey):
     analysis = analyse(survey, [each for each in survey.sections if each.kind == "vrp"])
     rows = analysis.rows("borehole", 3)

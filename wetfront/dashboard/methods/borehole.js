@@ -15,12 +15,13 @@ import {
 import { fixed, listed } from "../format.js";
 import { tablePanel } from "./table.js";
 
+// `recharge_mm` has left the profile, and `least_recharge_mm` is still in it, so neither is labelled as recharge.
 const TERMS = [
-  { name: "storage_change_mm", label: "Stored", colour: "blue" },
+  { name: "storage_change_mm", label: "Storage change", colour: "blue" },
   { name: "rain_mm", label: "Rain", colour: "sky", dash: true },
-  { name: "evapotranspiration_mm", label: "Evapotranspiration", colour: "orange", dash: true },
-  { name: "recharge_mm", label: "Recharge", colour: "red" },
-  { name: "least_recharge_mm", label: "Least recharge", colour: "green" },
+  { name: "evapotranspiration_mm", label: "Evapotranspiration", caveat: "if nothing drains", colour: "orange", dash: true },
+  { name: "recharge_mm", label: "Drained below the profile", caveat: "assumed 0", colour: "red" },
+  { name: "least_recharge_mm", label: "Most stored below the roots", colour: "green" },
 ];
 
 /** An air shot is named in the settings, or is taken above the ground. */
@@ -71,13 +72,18 @@ export function panels(view) {
         view.results.history("borehole_balance", view.line, ["time_s", "flags", ...TERMS.map(({ name }) => name)]),
         view.cycle,
       ],
-      scene: (results, cycle) => timeChart(results, { label: "Water (mm)", least: 2 }, TERMS, cycle, view.line),
+      scene: (results, cycle) => timeChart(results, { label: "Water (mm)", least: 2 }, termsOf(results), cycle, view.line),
     },
     tablePanel(view, "borehole_air", {
       title: "Air shots",
       columns: ["profile", "time_zero_ns", "scatter_ns", "flags"],
     }),
   ];
+}
+
+function termsOf(results) {
+  const assumed = results.some(({ columns }) => columns.flags[0]?.includes("no_drainage_assumed"));
+  return TERMS.map(({ caveat, ...term }) => ({ ...term, label: listed(term.label, assumed && caveat) }));
 }
 
 function profile(result) {

@@ -28,23 +28,30 @@ def semblance_figure(reader: ResultReader, gather: History, start_s: float) -> "
     passes = [(row, section) for row in gather.some(2) if (section := reader.section(row.cycle, gather.profile))]
     if not passes:
         return None
-    figure, axes = new_figure(len(passes), 2, f"{gather.profile}: gather and semblance", sharey=True)
+    figure, axes = new_figure(
+        len(passes), 2, f"{gather.profile}: gather and semblance, timed from time zero", sharey=True
+    )
     speeds = np.linspace(0.04, 0.22, 120)
     for (left, right), (row, section) in zip(axes, passes, strict=True):
         zero_ns = float(np.nan_to_num(mean_of(numbers(row, "time_zero_ns"))))
         period_ns = dominant_period(section.samples, section.dt_ns)
         time_ns = np.arange(section.samples.shape[1]) * section.dt_ns - zero_ns
         traces = for_display(section, zero_ns, period_ns)
-        radargram(left, traces, section.offset_m, time_ns, "Offset (m)", "Time from time zero (ns)", clip=96)
+        radargram(left, traces, section.offset_m, time_ns, "Offset (m)", "Time (ns)", clip=96)
         for picks in reader.results("gather_picks", row.cycle, gather.profile):
             for name, (label, colour) in _CURVES.items():
                 left.plot(numbers(picks, "offset_m"), numbers(picks, name) - zero_ns, color=colour, lw=1.2, label=label)
         panel = semblance(section.samples, section.dt_ns, section.offset_m, zero_ns, speeds, period_ns)
         colour_map(right, panel, speeds, time_ns, "Semblance", vmin=0, vmax=1)
         for layers in reader.results("layers", row.cycle, gather.profile):
-            right.plot(numbers(layers, "nmo_velocity_m_ns"), numbers(layers, "t0_ns"), "k+", label="Layer boundary")
+            right.plot(
+                numbers(layers, "nmo_velocity_m_ns"),
+                numbers(layers, "t0_ns"),
+                "k+",
+                label="Reflections in the baseline",
+            )
         fit = (numbers(row, "nmo_velocity_m_ns"), numbers(row, "t0_ns"))
         right.plot(*fit, "o", mfc="none", mec=COLOURS[1], mew=2, ms=11, label="Reflector's fit")
         left.set(title=caption(row, start_s), ylim=(time_ns[-1], 0))
-        right.set(xlabel="Moveout velocity (m/ns)", xlim=(speeds[0], speeds[-1]))
+        right.set(xlabel="Velocity (m/ns)", xlim=(speeds[0], speeds[-1]))
     return with_legend(figure)

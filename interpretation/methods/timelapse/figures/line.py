@@ -22,19 +22,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICKS = {"base_ns": ("Reflector", COLOURS[3]), "front_ns": ("Wetting front", COLOURS[5])}
-MARKERS = {"diffraction": ("o", COLOURS[1]), "racing": ("v", COLOURS[4]), "stalled": ("s", COLOURS[2])}
+MARKERS = {
+    "diffraction": ("o", COLOURS[1], "New diffraction"),
+    "racing": ("v", COLOURS[4], "Front faster than usual"),
+    "stalled": ("s", COLOURS[2], "Front slower than usual"),
+}
 
 
 def radargrams(reader: ResultReader, line: History, start_s: float) -> "Figure | None":
     passes = [(rows, section) for rows in line.some(6) if (section := reader.section(rows.cycle, line.profile))]
     if not passes:
         return None
-    figure, axes = _panels(len(passes), f"{line.profile}: radargrams with picks")
+    figure, axes = _panels(len(passes), f"{line.profile}: radargrams with picks, timed from time zero")
     for panel, (rows, section) in zip(axes, passes, strict=False):
         kept, zero_ns = spread(len(section.position_m), 1000), _time_zero_ns(rows)
         time_ns = np.arange(section.samples.shape[1]) * section.dt_ns - zero_ns
         traces = for_display(section, zero_ns, dominant_period(passes[0][1].samples, passes[0][1].dt_ns))
-        radargram(panel, traces[kept], section.position_m[kept], time_ns, ylabel="Time from time zero (ns)", clip=97)
+        radargram(panel, traces[kept], section.position_m[kept], time_ns, ylabel="Time (ns)", clip=97)
         for name, (label, colour) in PICKS.items():
             panel.plot(numbers(rows, "position_m"), numbers(rows, name) - zero_ns, color=colour, lw=1.2, label=label)
         for found in reader.results(UNEVEN_FLOW.name, rows.cycle, line.profile):
@@ -57,12 +61,14 @@ def trajectories(reader: ResultReader, line: History, start_s: float) -> "Figure
             stations, zero_ns = np.abs(section.position_m - places_m[:, None]).argmin(axis=1), _time_zero_ns(rows)
             traces = for_display(section, zero_ns, period_ns, stations)
             images[:, index] = sample_at(traces, (zero_ns + time_ns) / section.dt_ns)
-    figure, axes = _panels(3, f"{line.profile}: trajectory images")
+    figure, axes = _panels(3, f"{line.profile}: one position's trace from every cycle")
     zeros_ns = line.means("time_zero_ns")
     for column, (panel, image, place_m) in enumerate(zip(axes, images, places_m, strict=True)):
-        radargram(panel, image, elapsed, time_ns, label, "Time from time zero (ns)", clip=92)
+        radargram(panel, image, elapsed, time_ns, label, "Time (ns)", clip=92)
         for name, (pick, colour) in PICKS.items():
-            panel.plot(elapsed, _at(line, name, places_m)[column] - zeros_ns, ".", color=colour, ms=4, label=pick)
+            panel.plot(
+                elapsed, at_positions(line, name, places_m)[column] - zeros_ns, ".", color=colour, ms=4, label=pick
+            )
         panel.set_title(f"At {place_m:.2f} m")
     return with_legend(figure)
 
@@ -73,31 +79,35 @@ def water_content(reader: ResultReader, line: History, start_s: float) -> "Figur
     position_m = position_m[spread(len(position_m), 500)]
     elapsed, label = line.elapsed(start_s)
     figure, axes = new_figure(
-        2, 2, f"{line.profile}: water against position and time", (11, 7.5), sharex=True, sharey=True
+        2,
+        2,
+        f"{line.profile}: water against position and time. Grey is not measured",
+        (11, 7.5),
+        sharex=True,
+        sharey=True,
     )
     fields = {
-        "theta_bulk": ("Down to the reflector", THETA_LABEL),
+        "theta_bulk": ("Water content down to the reflector", THETA_LABEL),
         "storage_change_mm": ("Storage change", "Water gained (mm)"),
-        "front_depth_m": ("Wetting front", "Depth (m)"),
-        "theta_wetted": ("Above the front", THETA_LABEL),
+        "front_depth_m": ("Wetting front", "Front depth (m)"),
+        "theta_wetted": ("Water content above the front", THETA_LABEL),
     }
     for panel, (name, (title, unit)) in zip(axes.flat, fields.items(), strict=True):
-        values = _at(line, name, position_m)
+        values = at_positions(line, name, position_m)
         if np.isfinite(values).any():
             colour_map(panel, values, position_m, elapsed, unit, "viridis_r")
         else:
             panel.text(0.5, 0.5, "Not measured", ha="center", transform=panel.transAxes)
         panel.set(title=title, xlabel="Position (m)", ylabel=label)
+        panel.set_facecolor("0.9")
         panel.label_outer()
     size_s = time_unit(line.means("time_s")[-1] - start_s)[0]
     times = {rows.cycle: (mean_of(numbers(rows, "time_s")) - start_s) / size_s for rows in line.results}
     signs = [found for found in reader.results(UNEVEN_FLOW.name, profile=line.profile) if found.cycle in times]
-    for kind, (marker, colour) in MARKERS.items():
+    for kind, (marker, colour, name) in MARKERS.items():
         points = [(row["position_m"], times[one.cycle]) for one in signs for row in one.rows() if _shown(row, kind)]
         if points:
-            axes[1, 0].plot(
-                *np.transpose(points), marker, color=colour, mec="white", mew=0.5, ms=6, label=kind.capitalize()
-            )
+            axes[1, 0].plot(*np.transpose(points), marker, color=colour, mec="white", mew=0.5, ms=6, label=name)
     return with_legend(figure)
 
 
@@ -128,9 +138,6 @@ def migrated(reader: ResultReader, line: History, start_s: float) -> "Figure | N
     return with_legend(figure)
 
 
-FIGURES = {"radargrams": radargrams, "trajectories": trajectories, "theta": water_content, "migrated": migrated}
-
-
 def for_display(section: Section, zero_ns: float, period_ns: float, rows: Array | slice = slice(None)) -> Floats:
     """Return traces with the dead ones filled in, filtered, and with spreading undone."""
     traces = fill_traces(section.samples, find_faults(section.samples) == Fault.DEAD)[rows]
@@ -140,15 +147,7 @@ def for_display(section: Section, zero_ns: float, period_ns: float, rows: Array 
     return power_gain(traces, section.dt_ns, zero_ns - period_ns)
 
 
-def _panels(count: int, title: str) -> tuple["Figure", Array]:
-    columns = min(count, 3)
-    figure, axes = new_figure(math.ceil(count / columns), columns, title, sharey=True)
-    for unused in axes.flat[count:]:
-        unused.set_axis_off()
-    return figure, axes.ravel()
-
-
-def _at(line: History, name: str, position_m: Floats) -> Floats:
+def at_positions(line: History, name: str, position_m: Floats) -> Floats:
     """Return a column as (positions, cycles), from each pass's nearest station."""
     columns = []
     for rows in line.results:
@@ -157,6 +156,14 @@ def _at(line: History, name: str, position_m: Floats) -> Floats:
         beside = np.abs(stations_m[nearest] - position_m) <= 2 * np.ptp(stations_m) / len(stations_m)
         columns.append(np.where(beside, numbers(rows, name)[nearest], np.nan))
     return np.transpose(columns)
+
+
+def _panels(count: int, title: str) -> tuple["Figure", Array]:
+    columns = min(count, 3)
+    figure, axes = new_figure(math.ceil(count / columns), columns, title, sharey=True)
+    for unused in axes.flat[count:]:
+        unused.set_axis_off()
+    return figure, axes.ravel()
 
 
 def _time_zero_ns(rows: Result) -> float:
@@ -174,7 +181,7 @@ def _shown(row: dict[str, object], kind: str) -> bool:
 
 def _mark(panel: "Axes", found: Result, time_ns: Floats) -> None:
     for row, at_ns in zip(found.rows(), time_ns, strict=True):
-        marker, colour = MARKERS[row["kind"]]
+        marker, colour, label = MARKERS[row["kind"]]
         place = (row["position_m"], at_ns)
-        panel.plot(*place, marker, color=colour, mec="white", label=row["kind"].capitalize())
+        panel.plot(*place, marker, color=colour, mec="white", label=label)
         panel.annotate(row["feature"], place, (6, 5), textcoords="offset points", color="white", weight="bold")

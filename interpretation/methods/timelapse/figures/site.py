@@ -18,15 +18,15 @@ def bulk_theta(lines: list[History], gathers: list[History], start_s: float) -> 
     """Draw each line's mean θ with its interval, and the gathers' estimates beside it."""
     if not lines and not gathers:
         return None
-    figure, ((axes,),) = new_figure(title="Water content down to the reflector", size=(9, 5.5))
+    figure, ((axes,),) = new_figure(title="Water content down to the reflector, with 95% intervals", size=(9, 5.5))
     size_s, unit = time_unit(max(one.means("time_s")[-1] for one in (*lines, *gathers)) - start_s)
     for line, colour in zip(some_lines(lines), COLOURS, strict=False):
         thetas = (line.means(f"theta_bulk{end}") for end in ("", "_low", "_high"))
         band(axes, (line.means("time_s") - start_s) / size_s, *thetas, colour=colour, label=line.profile)
     for gather, colour in zip(some_lines(gathers)[:4], COLOURS[1:], strict=False):
         elapsed, name = (gather.means("time_s") - start_s) / size_s, literal(gather.profile)
-        axes.plot(elapsed, gather.means("theta_bulk"), ".", color=colour, label=f"{name}, travel time")
-        axes.plot(elapsed, gather.means("theta_nmo"), "x", color=colour, ms=4, label=f"{name}, moveout")
+        axes.plot(elapsed, gather.means("theta_bulk"), ".", color=colour, label=f"{name}, from travel time")
+        axes.plot(elapsed, gather.means("theta_nmo"), "x", color=colour, ms=4, label=f"{name}, from moveout")
     axes.set(xlabel=f"Time since the start ({unit})", ylabel=THETA_LABEL)
     return with_legend(figure)
 
@@ -54,12 +54,19 @@ def depth_slices(reader: ResultReader) -> "Figure | None":
         return None
     levels = spread(len(volumes[0].arrays["depth_m"]) - 2, 6)[1:]
     size = (15, 1 + 5.4 * len(volumes))
-    figure, axes = new_figure(2 * len(volumes), len(levels), "Depth slices", size, sharex=True, sharey=True)
+    figure, axes = new_figure(
+        2 * len(volumes),
+        len(levels),
+        "Depth slices of the two-layer model, and of the migrated reflections",
+        size,
+        sharex=True,
+        sharey=True,
+    )
     for row, volume in enumerate(volumes):
         counts, strength = volume.arrays["theta_per_mille"], volume.arrays["strength"]
         layers = (
-            (np.where(counts < 0, np.nan, counts / 1000), "Two-layer model's θ (m³/m³)", "viridis_r"),
-            (np.where(counts < 0, np.nan, strength / 255), "Echo, of the strongest", "magma"),
+            (np.where(counts < 0, np.nan, counts / 1000), THETA_LABEL, "viridis_r"),
+            (np.where(counts < 0, np.nan, strength / 255), "Relative amplitude", "magma"),
         )
         for panels, (values, label, colours) in zip(axes[2 * row :], layers, strict=False):
             plan_views(list(panels), [values[..., k] for k in levels], [volume] * len(levels), label, colours)

@@ -8,8 +8,10 @@ import pytest
 from geophysics.signal.filters import envelope
 from interpretation.analysis.offline import analyse
 from interpretation.analysis.outputs import write_tables
-from interpretation.figures.history import MOST_CYCLES, History
+from interpretation.figures.history import MOST_CYCLES, History, histories
 from interpretation.figures.plotting import literal, new_figure
+from interpretation.methods.timelapse.figures.front import front_against_probes
+from interpretation.methods.timelapse.figures.layers import velocity_section
 from storage.formats.tables.probes import read_readings
 from survey_model.results import Result
 
@@ -53,11 +55,29 @@ def test_migration_levels_the_base_under_the_uneven_front(rough):
 
 def test_every_kind_of_figure_is_drawn(rough):
     figures = dict(rough[0].figures())
-    lines = {f"{kind}_COP" for kind in ("radargrams", "trajectories", "theta", "migrated")}
+    lines = {f"{kind}_COP" for kind in ("radargrams", "trajectories", "theta", "migrated", "velocity", "front")}
     assert figures.keys() == lines | {f"semblance_CMP{n}" for n in "123"} | {"bulk_theta", "probes", "water_balance"}
     assert any("RMSE 0.0" in text.get_text() for text in figures["probes"].legends[0].get_texts())
     for figure in figures.values():
         assert all(axes.get_xlabel() or axes.get_ylabel() or axes.get_title() for axes in figure.axes)
+
+
+def test_the_front_is_drawn_at_each_probe_array_and_passes_near_its_arrivals(rough):
+    (line,) = histories(rough[0], "timelapse")
+    panels = front_against_probes(rough[0], line, line.start_s).axes
+    assert [panel.get_title()[:9] for panel in panels] == ["At 0.10 m", "At 0.50 m", "At 0.90 m"]
+    front, probes = (drawn.get_xydata() for drawn in panels[0].lines[:2])
+    assert len(probes) == 5
+    assert np.nanmax(np.abs(np.interp(probes[:, 0], *front.T) - probes[:, 1])) < 0.08
+
+
+def test_a_velocity_section_keeps_the_mean_slowness_and_has_the_wetted_layers_velocity_above_the_front(rough):
+    (rows,) = rough[0].results("timelapse", 25)
+    depth_m, velocity = velocity_section(rows)
+    assert 1 / np.nanmean(1 / velocity, axis=1) == pytest.approx(rows.columns["velocity_m_ns"], rel=0.005, nan_ok=True)
+    layered = np.isfinite(rows.columns["front_depth_m"] + rows.columns["wetted_velocity_m_ns"])
+    assert layered.mean() > 0.5 and depth_m[-1] == pytest.approx(0.6, abs=0.02)
+    assert velocity[layered, 0] == pytest.approx(rows.columns["wetted_velocity_m_ns"][layered])
 
 
 def test_a_grid_on_a_slope_gets_maps_and_depth_slices(shared, tmp_path):
