@@ -26,7 +26,7 @@ _MIN_SAMPLES_A_PERIOD = 4
 _SAME_SPEED = 0.999
 """The share of the requested speed above which a difference is only rounding."""
 _PROFILES_NEEDED = {
-    "timelapse": ("cop",),
+    "timelapse": ("cop", "cmp", "warr"),
     "time-shift": ("cop",),
     "groundwave": ("cop",),
     "macropores": ("cop",),

@@ -10,13 +10,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from interpretation.analysis.offline import analyse, analyse_run, run_results
+from interpretation.analysis.origins import result_folders
 from interpretation.analysis.outputs import StoredResults
 from interpretation.analysis.versions import requests
 from interpretation.report import results, run_log
 from storage.db.database import RAW, RESULTS, Database, locate
 from storage.db.log import Log
 from storage.db.results import ResultStore
-from survey_model.errors import InputError, NotFoundError, WetfrontError
+from survey_model.errors import InputError, NotFoundError, StorageError, WetfrontError
 from survey_model.records import Run
 
 _TEMPLATES = Environment(
@@ -36,8 +37,8 @@ def write_report(
 ) -> None:
     """Write the report of a stored run, and its figures to `figures_zip` if that is given. Nothing in `place` changes.
 
-    The results are those of the stored version `analysis`, or of `method` run now with `settings`. An imported run that
-    has neither is analysed by the method that suits its profiles, if one does.
+    The results are those of `method`, run now with `settings`, or else of the stored version `analysis`. A run with no
+    stored version gets its newest from `wetfront analyse`, and failing that an imported run gets a default method.
     """
     with ExitStack() as stack:
         log = Log(stack.enter_context(Database(locate(place, RAW))))
@@ -48,6 +49,8 @@ def write_report(
             reader = stack.enter_context(analyse(method, place, scratch, settings, run=found.id))
         else:
             reader = _stored_results(stack, place, log, found, analysis, scratch)
+        if reader is None:
+            reader = _command_line_results(stack, log, found)
         default = _default_method(log, found) if reader is None and found.is_imported else None
         if default:
             with suppress(InputError):  # the method could use no profile, and the report shows the radargrams instead
@@ -91,6 +94,19 @@ def _stored_results(
         return run_results(log, run, matching[-1], store)
     scratch_store = ResultStore(stack.enter_context(Database(scratch / RESULTS, create=True)))
     return analyse_run(log, run, matching[-1], scratch_store)
+
+
+def _command_line_results(stack: ExitStack, log: Log, run: Run) -> StoredResults | None:
+    """Return the newest finished analysis of the run that `wetfront analyse` wrote to a folder of its own."""
+    found = []
+    for folder in result_folders():
+        with suppress(NotFoundError, StorageError), Database(folder / RESULTS) as database:  # it may be gone
+            store = ResultStore(database)
+            found += [(one, folder) for one in store.analyses(run.id) if store.progress(one.id).finished]
+    if not found:
+        return None
+    analysis, folder = max(found, key=lambda pair: pair[0].created_s)
+    return run_results(log, run, analysis, ResultStore(stack.enter_context(Database(folder / RESULTS))))
 
 
 def _default_method(log: Log, run: Run) -> str | None:

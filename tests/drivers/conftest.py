@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture
 def short_timeouts(monkeypatch):
-    """Shorten the real-time floor of deadlines. Call it once only silence is left to wait for."""
+    """Shorten the minimum real time of timeouts. Call it once the test only waits for a timeout."""
 
     def shorten():
         for module in ("stream_driver", "grbl_link", "spidar", "scpi", "nmea", "qsb"):

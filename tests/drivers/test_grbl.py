@@ -180,7 +180,7 @@ def test_a_reset_by_itself_is_a_link_error_and_a_recorded_closing(bench):
     controller.set_output("flood", True)
     crawl(bench, controller)
     bench.control.inject("reset")
-    until(lambda: controller._reports("Alarm"))  # which a slow caller hears of before it looks
+    until(lambda: controller._reports("Alarm"))  # as a slow caller would find it
     with pytest.raises(LinkError, match="reset by itself"):
         finish(controller)
     assert changes(controller) == [(True, "command"), (False, "reset")]

@@ -52,12 +52,12 @@ class EngineMachine(RuleBasedStateMachine):
         devices = {"gantry": {"driver": "grbl"}, "radar": {"driver": "spidar"}}  # never made: the rig's own stand in
         storage = {"warn_free_mb": 20, "stop_free_mb": 10}
         self.config = Config(site="test", data=self.folder, rig=RIG, devices=devices, storage=storage)
-        self.hardware, self.log = Hardware(RIG, self.clock, self.witness), Log(self.database)
+        self.hardware, self.log = Hardware(RIG, self.clock, self.on_start), Log(self.database)
         self.stack.enter_context(mock.patch("acquisition.devices.connections._LONGEST_PAUSE_S", 5.0))
         self.stack.enter_context(mock.patch("acquisition.devices.connections._FIRST_PAUSE_S", 0.002))
         self.stack.enter_context(mock.patch("acquisition.engine.log_writer._RESERVE_BYTES", 1))
         self.stack.enter_context(mock.patch("drivers.registry.create", lambda name, *_: self.drivers[name]))
-        self.wrongs, self.moves, self.changes = [], [], []
+        self.violations, self.moves, self.changes = [], [], []
         self.asked = False
         """Whether the operator's last word lets the gantry move: a start, a resume or a move, with no latch since."""
         self.watered = False
@@ -73,7 +73,7 @@ class EngineMachine(RuleBasedStateMachine):
             if core.run_task and not self.drivers["gantry"].crashed:
                 self.changes.append((core.run_task.context.run.id, was, core.machine.state))
             if core.machine.state not in {to for ways in TABLE.values() for start, to in ways.items() if start == was}:
-                self.wrongs.append(f"the table has no way from {was} to {core.machine.state}")
+                self.violations.append(f"the table has no way from {was} to {core.machine.state}")
 
         core.machine._on_change = on_change
         self.engine.open()
@@ -85,13 +85,13 @@ class EngineMachine(RuleBasedStateMachine):
             move.join()
         self.stack.close()
 
-    def witness(self, what):
+    def on_start(self, what):
         state = self.engine.core.machine.state
         if what == "opening":
             if not self.watered:
-                self.wrongs.append(f"an output opened in {state}, and nobody had asked for water")
+                self.violations.append(f"an output opened in {state}, and nobody had asked for water")
         elif what == "a second move" or not self.asked or state not in MAY_MOVE | MAY_BRAKE:
-            self.wrongs.append(f"{what} began in {state}; asked: {self.asked}")
+            self.violations.append(f"{what} began in {state}; asked: {self.asked}")
 
     def command(self, function, *arguments):
         """Return whether it was accepted."""
@@ -252,7 +252,7 @@ class EngineMachine(RuleBasedStateMachine):
         return state
 
     async def _look_at_the_rig(self):
-        """As the rig's watch does four times a second, so that the steps needn't wait for it."""
+        """As the rig check does four times a second, so that the steps needn't wait for it."""
         core = self.engine.core
         if core.machine.state in (State.IDLE, State.PAUSED) and (
             fault := await core.worker.do(lambda _: core.rig_devices.probe())
@@ -263,7 +263,7 @@ class EngineMachine(RuleBasedStateMachine):
     @invariant()
     def nothing_happens_unasked(self):
         seen.update(["steps", self.state()])
-        assert not self.wrongs
+        assert not self.violations
 
     @invariant()
     def there_is_one_activity_at_most_and_the_state_shows_it(self):

@@ -1,4 +1,4 @@
-"""A controller and a radar in memory, with no wires, so that a state machine can take many steps on the real engine.
+"""A controller and a radar in memory, with no ports, so that a state machine can take many steps on the real engine.
 
 The hardware outlives the engines. Each engine gets drivers of its own, which a crash disconnects.
 """
@@ -15,10 +15,10 @@ _MOVE_REAL_S = 0.004
 
 
 class Hardware:
-    """`witness` is called with each motion or opening as it begins."""
+    """`on_start` is called with each motion or opening as it begins."""
 
-    def __init__(self, rig, clock, witness):
-        self.rig, self.clock, self.witness = rig, clock, witness
+    def __init__(self, rig, clock, on_start):
+        self.rig, self.clock, self.on_start = rig, clock, on_start
         self.lock = threading.RLock()
         self.position_m = {axis.letter: axis.to_machine(axis.home_m) for axis in rig.axes.values()}
         self.outputs = {output.channel: False for output in rig.outputs.values()}
@@ -131,7 +131,7 @@ class Controller(Driver):
         with self.hardware.lock:
             self.check()
             if on and not self.hardware.outputs[channel]:
-                self.hardware.witness("opening")
+                self.hardware.on_start("opening")
             self.hardware.switch(channel, on, "command")
 
     def output_changes(self):
@@ -144,9 +144,9 @@ class Controller(Driver):
     def _begin(self, kind, target_m):
         hardware = self.hardware
         if hardware.move is not None:
-            hardware.witness("a second move")
+            hardware.on_start("a second move")
         if not hardware.held:
-            hardware.witness(kind)
+            hardware.on_start(kind)
         hardware.move = kind, dict(target_m), time.monotonic() + _MOVE_REAL_S
 
 

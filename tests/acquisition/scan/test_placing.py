@@ -1,4 +1,4 @@
-"""The arithmetic that puts a trace in its place: clocks, the radar's lag, and stations."""
+"""Positioning a trace: clock fits, the radar's lag, and stations."""
 
 import numpy as np
 import pytest

@@ -93,5 +93,6 @@ def test_init_takes_the_reflectors_depth_or_asks_for_it_and_so_does_check(tmp_pa
     assert plan.analysis.settings == {"reflector_depth_m": 1.5}
     assert warnings_of(plan, config) == []
     assert "time-shift" not in capsys.readouterr().out
-    for text in (*warnings_of(*written("unknown", None)), capsys.readouterr().out):
+    [warning] = warnings_of(*written("unknown", None))
+    for text in (warning, capsys.readouterr().out):
         assert "reflector_depth_m" in text and "time-shift" in text

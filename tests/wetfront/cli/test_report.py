@@ -6,6 +6,8 @@ import pytest
 from markupsafe import escape
 
 from hil_sim.grounds import TankSpec
+from interpretation.analysis import offline
+from interpretation.analysis.origins import remember_result_folder
 from interpretation.report import run_log, write_report
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
@@ -119,6 +121,17 @@ def test_an_imported_run_has_its_surveys_date_its_files_settings_and_results(sur
     assert "<td>30</td><td>0.1</td><td>1000</td><td>1</td>" in html
     assert "window_ns" not in html
     assert "this report ran time-shift" in html and "<img" in html
+
+
+def test_an_analysis_that_was_written_to_another_folder_is_reported(survey, tmp_path, monkeypatch):
+    monkeypatch.setenv("WETFRONT_HOME", str(tmp_path / "home"))
+    import_index(survey, tmp_path / "data")
+    settings = {"reflector_depth_m": 0.6, "baseline_theta": 0.108}
+    with offline.analyse("timelapse", tmp_path / "data", tmp_path / "results", settings) as reader:
+        version = reader.analysis.id
+    for folder in ("deleted since", "results"):
+        remember_result_folder(tmp_path / folder)
+    assert version in report_of(tmp_path / "data")
 
 
 def test_an_index_is_reported_with_a_chosen_method(survey, tmp_path):

@@ -48,7 +48,7 @@ def in_hand():
 
 
 class Person:
-    """Does the next deed at each prompt, and answers with what it returns."""
+    """Runs the next action at each prompt, and answers with its result."""
 
     def __init__(self, *deeds):
         self._deeds = iter(deeds)

@@ -77,7 +77,7 @@ def test_systemds_keep_alives_end_with_a_deadlock_or_a_dead_thread(systemd, tmp_
         until(lambda: "WATCHDOG=1\nSTATUS=idle, 0 traces" in systemd, "a pet")
         with blocked(daemon.engine):
             before = len(systemd)
-            threading.Event().wait(0.5)  # ten pets' time; nothing happening can't be waited for
+            threading.Event().wait(0.5)  # ten keep-alive periods; the absence of a message can't be waited for
             assert len(systemd) <= before + 2
         until(lambda: len(systemd) > before + 3, "the petting to go on")
         daemon.engine.log_writer.close()

@@ -68,7 +68,7 @@ def network(tmp_path):
 
 
 def test_three_sites_share_a_broker_and_a_server_and_one_page_shows_them(network, tmp_path):
-    """One story, as the set-up is costly."""
+    """One long test, as the set-up is costly."""
     sites, client = network.sites, network.hub
     for site in sites.values():
         site.await_status(lambda status: status["processor"]["online"], "the processor to reach the broker")
