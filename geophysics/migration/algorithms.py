@@ -1,4 +1,4 @@
-"""Move echoes to where they came from. Traces have time zero at their first sample and no wow.
+"""Kirchhoff, phase-shift, split-step and Stolt migration. Traces have time zero at their first sample and no wow.
 
 Images are (traces, depths). All methods keep a level reflector's pulse and amplitude, so they can be compared.
 """
@@ -86,7 +86,7 @@ def split_step(
     slowness = (2 / np.asarray(velocity_m_ns).T).astype(np.float32)
     field, omega, wavenumber = _spectrum(samples, dt_ns, dx_m, float(slowness.sum(axis=0).max()) * dz_m, room=1.25)
     mean = slowness.mean(axis=1).tolist()
-    delay_ns = _closed(slowness * np.float32(dz_m), len(wavenumber))
+    delay_ns = _padded_along_line(slowness * np.float32(dz_m), len(wavenumber))
     image = np.zeros(delay_ns.shape, np.float32)
     # The spreading is exact for the middle depth of each stride.
     start, stop = 0, stride // 2 + 1
@@ -105,13 +105,13 @@ def stolt(samples: Floats, dt_ns: float, dx_m: float, velocity_m_ns: float, dept
     count, length = samples.shape
     size, width = fft.next_fast_len(3 * length, real=True), _padded_width(count)
     # A spectrum is smoothest, and so interpolates best, with its time origin in the middle of the trace.
-    turn_per_bin = np.pi * length / size
+    phase_per_bin = np.pi * length / size
     spectrum = in_blocks(lambda block: fft.rfft(block, size), np.asarray(samples, np.float32))
     kept = _bins_holding(spectrum, 1 - 1e-5)
-    spectrum = spectrum[:, :kept] * np.exp(1j * turn_per_bin * np.arange(kept)).astype(np.complex64)
-    spectrum = fft.fft(_closed(spectrum, width, axis=0), axis=0, overwrite_x=True)
+    spectrum = spectrum[:, :kept] * np.exp(1j * phase_per_bin * np.arange(kept)).astype(np.complex64)
+    spectrum = fft.fft(_padded_along_line(spectrum, width, axis=0), axis=0, overwrite_x=True)
     lowest_bin = velocity_m_ns / 2 * fft.fftfreq(width, dx_m) * size * dt_ns
-    _map_frequencies(spectrum, lowest_bin.astype(np.float32), np.float32(turn_per_bin))
+    _map_frequencies(spectrum, lowest_bin.astype(np.float32), np.float32(phase_per_bin))
     places = 2 * np.asarray(depth_m) / velocity_m_ns / dt_ns
     spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)[:count]
     return in_blocks(lambda block: resample(fft.irfft(block, size)[:, :length], places), spectrum)
@@ -134,25 +134,29 @@ def _kirchhoff(
     size = fft.next_fast_len(length + length // 2, real=True)
     derivative = ((-2j * np.pi * fft.rfftfreq(size, dt_ns)) ** power).astype(np.complex64)
     # Finer samples let the sum take the nearest one, which is twice as fast as interpolating.
-    fine = fft.irfft(fft.rfft(samples.astype(np.float32), size) * derivative, _FINER * size)[:, : _FINER * length + 1]
-    time_ns = np.maximum(np.arange(fine.shape[1]), _FINER) * dt_ns / _FINER
-    fine = fine * (_FINER / (2 * np.pi * time_ns) ** power).astype(np.float32) * share[:, None].astype(np.float32)
+    fine = fft.irfft(fft.rfft(samples.astype(np.float32), size) * derivative, _OVERSAMPLING * size)[
+        :, : _OVERSAMPLING * length + 1
+    ]
+    time_ns = np.maximum(np.arange(fine.shape[1]), _OVERSAMPLING) * dt_ns / _OVERSAMPLING
+    fine = (
+        fine * (_OVERSAMPLING / (2 * np.pi * time_ns) ** power).astype(np.float32) * share[:, None].astype(np.float32)
+    )
     fine[:, -1] = 0
     speed = np.broadcast_to(np.asarray(velocity_m_ns, dtype=np.float64), np.shape(depth_m))
-    per_metre = (_FINER / (speed * dt_ns)).astype(np.float32)
+    per_metre = (_OVERSAMPLING / (speed * dt_ns)).astype(np.float32)
     depths = np.array(depth_m, dtype=np.float32)
     image = _diffraction_sum(fine, places, outputs, depths, per_metre, separation_m / 2, float(aperture_m or math.inf))
     return image * ((2 / speed) ** dimensions).astype(np.float32)
 
 
-_FINER = 4
+_OVERSAMPLING = 4
 
 
 def _padded_width(count: int) -> int:
     return fft.next_fast_len(count + max(16, count // 4), real=True)
 
 
-def _closed(values: Array, width: int, axis: int = 1) -> Array:
+def _padded_along_line(values: Array, width: int, axis: int = 1) -> Array:
     """Pad along the line, fading from its last trace to its first, so that reflectors don't diffract at its ends."""
     count = values.shape[axis]
     share = (np.sin(np.linspace(0, np.pi / 2, width - count + 2)[1:-1]) ** 2).astype(np.float32)
@@ -181,7 +185,7 @@ def _spectrum(
     size = fft.next_fast_len(int(room * max(length, min(deepest_ns / dt_ns, 20 * length))), real=True)
     spectrum = fft.rfft(samples.astype(np.float32), size)[:, 1 : (size + 1) // 2] * np.float32(2 / size)
     kept = _bins_holding(spectrum, 1 - 1e-4)
-    field = _closed(spectrum[:, :kept].T, _padded_width(count))
+    field = _padded_along_line(spectrum[:, :kept].T, _padded_width(count))
     omega = 2 * np.pi * np.arange(1, kept + 1) / (size * dt_ns)
     return field, omega.astype(np.float32), (2 * np.pi * fft.fftfreq(field.shape[1], dx_m)).astype(np.float32)
 
@@ -219,7 +223,7 @@ def _diffraction_sum(
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _turn(angle: np.float32) -> tuple[np.float32, np.float32]:
+def _cos_sin(angle: np.float32) -> tuple[np.float32, np.float32]:
     """Return cos and sin to 1e-6, from series for half the angle. Unlike the library's, these vectorise."""
     h = _f32(0.5) * angle - _f32(np.pi) * np.floor(angle * _f32(0.5 / np.pi) + _f32(0.5))
     q = h * h
@@ -232,16 +236,18 @@ def _turn(angle: np.float32) -> tuple[np.float32, np.float32]:
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _propagator(k: np.float32, kx: np.float32, less: np.float32, dz: np.float32) -> tuple[np.float32, np.float32]:
-    """Return exp(i·(k_z − less)·dz), or zero for an evanescent wave."""
+def _propagator(
+    k: np.float32, kx: np.float32, reference_k: np.float32, dz: np.float32
+) -> tuple[np.float32, np.float32]:
+    """Return exp(i·(k_z − reference_k)·dz), or zero for an evanescent wave."""
     squared = k * k - kx * kx
-    c, s = _turn((np.sqrt(max(squared, _f32(0))) - less) * dz)
+    c, s = _cos_sin((np.sqrt(max(squared, _f32(0))) - reference_k) * dz)
     alive = _f32(1) if squared > 0 else _f32(0)
     return c * alive, s * alive
 
 
 @_kernel
-def _map_frequencies(spectrum: Array, lowest_bin: Floats, turn_per_bin: np.float32) -> None:
+def _map_frequencies(spectrum: Array, lowest_bin: Floats, phase_per_bin: np.float32) -> None:
     """Stolt's change of variable in each row of k_x, by cubic convolution, with the time origin moved back."""
     bins = spectrum.shape[1]
     whole, part = np.empty(bins, np.uint32), np.empty(bins, np.float32)
@@ -253,7 +259,7 @@ def _map_frequencies(spectrum: Array, lowest_bin: Floats, turn_per_bin: np.float
             place = np.sqrt(_f32(k) * _f32(k) + lowest_bin[row] * lowest_bin[row])
             cosine = _f32(1) if place == 0 else _f32(k) / place if place <= bins - 1 else _f32(0)
             place = min(place, _f32(bins - 1))
-            cos, sin = _turn(-place * turn_per_bin)
+            cos, sin = _cos_sin(-place * phase_per_bin)
             whole[k], part[k], factor[k] = np.int32(place), place - np.floor(place), complex(cos * cosine, sin * cosine)
         for k in range(bins):
             at, u = whole[k], part[k]
@@ -299,7 +305,7 @@ def _advance(field: Array, omega: Floats, delays: Floats, image: Floats) -> None
         for level in range(len(delays)):
             delay, row = delays[level], image[level]
             for x in range(len(delay)):
-                c, s = _turn(rate * delay[x])
+                c, s = _cos_sin(rate * delay[x])
                 a, b = pairs[2 * x], pairs[2 * x + 1]
                 row[x] += a
                 pairs[2 * x], pairs[2 * x + 1] = a * c - b * s, a * s + b * c

@@ -9,7 +9,7 @@ from geophysics.velocity.ray_bending import RayGeometry
 from survey_model.base import C_M_NS, Array, Floats
 
 GAIN_EXPONENT = 0.35
-"""Behind a front K(θ) equals the flux, and K goes as about the cube of the gain in θ (Brooks and Corey 1964)."""
+"""Behind a front K(θ) equals the flux, and K goes as about the cube of the rise in θ (Brooks and Corey 1964)."""
 
 
 def image_front(
@@ -62,16 +62,16 @@ def _image(
             paths[apart] = math.sqrt((x - along_m) ** 2 + slant) + math.sqrt((x + along_m) ** 2 + slant)
             tapers[apart] = min(2.5 * (1 - x / aperture_m), 1.0)
         scale = min(spacing_m / fresnel_m, 1.0)
-        for knot in range(count):
+        for column in range(count):
             total = 0j
-            for trace in range(max(knot - reach, 0), min(knot + reach + 1, count)):
-                apart = abs(trace - knot)
+            for trace in range(max(column - reach, 0), min(column + reach + 1, count)):
+                apart = abs(trace - column)
                 # A slanting ray leaves the column, into soil that is as wet as the flux there makes it.
-                share = (wetness[knot] + 2 * wetness[(knot + trace) // 2] + wetness[trace]) / (4 * wetness[knot])
-                place = paths[apart] * (dry[level] + share * added[knot] / z) - start
+                share = (wetness[column] + 2 * wetness[(column + trace) // 2] + wetness[trace]) / (4 * wetness[column])
+                place = paths[apart] * (dry[level] + share * added[column] / z) - start
                 if 0 <= place < samples - 1:
                     whole = int(place)
                     near, far = traces[trace, whole], traces[trace, whole + 1]
                     total += tapers[apart] * (near + (place - whole) * (far - near))
-            image[knot, level] = abs(total) * scale
+            image[column, level] = abs(total) * scale
     return image

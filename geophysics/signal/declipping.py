@@ -1,4 +1,4 @@
-"""Give clipped lobes a peak again."""
+"""Restores the peaks of clipped lobes."""
 
 import numpy as np
 

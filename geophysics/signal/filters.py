@@ -68,7 +68,7 @@ def envelope(samples: Floats) -> Floats:
 def dominant_period(samples: Floats, dt_ns: float) -> float:
     """Return the pulse's period in ns, or NaN without a signal: the centre of the spectrum's main lobe.
 
-    The lobe is sought in the power times the frequency, less the noise floor, so that neither wow nor noise wins.
+    The lobe is sought in the power times the frequency, less the noise floor, so that neither wow nor noise is taken for it.
     """
     traces = np.atleast_2d(_floats(samples))
     traces = traces[:: max(1, len(traces) // 64)].astype(np.float64)
@@ -133,7 +133,7 @@ def peak_between(values: Floats, start: ArrayLike, stop: ArrayLike) -> tuple[Flo
 
 
 def shift(samples: Floats, by_samples: ArrayLike) -> Floats:
-    """Delay traces by any fraction of a sample, all alike or each by its own. Zeros come in; NaN leaves a trace be."""
+    """Delay traces by any fraction of a sample, all alike or each by its own. Zeros come in; NaN means no shift."""
     traces = _floats(samples)
     count = traces.shape[-1]
     delay = np.clip(np.nan_to_num(np.asarray(by_samples, dtype=np.float64)), -count, count)[..., None]
@@ -193,7 +193,7 @@ def agc(samples: Floats, dt_ns: float, window_ns: float, floor: float = 1e-3) ->
     count, half = traces.shape[-1], _odd(window_ns / dt_ns) // 2
     mirrored = np.arange(-half, count + half) % (2 * count)
     mirrored = np.minimum(mirrored, 2 * count - 1 - mirrored)
-    return _level(np.ascontiguousarray(traces.reshape(-1, count)), mirrored, float(floor)).reshape(traces.shape)
+    return _divide_by_rms(np.ascontiguousarray(traces.reshape(-1, count)), mirrored, float(floor)).reshape(traces.shape)
 
 
 def fit_gain(samples: Floats, dt_ns: float, window_ns: float, most: float = 100.0) -> Floats:
@@ -268,7 +268,7 @@ def _deviations(traces: Floats, window: int) -> Floats:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _level(traces: Array, padded: Array, floor: float) -> Array:
+def _divide_by_rms(traces: Array, padded: Array, floor: float) -> Array:
     """`padded` lists the samples with half a window more at either end."""
     count, length = traces.shape
     width, levelled, sums = len(padded) - length + 1, np.empty_like(traces), np.zeros(len(padded) + 1)

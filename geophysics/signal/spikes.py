@@ -1,4 +1,4 @@
-"""Single wrong samples, as from a radio or a poor connector."""
+"""Removes single wrong samples, as from a radio or a poor connector."""
 
 import numpy as np
 from scipy import ndimage

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field
 
-from geophysics.migration.algorithms import kirchhoff, stolt, to_zero_offset
+from geophysics.migration.algorithms import kirchhoff, phase_shift, stolt
 from geophysics.signal.filters import resample, traces_at
+from geophysics.velocity.layered_ground import LayeredGround
 from interpretation.processing.datasets import interval, offsets_m, positions_m, require_size, samples_of, with_samples
 from interpretation.processing.step import Repeats, Step, kind_field, setting
 from survey_model.base import Floats
@@ -30,18 +31,25 @@ def _rising(pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float]
 
 
 _Layer = tuple[Annotated[float, Field(gt=0, le=1e4)], Annotated[float, Field(**_VELOCITY_LIMITS)]]
+_Layers = Annotated[tuple[_Layer, ...], AfterValidator(_rising)]
 
 
 class Migrate(Step):
-    """Collapse diffractions and move dipping reflectors to their true places, at one velocity."""
+    """Collapse diffractions and move dipping reflectors to their true places."""
 
     model_config = ConfigDict(title="Migration")
     axes = ("time_ns", "elevation_m")
     common_offset_only = True
     kind: Literal["migrate"] = kind_field("migrate")
     velocity_m_ns: float = setting(..., "Velocity", "m/ns", "Of the ground; 0.1 in moist soil.", **_VELOCITY_LIMITS)
-    method: Literal["stolt", "kirchhoff"] = setting(
-        "stolt", "Method", "", "Stolt's is the faster. Only Kirchhoff's can follow a topography step."
+    method: Literal["stolt", "kirchhoff", "phase-shift"] = setting(
+        "stolt",
+        "Method",
+        "",
+        "Stolt's is the fastest. Kirchhoff's can follow topography, and phase shift takes layers.",
+    )
+    layers: _Layers = setting(
+        (), "Deeper layers", "m, m/ns", "For each, the depth of its top and its velocity.", "phase-shift"
     )
     aperture_m: float | None = setting(
         None, "Aperture", "m", "How far to each side traces are summed; by default all.", "kirchhoff", gt=0, le=1e5
@@ -57,27 +65,40 @@ class Migrate(Step):
             image = self._from_the_surface(profile, position_m)
         else:
             image = self._from_level_ground(profile, position_m)
-        history = f"{self.method.title()} migration at {self.velocity_m_ns:g} m/ns"
-        return with_samples(profile, image, history, velocity_m_ns=self.velocity_m_ns, migrated=1)
+        velocities = ", ".join(f"{velocity:g}" for _, velocity in ((0, self.velocity_m_ns), *self.layers))
+        layers = {"layers": np.ravel(self.layers)} if self.layers else {}
+        history = f"{self.method.capitalize()} migration at {velocities} m/ns"
+        return with_samples(profile, image, history, velocity_m_ns=self.velocity_m_ns, migrated=1, **layers)
 
     def _from_level_ground(self, profile: "Dataset", position_m: Floats) -> Floats:
+        """Move the traces to zero offset, and image the depths whose vertical times are the present samples'."""
         _require_time_zero(profile)
-        dt_ns, velocity = interval(profile), self.velocity_m_ns
-        dropped = round(float(profile["time_ns"][0]) / dt_ns)
-        samples = np.pad(samples_of(profile), ((0, 0), (dropped, 0))) if dropped else samples_of(profile)
-        samples = to_zero_offset(samples, dt_ns, float(np.median(offsets_m(profile))), velocity)
-        depth_m = profile["time_ns"].to_numpy() * velocity / 2
+        time_ns, dt_ns, velocity = profile["time_ns"].to_numpy(), interval(profile), self.velocity_m_ns
+        ground = LayeredGround(velocity, self.layers)
+        # Where the user has cut off the early samples, the migration still needs traces that start at time zero.
+        from_zero_m = ground.depth_m(np.arange(round(time_ns[-1] / dt_ns) + 1) * dt_ns)
+        travel_ns = ground.two_way_time_ns(from_zero_m, float(np.median(offsets_m(profile))))
+        samples, depth_m = resample(samples_of(profile), (travel_ns - time_ns[0]) / dt_ns), ground.depth_m(time_ns)
         if self.method == "kirchhoff":
             return kirchhoff(samples, dt_ns, position_m, velocity, depth_m, aperture_m=self.aperture_m)
-        step_m = float(np.median(np.diff(position_m)))
+
+        def migrated(even: Floats, step_m: float) -> Floats:
+            if self.method == "stolt":
+                return stolt(even, dt_ns, step_m, velocity, depth_m)
+            levels_m = ground.levels_m(time_ns[-1], dt_ns)
+            image = phase_shift(even, dt_ns, step_m, ground.velocity_below(levels_m), levels_m[1])
+            return resample(image, depth_m / levels_m[1])
+
+        step_m, length_m = float(np.median(np.diff(position_m))), float(np.ptp(position_m))
         if np.allclose(np.diff(position_m), step_m, rtol=0.01):
-            return stolt(samples, dt_ns, step_m, velocity, depth_m)
-        require_size(np.ptp(position_m) / step_m, samples.shape[1])
-        even_m, step_m = np.linspace(
-            position_m[0], position_m[-1], round(np.ptp(position_m) / step_m) + 1, retstep=True
+            return migrated(samples, step_m)
+        require_size(length_m / step_m, samples.shape[1])
+        even_m = np.linspace(position_m[0], position_m[-1], round(length_m / step_m) + 1)
+        even, step_m = (
+            traces_at(samples, np.interp(even_m, position_m, np.arange(len(position_m)))),
+            even_m[1] - even_m[0],
         )
-        even = traces_at(samples, np.interp(even_m, position_m, np.arange(len(position_m))))
-        return traces_at(stolt(even, dt_ns, step_m, velocity, depth_m), (position_m - even_m[0]) / step_m)
+        return traces_at(migrated(even, step_m), (position_m - even_m[0]) / step_m)
 
     def _from_the_surface(self, profile: "Dataset", position_m: Floats) -> Floats:
         """Undo the shifts of the topography step, and sum from where the antennas really stood (Lehmann 2000)."""
@@ -102,34 +123,32 @@ class ToDepth(Step):
     velocity_m_ns: float | None = setting(
         None, "Velocity", "m/ns", "Of the ground, or of its top layer; by default the migration's.", **_VELOCITY_LIMITS
     )
-    layers: Annotated[tuple[_Layer, ...], AfterValidator(_rising)] = setting(
-        (), "Deeper layers", "m, m/ns", "For each, the depth of its top and its velocity."
-    )
+    layers: _Layers = setting((), "Deeper layers", "m, m/ns", "For each, the depth of its top and its velocity.")
 
     def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
         _require_time_zero(profile)
         velocity = self.velocity_m_ns or profile.attrs.get("velocity_m_ns")
         if velocity is None:
             raise InputError("give velocity_m_ns, as no migration comes before this step")
-        top_m, velocities = np.array([(0.0, velocity), *self.layers]).T
+        inherited = () if self.velocity_m_ns else np.reshape(profile.attrs.get("layers", ()), (-1, 2)).tolist()
+        ground = LayeredGround(velocity, self.layers or inherited)
         time_ns, dt_ns = profile["time_ns"].to_numpy(), interval(profile)
-        dz_m = velocities.min() * dt_ns / 2
-        depth_m = np.arange(math.ceil(time_ns[-1] * velocities.max() / 2 / dz_m) + 1) * dz_m
+        depth_m = ground.levels_m(time_ns[-1], dt_ns)
         # Migration has moved the traces to zero offset already.
         offset_m = 0.0 if profile.attrs.get("migrated") else float(np.median(offsets_m(profile)))
-        travel_ns = _two_way_time_ns(depth_m, top_m, velocities, offset_m)
+        travel_ns = ground.two_way_time_ns(depth_m, offset_m)
         recorded = (travel_ns >= time_ns[0] - 1e-6) & (travel_ns <= time_ns[-1] + 1e-6)
         if recorded.sum() < 2:
             raise InputError(f"at {velocity:g} m/ns no echo crosses the {offset_m:g} m between the antennas in time")
         require_size(profile.sizes["trace"], recorded.sum())
         places = np.clip((travel_ns[recorded] - time_ns[0]) / dt_ns, 0, len(time_ns) - 1)
-        history = f"depth at {', '.join(f'{each:g}' for each in velocities)} m/ns"
+        history = f"depth at {', '.join(f'{each:g}' for each in ground.velocity_m_ns)} m/ns"
         history += "" if profile.attrs.get("migrated") else f", antennas {offset_m:g} m apart"
         converted = with_samples(
             profile, resample(samples_of(profile), places), history, ("depth_m", depth_m[recorded])
         )
         converted.attrs.pop("velocity_m_ns", None)
-        return converted if self.layers else converted.assign_attrs(velocity_m_ns=velocity)
+        return converted if len(ground.top_m) > 1 else converted.assign_attrs(velocity_m_ns=velocity)
 
 
 class Topography(Step):
@@ -146,7 +165,7 @@ class Topography(Step):
     def apply(self, profile: "Dataset", repeats: Repeats) -> "Dataset":
         surface_m, origin = (self._interpolated_m(profile), "the recipe") if self.elevations else _recorded_m(profile)
         depth_m, dz_m = profile["depth_m"].to_numpy(), interval(profile)
-        require_size(len(surface_m), np.ptp(surface_m) / dz_m + len(depth_m))
+        require_size(len(surface_m), float(np.ptp(surface_m)) / dz_m + len(depth_m))
         # Whole multiples of the interval give all repeats and lines the same elevations.
         top, bottom = (surface_m.max() - depth_m[0]) / dz_m, (surface_m.min() - depth_m[-1]) / dz_m
         elevation_m = np.arange(math.ceil(top - 1e-6), math.floor(bottom + 1e-6) - 1, -1) * dz_m
@@ -175,15 +194,6 @@ def _recorded_m(profile: "Dataset") -> tuple[Floats, str]:
         if len(known) > 1 and z_m[known].any():
             return np.interp(np.arange(len(z_m)), known, z_m[known]), origin
     raise InputError("the line has no elevations of its own; give elevations as pairs of position and elevation")
-
-
-def _two_way_time_ns(depth_m: Floats, top_m: Floats, velocity_m_ns: Floats, offset_m: float) -> Floats:
-    """Return t = √(t₀² + (x/v_rms)²), with t₀ = 2·Σ hᵢ/vᵢ and v_rms² = 2·Σ hᵢ·vᵢ / t₀ (Dix 1955)."""
-    thickness_m = np.clip(depth_m[:, None] - top_m, 0, np.diff(top_m, append=np.inf))
-    vertical_ns = 2 * thickness_m @ (1 / velocity_m_ns)
-    squared = np.full(len(depth_m), velocity_m_ns[0] ** 2)
-    np.divide(2 * thickness_m @ velocity_m_ns, vertical_ns, out=squared, where=vertical_ns > 0)
-    return np.sqrt(vertical_ns**2 + offset_m**2 / squared)
 
 
 def _require_time_zero(profile: "Dataset") -> None:

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -157,14 +157,20 @@ def _finish(panels: list["Axes"], image: "AxesImage", label: str) -> None:
 
 
 def _image(
-    axes: "Axes", rows: Array, x: Floats, y: Floats, colours: str, limits: tuple[float, float], origin: str
+    axes: "Axes",
+    rows: Array,
+    x: Floats,
+    y: Floats,
+    colours: str,
+    limits: tuple[float, float],
+    origin: Literal["upper", "lower"],
 ) -> "AxesImage":
     """An image, unlike a mesh, is smoothed where many traces share a pixel, and so shows no false patterns."""
     (left, right), (first, last) = _ends(x), _ends(y)
     extent = (left, right, last, first) if origin == "upper" else (left, right, first, last)
     return axes.imshow(
         rows, colours, vmin=limits[0], vmax=limits[1], origin=origin, extent=extent, interpolation="antialiased"
-    )  # type: ignore[arg-type]
+    )
 
 
 def _ends(centres: Floats) -> tuple[float, float]:

@@ -51,7 +51,7 @@ class TimeZero(Step):
         first_zero_ns = np.median(zero_ns if first is profile else self._zeros_ns(first))
         last_ns = float(first["time_ns"][-1])
         if first is not profile and self.time_ns is None and not profile.attrs.get("gather"):
-            zero_ns = zero_ns + _refinement_ns(profile, first, np.median(zero_ns) - first_zero_ns)
+            zero_ns = zero_ns + _refinement_ns(profile, first, float(np.median(zero_ns) - first_zero_ns))
         count = int((last_ns - first_zero_ns) / dt_ns + 1e-6) + 1
         if not 2 <= count <= 2 * first.sizes["time_ns"]:
             raise InputError(

@@ -144,20 +144,22 @@ def difference(
 def migrate(
     dataset: "Dataset",
     velocity_m_ns: float,
-    method: Literal["stolt", "kirchhoff"] = "stolt",
+    method: Literal["stolt", "kirchhoff", "phase-shift"] = "stolt",
     *,
+    layers: Sequence[tuple[float, float]] | None = None,
     aperture_m: float | None = None,
 ) -> "Dataset":
     """Collapse diffractions and move dipping reflectors to their true places. The vertical axis stays as it is.
 
     Args:
         dataset: A common-offset profile or its repeats, with time zero set and the wow removed.
-        velocity_m_ns: The ground's velocity, in m/ns.
-        method: `stolt` is the faster. `kirchhoff` can also follow `correct_topography`, and then sums from the true
-            surface.
+        velocity_m_ns: The velocity of the ground or of its top layer, in m/ns.
+        method: `stolt` is the fastest. `kirchhoff` can also follow `correct_topography`, and then sums from the true
+            surface. `phase-shift` takes layers.
+        layers: For `phase-shift`, each deeper layer's top in m and its velocity in m/ns.
         aperture_m: For `kirchhoff`, how far to each side traces are summed, in m; by default all are.
     """
-    return _step(dataset, "migrate", velocity_m_ns=velocity_m_ns, method=method, aperture_m=aperture_m)
+    return _step(dataset, "migrate", velocity_m_ns=velocity_m_ns, method=method, layers=layers, aperture_m=aperture_m)
 
 
 def to_depth(

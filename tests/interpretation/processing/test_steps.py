@@ -112,7 +112,7 @@ def test_a_real_files_marks_set_its_length(shared):
     assert spaced["position_m"][spaced["mark"] == 1].to_numpy() == pytest.approx(np.arange(17) * 0.5, abs=0.005)
 
 
-@pytest.mark.parametrize("method", ["stolt", "kirchhoff"])
+@pytest.mark.parametrize("method", ["stolt", "kirchhoff", "phase-shift"])
 @pytest.mark.parametrize("missed", [[], [20, 21, 70]])
 def test_migration_focuses_a_diffraction_at_its_place_and_depth(method, missed):
     position_m = np.delete(X_M, missed)
@@ -120,6 +120,17 @@ def test_migration_focuses_a_diffraction_at_its_place_and_depth(method, missed):
     image = strength(wetfront.to_depth(wetfront.migrate(raw, VELOCITY_M_NS, method)))
     assert (peak(image)["position_m"], peak(image)["depth_m"]) == pytest.approx((1.2, 0.6), abs=0.011)
     assert image["amplitude"].sel(position_m=0.8).max() < 0.05 * image["amplitude"].max()
+
+
+def test_phase_shift_focuses_through_layers_and_hands_them_to_the_depth_conversion():
+    crossing_m = np.linspace(0, 1, 501)[:, None] * (X_M - 1)
+    paths_ns = np.hypot(crossing_m, 0.4) / 0.14 + np.hypot(X_M - 1 - crossing_m, 0.4) / 0.07
+    migrated = wetfront.migrate(
+        zeroed(line([(2 * paths_ns.min(axis=0), 1)])), 0.14, "phase-shift", layers=[(0.4, 0.07)]
+    )
+    image = strength(wetfront.to_depth(migrated))
+    assert (peak(image)["position_m"], peak(image)["depth_m"]) == pytest.approx((1, 0.8), abs=0.011)
+    assert image["amplitude"].sel(position_m=0.7, method="nearest").max() < 0.1 * image["amplitude"].max()
 
 
 def test_depth_allows_for_the_separation_and_for_layers():

@@ -9,7 +9,7 @@ from survey_model.base import Model
 
 def step_forms() -> list[dict[str, Any]]:
     """Return the steps in their usual order, and then the slices."""
-    return [_form(kind, model) for kind, model in (*STEPS.items(), ("slices", Slices))]
+    return [*(_form(kind, step) for kind, step in STEPS.items()), _form("slices", Slices)]
 
 
 def _form(kind: str, model: type[Model]) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def radargram_picture(profile: "Dataset", view: Viewport) -> dict[str, Any]:
     columns, rows = _in_view(x, view.x_limits), _in_view(y, view.y_limits)
     samples, shown_x = _averaged(samples[columns, rows], x[columns], view.width)
     samples, shown_y = _averaged(samples.T, y[rows], view.height)
-    marked = profile["mark"].to_numpy() > 0 if "mark" in profile and len(x) == profile.sizes["trace"] else []
+    marked: Any = profile["mark"].to_numpy() > 0 if "mark" in profile and len(x) == profile.sizes["trace"] else []
     return _levels(samples.T, limit) | {
         "x": shown_x,
         "y": shown_y,
@@ -82,5 +82,5 @@ def _averaged(rows: Array, axis: Floats, most: int) -> tuple[Array, Floats]:
     if group == 1:
         return rows, axis
     whole = len(rows) // group * group
-    mean = sum(rows[at:whole:group] for at in range(group)) / np.float32(group)
+    mean: Any = sum(rows[at:whole:group] for at in range(group)) / np.float32(group)
     return mean, axis[:whole].reshape(-1, group).mean(axis=1)
