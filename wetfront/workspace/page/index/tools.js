@@ -35,7 +35,7 @@ const TOOLS = {
   },
   Positions: {
     linesOnly: true,
-    help: "Lays the lines side by side. Give the taped length; if it is empty, each pass keeps the length that it has.",
+    help: "Lays the lines side by side. Give the length as measured with a tape; if it is empty, each pass keeps the length that it has.",
     fields: (rows) => [
       ["length", "Length (m)", sharedLength(rows)],
       ["spacing", "Line spacing (m)", 0],
