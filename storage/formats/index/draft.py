@@ -131,7 +131,7 @@ def _entries(
     files = Counter(facts.profile for facts in named.values())
     for path, facts in named.items():
         recording, file_channel = split_channel(path)
-        name = (facts.profile or path.stem)[:100]
+        name = _printable(facts.profile or path.stem)[:100]
         # Counted by recording, so that a missing or unreadable file doesn't move the later ones into its cycle.
         turn = cycles[name].setdefault(recording, len(cycles[name]))
         cycle = turn if facts.cycle is None else facts.cycle
@@ -155,6 +155,11 @@ def _entries(
             yield _Entry(
                 row, line, facts.reverse, radargram.coordinates_m is not None, has_time, radargram.channel_offset_m
             )
+
+
+def _printable(name: str) -> str:
+    """A file's name may hold control characters, or bytes that aren't UTF-8. A profile's may not."""
+    return "".join(letter if letter.isprintable() else "_" for letter in name)
 
 
 def _parts(path: Path, draft: Draft) -> Iterator[tuple[int | None, str | None, Radargram]]:

@@ -1,4 +1,4 @@
-"""Sections out to files, with an index so that they can be analysed again."""
+"""Writes sections to files, with an index so that they can be analysed again."""
 
 import logging
 import re
@@ -53,7 +53,7 @@ def export_sections(sections: Iterable[Section], folder: Path, format: str) -> l
         rows = _write_each(sections, folder, suffix)
         write_index(folder / "index.csv", rows)
     except BaseException:
-        # All of it is this export's own, and half an export would stand in the way of the next try.
+        # The folder was empty before, and a partial export would make the next attempt fail.
         shutil.rmtree(folder / "data", ignore_errors=True)
         raise
     return rows

@@ -43,9 +43,7 @@ def read_index(path: Path | str) -> list[IndexRow]:
     if path.suffix.lower() in HEADER_SUFFIXES:
         raise InputError(f"{path.name} is a radar file, and not an index; `wetfront index FOLDER` drafts one")
     table = read_table(path, COLUMNS, _ALIASES)
-    for column in set(table.columns) - {*COLUMNS, *_OPTIONAL}:
-        for meant in difflib.get_close_matches(column, set(_OPTIONAL) - set(table.columns), 1, 0.85):
-            _log.warning("%s: the column %s is ignored; did you mean %s?", path.name, column, meant)
+    _warn_of_unknown_columns(table)
     if not len(table):
         raise InputError(f"{path.name} lists no files")
     columns: dict[str, Sequence[Any]] = {
@@ -66,8 +64,14 @@ def read_index(path: Path | str) -> list[IndexRow]:
     for at, row in enumerate(rows):
         if problem := row_problem(row, kinds.setdefault(row.profile, row.kind)):
             raise table.error(at, problem)
-    rows.sort(key=lambda row: (row.cycle, row.time_s))
+    rows = in_survey_order(rows)
     _warn_of_superseded(path.name, rows)
+    return rows
+
+
+def in_survey_order(rows: Iterable[IndexRow]) -> list[IndexRow]:
+    """Sort rows by cycle and time, and set `reverse` on those that run against their profile's first."""
+    rows = sorted(rows, key=lambda row: (row.cycle, row.time_s))
     first: dict[str, Floats] = {}
     return [replace(row, reverse=bool(first.setdefault(row.profile, _travel(row)) @ _travel(row) < 0)) for row in rows]
 
@@ -125,7 +129,10 @@ def write_index(path: Path, rows: Sequence[IndexRow]) -> None:
         value = iso_time(row.time_s) if column == "time" else getattr(row, column)
         return _relative_path(path.parent, value) if isinstance(value, Path) else value
 
-    write_csv(path, columns, ([cell(row, column) for column in columns] for row in rows))
+    try:
+        write_csv(path, columns, ([cell(row, column) for column in columns] for row in rows))
+    except UnicodeEncodeError as error:
+        raise InputError(f"a file's or folder's name isn't valid UTF-8; rename it: {error.object[:200]!a}") from None
 
 
 def row_problem(row: IndexRow, first_kind: str) -> str | None:
@@ -147,6 +154,13 @@ def row_problem(row: IndexRow, first_kind: str) -> str | None:
     if not os.path.isfile(row.file):  # noqa: PTH113 (pathlib raises on a name that is too long)
         return f"{row.file} doesn't exist"
     return None
+
+
+def _warn_of_unknown_columns(table: TextTable) -> None:
+    for column in dict.fromkeys(table.columns):
+        if column and column not in (*COLUMNS, *_OPTIONAL, "date"):
+            meant = difflib.get_close_matches(column, set(_OPTIONAL) - set(table.columns), 1, 0.85)
+            table.warn(f"the column {column} is ignored" + (f"; did you mean {meant[0]}?" if meant else ""))
 
 
 def _warn_of_superseded(name: str, rows: Sequence[IndexRow]) -> None:

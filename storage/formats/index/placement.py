@@ -26,7 +26,7 @@ def antenna_positions(row: IndexRow, radargram: Radargram) -> tuple[Floats, Floa
     position_m: Floats = along * length_m
     wells = [row.tx_x_m, row.tx_y_m, row.rx_x_m, row.rx_y_m]
     in_wells = row.kind in ("zop", "vrp")
-    # A borehole file's header knows nothing of the distance between the wells.
+    # A borehole file's header doesn't record the distance between the wells.
     first_offset_m = row.offset_m
     if first_offset_m is None and not in_wells:
         first_offset_m = radargram.separation_m if row.kind == "cop" else nearest_offset_m(radargram)[0]

@@ -6,13 +6,13 @@ from storage.formats.radar.radargram import Radargram
 from survey_model.base import C_M_NS
 
 _TIME_ZERO_SLACK_NS = 15.0
-"""A header's time zero is often this far out."""
+"""A header's time zero can be wrong by this much."""
 _FIRST_BREAK_SHARE = 0.1
-"""Of the trace's peak. The air wave passes it at a short offset."""
+"""The first break's threshold, as a share of the trace's peak. At short offsets the air wave exceeds it."""
 
 
 def nearest_offset_m(radargram: Radargram) -> tuple[float | None, str]:
-    """Return the offset, and what is in doubt about it, which is empty if nothing is.
+    """Return the offset, and a warning if the header leaves it uncertain.
 
     A gather's positions are its offsets, unless the operator left them at zero or went on from an earlier line. In the
     second case the first arrival comes sooner after time zero than light could cross the first position.

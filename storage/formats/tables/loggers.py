@@ -170,6 +170,8 @@ def _tomst_columns(sensor: str, columns: list[Column], warnings: list[str]) -> l
         "T3 air temperature": "air_temperature_c",
         "moisture counts": "moisture_counts",
     }
+    if faults := sum(np.count_nonzero(each.values > 0) for each in columns if each.name == "error flag"):
+        warnings.append(f"the logger set its error flag in {faults} rows, which are kept")
     kept = [replace(each, sensor=sensor, quantity=quantities[each.name]) for each in columns if each.name in quantities]
     if len(kept) > 1 and len(kept[1].values) and (kept[1].values == _TOMST_NO_SENSOR).all():
         warnings.append("this logger has one thermometer and no moisture sensor, so its other columns are left out")

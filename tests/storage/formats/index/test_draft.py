@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from storage.formats.index.draft import draft_index
 from storage.formats.index.index_file import load_section, read_index, write_index
 from storage.formats.radar.reader import radar_files, read_radargram
+from survey_model.errors import InputError
 from tests.support.radar_files import SAMPLES, dt1, dzt, rd3
 
 
@@ -101,6 +103,15 @@ def test_files_that_look_like_a_radars_are_named_when_left_out(tmp_path):
     assert [path.name for path in draft.left_out] == ["b.HD", "c.sg2"]
     assert noted(draft, "b.HD is a header") and noted(draft, "SG2 isn't supported")
     assert [row.file.name for row in draft_index(tmp_path / "a.HD").rows] == ["a.DT1"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_name_that_is_not_utf8_is_drafted_and_its_index_refused_plainly(tmp_path):
+    dt1(tmp_path / os.fsdecode(b"s\xfcd.DT1"))
+    rows = draft_index(tmp_path).rows
+    assert rows[0].profile == "s_d"
+    with pytest.raises(InputError, match="isn't valid UTF-8; rename it"):
+        write_index(tmp_path / "index.csv", rows)
 
 
 def test_times_that_copying_overwrote_are_pointed_out(tmp_path):

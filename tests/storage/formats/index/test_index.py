@@ -107,9 +107,12 @@ def test_a_bad_row_is_named_by_its_line(index, old, new, message):
         index(LINE, LINE.replace(old, new))
 
 
-def test_a_misspelt_optional_column_is_pointed_out(index, caplog):
+def test_an_unknown_column_is_pointed_out(index, caplog):
     index(f"{LINE},0.05,sunny", more=",antena_height_m,weather")
-    assert [record.message[-30:] for record in caplog.records] == ["did you mean antenna_height_m?"]
+    assert caplog.messages == [
+        "index.csv: the column antena_height_m is ignored; did you mean antenna_height_m?",
+        "index.csv: the column weather is ignored",
+    ]
 
 
 def test_a_name_pattern_gives_line_cycle_direction_and_time(tmp_path):
