@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from geophysics.petrophysics import Relation
-from interpretation.analysis.options import file_marker
+from interpretation.analysis.options import file_marker, flag_of
 from interpretation.method import find_settings
 
 RELATIONS = {
@@ -44,7 +44,7 @@ _MAX_MAIN_UNNAMED = 6
 
 
 def settings_schema(method: str) -> dict[str, Any]:
-    """Return the schema, in which each property also has a `label`, a `unit` and `from_file`.
+    """Return the schema, in which each property also has a `label`, a `unit`, its command-line `option` and `from_file`.
 
     `main` lists the settings to show first. A settings class names them in a class variable, `main_settings`. Without
     it they are the required ones, then its own before those that it inherits.
@@ -55,6 +55,7 @@ def settings_schema(method: str) -> dict[str, Any]:
         for name, entry in model.get("properties", {}).items():
             field = fields.get(name) if model is schema else None
             entry["label"], entry["unit"] = label_and_unit(name, field)
+            entry["option"] = field and flag_of(name)
             entry["from_file"] = field is not None and file_marker(field) is not None
     if relation := schema.get("$defs", {}).get(Relation.__name__):
         relation["choices"] = {name: {"label": label, "fields": used} for name, (label, used) in RELATIONS.items()}

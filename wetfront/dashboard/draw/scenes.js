@@ -95,7 +95,7 @@ export function mapImage({ x_m, y_m }, column, label, least) {
 }
 
 /** Counts the rows that have each flag, for a caption. */
-function flagSummary(flags = []) {
+export function flagSummary(flags = []) {
   const counts = new Map();
   for (const text of flags) {
     for (const word of text ? text.split(";") : []) counts.set(word, (counts.get(word) ?? 0) + 1);

@@ -9,6 +9,7 @@ import {
   depthSection,
   flaggedCycles,
   flaggedMarks,
+  flagSummary,
   historyImage,
   mapImage,
   means,
@@ -71,7 +72,7 @@ export function headline(view) {
     Number.isFinite(front_m) && `front at ${fixed(front_m, 2)} m${frontIsFlagged ? " (flagged)" : ""}`,
     flagged && `${flagged} of ${columns.flags.length} traces flagged`,
   );
-  return [`θ ${fixed(theta, 3)} m³/m³`, details];
+  return [Number.isFinite(theta) ? `θ ${fixed(theta, 3)} m³/m³` : "θ isn't known", details];
 }
 
 export function panels(view) {
@@ -126,7 +127,7 @@ export function panels(view) {
       read: () => {
         const [image, picked] = [last("migrated", true), last("timelapse")];
         if (image && picked?.cycle === image.cycle) picksOf.set(image, picked);
-        return [image, picksOf.get(image), view.display];
+        return [image, picksOf.get(image) ?? null, view.display];
       },
       scene: migrated,
     },
@@ -148,6 +149,7 @@ function thetaInTime(history, comparison, probes, cycle) {
   const time = elapsedAxis(history.map(timeOf));
   const at = (results) => results.map((result) => time.of(timeOf(result)));
   const [y, low, high] = ["theta_bulk", "theta_bulk_low", "theta_bulk_high"].map((name) => means(history, name));
+  if (!y.some(Number.isFinite) && !probes.size) return "Not measured.";
   const marks = [{ x: at(history), y, low, high, colour: "blue", label: "Radar, with 95% interval" }];
   if (comparison.length)
     marks.push({
@@ -182,6 +184,7 @@ function thetaAlong(result, [first]) {
     flags,
     front_flags,
   } = result.columns;
+  if (!y.some(Number.isFinite) && !theta_wetted.some(Number.isFinite)) return `Not measured: ${flagSummary(flags)}.`;
   const marks = [{ x, y, low, high, colour: "blue", label: "Bulk" }];
   for (const dash of [false, true]) {
     const wetted = theta_wetted.map((theta, row) => (Boolean(front_flags[row]) === dash ? theta : NaN));
@@ -233,7 +236,7 @@ function trajectory(all, history, position_m, display, cycle) {
 }
 
 function migrated(result, picked, display) {
-  if (!result) return WAITING;
+  if (!result) return "No migrated image.";
   const curve = (name, [label, colour]) => ({
     x: picked.columns.position_m,
     y: picked.columns[name],

@@ -13,6 +13,7 @@ import { DEFAULT_DISPLAY } from "../draw/traces.js";
 import { withUnitsKept } from "../format.js";
 import { tablePanel } from "../methods/table.js";
 import { clamp } from "../numbers.js";
+import { withLabels } from "./settings.js";
 
 /** A browser remembers a failed import, so each new try uses another URL. */
 let failedImports = 0;
@@ -112,7 +113,8 @@ export class Board {
     const results = withNotes.map(({ name }) => this.results.cycle(name, cycle, line));
     if (results.includes(undefined)) return undefined;
     const skip = skipped ? [`${line} was skipped in this cycle, so these values are from an earlier one.`] : [];
-    return [...skip, ...new Set(rowsOf(results.flat()).flatMap(({ note }) => note || []))];
+    const notes = new Set(rowsOf(results.flat()).flatMap(({ note }) => note || []));
+    return [...skip, ...[...notes].map((note) => withLabels(this.schema, note))];
   }
 
   #load(name) {

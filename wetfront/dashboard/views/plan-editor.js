@@ -6,7 +6,7 @@ import { keepDraft, loadDraft } from "../data/drafts.js";
 import { button, card, el, field, form, rebuild, row, select, setText, showFacts } from "../dom.js";
 import { Panel } from "../draw/panel.js";
 import { rigScene } from "../draw/rig.js";
-import { capital, count, duration, megabytes } from "../format.js";
+import { count, duration, megabytes } from "../format.js";
 import { attempt, send, showRefusal } from "./commands.js";
 import { newProfile, PlanForm } from "./plan-form.js";
 import { ignoreEarlyPresses, once } from "./presses.js";
@@ -119,7 +119,7 @@ export class PlanEditor {
     const tooLarge = estimate?.disk_mb > disk_free_mb ? [`only ${megabytes(disk_free_mb)} of disk is free`] : [];
     setText(this.#error, error ?? "");
     const warnings = [...(estimate?.warnings ?? []), ...tooLarge];
-    rebuild(this.#warnings, warnings, () => warnings.map((text) => el("li", capital(text))));
+    rebuild(this.#warnings, warnings, () => warnings.map((text) => el("li", text)));
     const both = (each, all, show) => `${show(each)} a cycle${all === null ? "" : `, ${show(all)} in all`}`;
     const costs = estimate && [
       ["Cycle time", estimate.cycle_time_s && `${estimate.cycle_time_s.toFixed(1)} s`],

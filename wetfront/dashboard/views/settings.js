@@ -39,6 +39,12 @@ export function describeValue(schema, property, value) {
   return `${text} ${property.unit}`.trim();
 }
 
+/** Replaces each command-line option in a text by the label that its setting has in the form. */
+export function withLabels(schema, text) {
+  const labelOf = (option) => Object.values(schema.properties).find((one) => one.option === option)?.label;
+  return text.replace(/--[a-z][a-z-]*[a-z]/g, (option) => (labelOf(option) ? `“${labelOf(option)}”` : option));
+}
+
 /** What isn't a number stays text, so that the server can say what is wrong with it. */
 export function numberList(text) {
   const parts = text.split(/[\s,;]+/).filter(Boolean);
