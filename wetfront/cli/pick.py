@@ -10,8 +10,8 @@ import typer
 if TYPE_CHECKING:
     from storage.formats.radar.radargram import Radargram
 
-RadarFile = Annotated[Path, typer.Argument(help="A DT1, GPZ, DZT, RD3, RD7, IPRB or SEG-Y file.")]
-Channel = Annotated[int, typer.Option(help="Which channel of a DZT file, from 0.")]
+RadarFile = Annotated[Path, typer.Argument(help="A DT1, GPZ, DZT, RD3, RD7, IPRB, IDS, SEG-Y or gprMax file.")]
+Channel = Annotated[int, typer.Option(help="Which channel of a file that has several, from 0.")]
 Line = Annotated[str | None, typer.Option(help="Which line of a GPZ project; the first by default.")]
 Interval = Annotated[float | None, typer.Option(help="Overrule the file's sample interval.")]
 Frequency = Annotated[float | None, typer.Option(help="The pulse's frequency; measured from the traces if left out.")]

@@ -44,8 +44,13 @@ class NoHeading(InputError):
     """No row names all of the required columns."""
 
 
-def read_table(path: Path | str, required: Sequence[str], aliases: Aliases | None = None) -> "TextTable":
-    """Read a CSV or xlsx file whose heading has the `required` columns, each by its name or by one of its `aliases`."""
+def read_table(
+    path: Path | str, required: Sequence[str | tuple[str, ...]], aliases: Aliases | None = None
+) -> "TextTable":
+    """Read a CSV or xlsx file whose heading has the `required` columns, each by its name or by one of its `aliases`.
+
+    Of a tuple among the required columns, any one will do.
+    """
     path = Path(path)
     return parse_table(path.name, read_bytes(path, MAX_TABLE_BYTES), required, aliases)
 
@@ -53,7 +58,7 @@ def read_table(path: Path | str, required: Sequence[str], aliases: Aliases | Non
 def parse_table(
     name: str, content: bytes, required: Sequence[str | tuple[str, ...]], aliases: Aliases | None = None
 ) -> "TextTable":
-    """As `read_table`, from bytes. Of a tuple among the `required` columns, any one will do."""
+    """As `read_table`, from bytes."""
     known = {column_key(alias): column for column, names in (aliases or {}).items() for alias in (column, *names)}
     choices = [(each,) if isinstance(each, str) else each for each in required]
     missing = [each[0] for each in choices]
