@@ -64,8 +64,10 @@ def prepare_line(traces: RecordedTraces, options: DiffractionOptions) -> Prepare
     order = np.argsort(position_m, kind="stable")
     order = order[find_faults(traces.samples)[order] & (Fault.DEAD | Fault.REPEATED).value == 0]
     samples, dt_ns = traces.samples[order], traces.dt_ns
-    period_ns = traces.given_period_ns(options.pulse_mhz)
-    if len(order) < 5 or not math.isfinite(period_ns := period_ns or dominant_period(samples, dt_ns)):
+    period_ns = traces.given_period_ns(options.pulse_mhz) or (
+        dominant_period(samples, dt_ns) if len(order) else math.nan
+    )
+    if len(order) < 5 or not math.isfinite(period_ns):
         raise InputError(f"{traces.name} has under 5 traces that show a pulse")
     separation_m = traces.separation_m if options.separation_m is None else options.separation_m
     warnings = ("the antennas' separation isn't known, and is taken as 0",) if separation_m is None else ()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -146,7 +146,7 @@ def _traces(source: "str | Path | Dataset | Section") -> RecordedTraces:
     if offset_m is not None:
         facts = (float(np.median(offset_m)), float(offset_m.min()), "", offset_m if np.ptp(offset_m) > 0 else None)
         return RecordedTraces(name, samples, dt_ns, position_m, *facts)
-    header = {key: source.attrs.get(key) for key in ("separation_m", "start_m", "time_zero_ns")}
+    header: dict[str, Any] = {key: source.attrs.get(key) for key in ("separation_m", "start_m", "time_zero_ns")}
     file = RecordedTraces.of_file(Radargram(name, "dataset", samples, dt_ns, **header))
     # Traces that were cut from the start of a gather add to its nearest offset.
     nearest_m = file.nearest_offset_m + (0.0 if position_m is None else float(np.abs(position_m).min()))

@@ -12,7 +12,7 @@ from interpretation.velocity.figures import levelled
 from storage.formats.vtk_series import Mesh, VtkSeries
 from survey_model.errors import InputError
 from survey_model.section import Section
-from wetfront.export.result_meshes import result_meshes
+from wetfront.export.result_meshes import Ground, result_meshes
 from wetfront.export.source import ExportedResults, Survey
 
 USUAL_M_NS = 0.1
@@ -32,18 +32,21 @@ def write_vtk(
     series, passes, start_s = VtkSeries(folder), set(), dict[int, float]()
     velocity_m_ns = velocity_m_ns or (_analysis_velocity_m_ns(results) if results else None)
     warnings: dict[str, None] = {}
+    ground = Ground()
     for section in (section for section in survey.sections() if section.samples.size):
         if not velocity_m_ns and _SERIES[section.kind] != "well_traces":
             warnings[f"the radargrams' depths assume {USUAL_M_NS} m/ns; give the ground's with --velocity"] = None
         mesh = _radargram(section, velocity_m_ns or USUAL_M_NS, zero_ns, warnings)
         series.add(_SERIES[section.kind], section.cycle, section.profile, mesh)
+        if section.kind == "cop":
+            ground.lines.setdefault(section.profile, section.midpoint_m)
         passes.add((section.cycle, section.profile))
         start_s[section.cycle] = min(start_s.get(section.cycle, math.inf), float(section.time_s.min()))
     if results:
         for result in results.results(results.tables[0].name):
             if len(times_s := np.asarray(result.columns.get("time_s", ()), float)):
                 start_s[result.cycle] = min(start_s.get(result.cycle, math.inf), float(np.fmin.reduce(times_s)))
-        for name, result, mesh in result_meshes(results):
+        for name, result, mesh in result_meshes(results, ground):
             series.add(name, result.cycle, result.profile, mesh)
             passes |= {(result.cycle, result.profile)} if result.profile else set()
             start_s.setdefault(result.cycle, math.nan)
@@ -60,8 +63,11 @@ def _radargram(section: Section, velocity_m_ns: float, zero_ns: float | None, wa
     samples, dt_ns = section.samples, section.dt_ns
     time_ns = np.arange(samples.shape[1]) * dt_ns
     if _SERIES[section.kind] == "well_traces":
-        along = np.linspace(0, 1, len(time_ns))[:, None]
-        nodes_m = section.tx_m[:, None] + along * (section.rx_m - section.tx_m)[:, None]
+        rays_m = section.rx_m - section.tx_m
+        if not rays_m[:, :2].any():
+            warnings[f"{section.profile} has no distance between its wells, so they are set 1 m apart"] = None
+            rays_m = rays_m + np.array([1, 0, 0])
+        nodes_m = section.tx_m[:, None] + np.linspace(0, 1, len(time_ns))[:, None] * rays_m[:, None]
     else:
         if zero_ns is None:
             near = section.offset_m <= np.percentile(section.offset_m, 100 if section.kind == "cop" else 10)

@@ -16,28 +16,50 @@ from wetfront.export.source import ExportedResults
 _DEPTH_COLUMNS = ("depth_m", "top_depth_m")
 
 
-def result_meshes(results: ExportedResults) -> Iterator[tuple[str, Result, Mesh]]:
+class Ground:
+    """The ground's elevation, as that of the nearest place on a line. With no line it is 0."""
+
+    def __init__(self) -> None:
+        self.lines: dict[str, Floats] = {}
+        """Each profile's places as (n, 3)."""
+
+    def elevation_m(self, xy_m: Floats) -> Floats:
+        from scipy.spatial import KDTree
+
+        known_m = np.concatenate([*self.lines.values()] or [np.zeros((1, 3))])
+        if not np.ptp(known_m[:, 2]):
+            return np.full(xy_m.shape[:-1], known_m[0, 2])
+        return known_m[KDTree(known_m[:, :2]).query(np.nan_to_num(xy_m))[1], 2]
+
+
+def result_meshes(results: ExportedResults, ground: Ground) -> Iterator[tuple[str, Result, Mesh]]:
     """Yield each mesh with the name of its series. A table with no places, such as a water balance, has none."""
+    for table in (table for table in results.tables if {"image", "elevation_m"} <= table.arrays.keys()):
+        for image in (image for image in results.results(table.name) if image.profile not in ground.lines):
+            if (xy_m := _image_xy(image, results)) is not None:
+                ground.lines[image.profile] = np.column_stack([xy_m, image.arrays["elevation_m"]])
     for table in results.tables:
         for result in results.results(table.name):
-            columns, arrays = result.columns.keys(), result.arrays.keys()
-            if {"x_m", "y_m", "depth_m"} <= arrays:
-                mesh = _volume(result)
-            elif {"image", "position_m", "depth_m"} <= arrays:
-                mesh = _image(result, results)
-            elif {"x_m", "y_m", "theta"} <= arrays:
-                mesh = _map(result)
-            elif {"x_m", "y_m", "position_m", "depth_m", "elevation_m"} <= columns:
-                mesh = _section(result)
-            else:
-                mesh = _points(result) if {"x_m", "y_m"} <= columns else None
-            if mesh:
+            if mesh := _mesh(result, results, ground):
                 yield table.name, result, mesh
-            if {"wetted_velocity_m_ns", "x_m"} <= columns and (mesh := _layers(result, results)):
+            if {"wetted_velocity_m_ns", "x_m"} <= result.columns.keys() and (mesh := _layers(result, results, ground)):
                 yield "velocity_section", result, mesh
 
 
-def _volume(result: Result) -> Mesh:
+def _mesh(result: Result, results: ExportedResults, ground: Ground) -> Mesh | None:
+    columns, arrays = result.columns.keys(), result.arrays.keys()
+    if {"x_m", "y_m", "depth_m"} <= arrays:
+        return _volume(result, ground)
+    if {"image", "position_m", "depth_m"} <= arrays:
+        return _image(result, results, ground)
+    if {"x_m", "y_m", "theta"} <= arrays:
+        return _map(result, ground)
+    if {"x_m", "y_m", "position_m", "depth_m", "elevation_m"} <= columns:
+        return _section(result)
+    return _points(result, ground) if {"x_m", "y_m"} <= columns else None
+
+
+def _volume(result: Result, ground: Ground) -> Mesh:
     """A volume with the ground's elevation lists each slice's bottom, and one without lists its middle."""
     arrays = result.arrays
     values = {name: array for name, array in arrays.items() if array.ndim == 3}
@@ -49,27 +71,39 @@ def _volume(result: Result) -> Mesh:
         }
     depth_m = np.r_[0, arrays["depth_m"]] if "elevation_m" in arrays else cell_edges(arrays["depth_m"])
     x_m, y_m, down_m = np.meshgrid(cell_edges(arrays["x_m"]), cell_edges(arrays["y_m"]), depth_m, indexing="ij")
-    ground_m = _at_corners(arrays["elevation_m"])[..., None] if "elevation_m" in arrays else 0
+    corners_m = np.stack([x_m[..., 0], y_m[..., 0]], axis=-1)
+    ground_m = (_at_corners(arrays["elevation_m"]) if "elevation_m" in arrays else ground.elevation_m(corners_m))[
+        ..., None
+    ]
     return Mesh(np.stack([x_m, y_m, ground_m - down_m], axis=-1), in_cells=values)
 
 
-def _map(result: Result) -> Mesh:
+def _map(result: Result, ground: Ground) -> Mesh:
     x_m, y_m = np.meshgrid(*(cell_edges(result.arrays[name]) for name in ("x_m", "y_m")), indexing="ij")
-    return Mesh(np.stack([x_m, y_m, 0 * x_m], axis=-1)[:, :, None], in_cells={"theta": result.arrays["theta"]})
+    return Mesh(
+        np.dstack([x_m, y_m, ground.elevation_m(np.dstack([x_m, y_m]))])[:, :, None],
+        in_cells={"theta": result.arrays["theta"]},
+    )
 
 
-def _image(result: Result, results: ExportedResults) -> Mesh | None:
-    arrays, position_m = result.arrays, result.arrays["position_m"]
-    if "ends_m" in arrays:
-        known_m, xy_m = position_m[[0, -1]], arrays["ends_m"]
+def _image(result: Result, results: ExportedResults, ground: Ground) -> Mesh | None:
+    if (xy_m := _image_xy(result, results)) is None:
+        return None
+    arrays = result.arrays
+    tops_m = np.column_stack([xy_m, arrays["elevation_m"] if "elevation_m" in arrays else ground.elevation_m(xy_m)])
+    return _curtain(tops_m, cell_edges(arrays["depth_m"]), {result.table: arrays["image"] * arrays.get("unit", 1)})
+
+
+def _image_xy(result: Result, results: ExportedResults) -> Floats | None:
+    """An image gives its line's ends, or else the main table's rows place it."""
+    position_m = result.arrays["position_m"]
+    if "ends_m" in result.arrays:
+        known_m, xy_m = position_m[[0, -1]], result.arrays["ends_m"]
     elif rows := next(results.results(results.tables[0].name, result.cycle, result.profile), None):
         known_m, xy_m = numbers(rows, "position_m"), _xy(rows)
     else:
         return None
-    tops_m = [*(np.interp(position_m, known_m, axis) for axis in xy_m.T), arrays.get("elevation_m", 0 * position_m)]
-    return _curtain(
-        np.column_stack(tops_m), cell_edges(arrays["depth_m"]), {result.table: arrays["image"] * arrays.get("unit", 1)}
-    )
+    return np.column_stack([np.interp(position_m, known_m, axis) for axis in xy_m.T]) if len(known_m) else None
 
 
 def _section(rows: Result) -> Mesh | None:
@@ -82,27 +116,22 @@ def _section(rows: Result) -> Mesh | None:
     return _curtain(tops_m, np.r_[0, depth_m[0]], _values(rows))
 
 
-def _layers(rows: Result, results: ExportedResults) -> Mesh | None:
+def _layers(rows: Result, results: ExportedResults, ground: Ground) -> Mesh | None:
     if (found := velocity_section(rows)) is None:
         return None
     depth_m, velocity = found
     relation: Relation = dict(results.settings())["relation"]
     values = {"velocity_m_ns": velocity, "theta": relation.theta(velocity)}
-    return _curtain(np.column_stack([_xy(rows), _ground_m(rows, results)]), cell_edges(depth_m), values)
+    return _curtain(np.column_stack([_xy(rows), ground.elevation_m(_xy(rows))]), cell_edges(depth_m), values)
 
 
-def _ground_m(rows: Result, results: ExportedResults) -> Floats:
-    """The migrated section holds the ground's elevation. Without one the ground is at 0."""
-    for image in results.results("migrated", rows.cycle, rows.profile):
-        return np.interp(numbers(rows, "position_m"), image.arrays["position_m"], image.arrays["elevation_m"])
-    return np.zeros(len(rows.columns["x_m"]))
-
-
-def _points(rows: Result) -> Mesh | None:
-    """A row with a depth lies that far below 0, unless it has an elevation."""
+def _points(rows: Result, ground: Ground) -> Mesh | None:
+    """A row with a depth lies that far below the ground, unless it has an elevation."""
     xy_m = _xy(rows)
     depth_m = next((numbers(rows, name) for name in _DEPTH_COLUMNS if name in rows.columns), np.zeros(len(xy_m)))
-    nodes_m = np.column_stack([xy_m, numbers(rows, "elevation_m") if "elevation_m" in rows.columns else -depth_m])
+    nodes_m = np.column_stack(
+        [xy_m, numbers(rows, "elevation_m") if "elevation_m" in rows.columns else ground.elevation_m(xy_m) - depth_m]
+    )
     placed = np.isfinite(nodes_m).all(axis=1)
     return (
         Mesh(nodes_m[placed], {name: values[placed] for name, values in _values(rows).items()})

@@ -163,7 +163,7 @@ def _repeatability(reader: ResultReader) -> "Figure | None":
         return None
     labels = {
         "similarity": "Similarity (delays removed)",
-        "nrms": "Normalised RMS difference (delays kept)",
+        "nrms": "NRMS difference (delays kept)",
         "slip_m": "Greatest wheel slip (m)",
     }
     figure, (panels,) = new_figure(1, 3, "Each pass against its baseline", (14, 4.5))

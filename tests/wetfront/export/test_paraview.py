@@ -68,6 +68,24 @@ def test_a_time_lapse_gives_its_water_content_under_the_line_and_its_velocity_to
         assert found["xyz"][deep][np.abs(found[name][deep]).argmax(), 2] == pytest.approx(-0.6, abs=0.05)
 
 
+def test_every_result_of_a_grid_on_high_ground_hangs_below_that_ground(tmp_path, read_back):
+    passes = simple_survey(2, cmps=0)[0]
+    moved = (
+        replace(one, profile=f"L{x}", tx_m=one.tx_m + by, rx_m=one.rx_m + by)
+        for one in passes
+        for x in (0, 1)
+        for by in [(x, 0, 400)]
+    )
+    export_sections(moved, tmp_path / "survey", "netcdf")
+    analyse("timelapse", tmp_path / "survey", out=tmp_path / "results", figures=False, reflector_depth_m=0.6)
+    export_run(tmp_path / "results", tmp_path / "out", "vtk", cycles=[1])
+    files = sorted((tmp_path / "out").glob("*.pvd"))
+    found = {file.stem: arrays_of(series[0]) for file, series in zip(files, read_back(*files), strict=True)}
+    assert found.keys() >= {"maps", "migrated", "timelapse", "velocity_section", "volume"}
+    assert all(399 < mesh["xyz"][:, 2].min() <= mesh["xyz"][:, 2].max() < 400.01 for mesh in found.values())
+    assert np.nanmean(found["volume"]["theta"]) == pytest.approx(np.nanmean(found["maps"]["theta_bulk"]), abs=0.01)
+
+
 def test_what_is_assumed_is_said(tmp_path, caplog):
     still = replace(section(), tx_m=np.zeros((6, 3)), rx_m=np.zeros((6, 3)))
     export_sections([still, replace(still, cycle=1)], tmp_path / "survey", "netcdf")

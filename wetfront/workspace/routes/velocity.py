@@ -12,7 +12,7 @@ from interpretation.figures.saving import MEDIA_TYPES, FigureOptions, save_figur
 from interpretation.velocity.diffraction import analyse_diffraction, prepare_line
 from interpretation.velocity.estimate import VelocityEstimate, methods_with_velocity
 from interpretation.velocity.figures import SEMBLANCE_M_NS, gather_semblance, levelled, shown_end_ns
-from interpretation.velocity.gather import analyse_gather
+from interpretation.velocity.gather import GatherVelocities, analyse_gather
 from interpretation.velocity.options import DiffractionOptions, GatherOptions
 from interpretation.velocity.traces import RecordedTraces
 from survey_model.base import Floats, Model
@@ -33,16 +33,9 @@ router = APIRouter(prefix="/velocity")
 
 @router.get("/gather")
 def gather(section: TheSection, options: Json = "{}", form: Form = "json") -> Response:
-    """A gather, its semblance and its fits. If the options are refused, `problem` says why and the defaults are used."""
-    traces, problem = RecordedTraces.of_section(section), None
-    try:
-        result = analyse_gather(traces, _read(GatherOptions, options))
-    except InputError as error:
-        result, problem = None, str(error)
-        with suppress(InputError):  # the picks or the range may be at fault, and need the given offsets to be mended on
-            kept = _read(GatherOptions, options).model_copy(update={"picks": (), "offsets_m": None})
-            result = analyse_gather(traces, kept)
-        result = result or analyse_gather(traces, GatherOptions())
+    """A gather, its semblance and its fits. If the options are refused, `problem` says why and there are no fits."""
+    traces = RecordedTraces.of_section(section)
+    result, problem = _gather_or_fallback(traces, options)
     order = np.argsort(result.offset_m, kind="stable")
     shown = levelled(traces.samples[order], traces.dt_ns, result.period_ns)
     content = {
@@ -108,6 +101,17 @@ def _read(model: type[ModelT], text: str) -> ModelT:
         return model.model_validate(parse_document(text))
 
 
+def _gather_or_fallback(traces: RecordedTraces, options: str) -> tuple[GatherVelocities, str | None]:
+    """The user mends refused picks on the gather itself, so it is still drawn, at the given offsets if they can be used."""
+    try:
+        return analyse_gather(traces, _read(GatherOptions, options)), None
+    except InputError as error:
+        with suppress(InputError):
+            unpicked = _read(GatherOptions, options).model_copy(update={"picks": (), "offsets_m": None})
+            return analyse_gather(traces, unpicked), str(error)
+        return analyse_gather(traces, GatherOptions()), str(error)
+
+
 def _image(values: Floats, x: Floats, dt_ns: float, saturate: float = 99.5) -> dict[str, Any]:
     """Return 8-bit `values` against `x` and time. `limit` is the value of 127 counts, at the `saturate` percentile."""
     across, down = (
@@ -121,7 +125,7 @@ def _image(values: Floats, x: Floats, dt_ns: float, saturate: float = 99.5) -> d
 
 def _described(estimate: VelocityEstimate) -> dict[str, Any]:
     """Add its curve, and the `settings` that give it to each of the `methods` that can use it."""
-    settings, methods = {}, []
+    settings, methods = dict[str, Any](), []
     for method in methods_with_velocity():
         with suppress(InputError):
             settings |= estimate.settings_for(method)
