@@ -18,7 +18,7 @@ from pydantic import Field, StringConstraints
 
 from interpretation.analysis.origins import with_absolute_paths
 from storage.formats.index.draft import Draft, draft_index
-from storage.formats.index.index_file import read_index, write_index
+from storage.formats.index.index_file import in_survey_order
 from storage.formats.index.row import IndexRow
 from storage.formats.tables.cells import find_zone
 from survey_model.base import Model
@@ -116,7 +116,7 @@ class IndexState:
 
 class CorrectedIndex:
     def __init__(self, source: Source, data: Path) -> None:
-        self._source, self._file = source, data / "corrected-index.csv"
+        self._source = source
         self._saved = Saved(data / "index-corrections.json")
         self._lock = threading.RLock()
         self._earlier: deque[IndexState] = deque(maxlen=_UNDO_STEPS)
@@ -145,8 +145,7 @@ class CorrectedIndex:
                     raise InputError("every file is left out; tick some under Files")
                 if refusal := next((finding for finding in state.findings if finding.level == "invalid"), None):
                     raise InputError(f"{refusal.message}; correct that under Files")
-                write_index(self._file, used)
-                self._rows = state.revision, [with_absolute_paths(row) for row in read_index(self._file)]
+                self._rows = state.revision, in_survey_order(map(with_absolute_paths, used))
             return self._rows[1]
 
     def edit(self, revision: int, edits: Sequence[RowEdit]) -> None:

@@ -76,7 +76,7 @@ def test_the_tutorial_takes_files_without_an_index_to_a_right_figure(browser, sh
             page.get_by_role("link", name="Theta change LINE").click()
             page.get_by_label("Width (cm)").fill("17")
             page.get_by_label("Depth (m) to").fill("1")
-            expect(page.get_by_role("img", name="change of water content")).to_be_visible()
+            expect(page.get_by_role("img", name="water content")).to_be_visible()
             pdf, svg = (download(page, f"Download as {kind}", tmp_path) for kind in ("PDF", "SVG"))
 
     scoring = [sys.executable, reference.parent / "score.py", reference, tmp_path]

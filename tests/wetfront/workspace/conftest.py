@@ -61,5 +61,8 @@ def folder(tmp_path):
 
 @pytest.fixture
 def traverse(shared, tmp_path):
-    """A copy of the reference set that is quickest to analyse, with its index."""
-    return shutil.copytree(shared / "reference" / "groundwave", tmp_path / "traverse")
+    """One line and its gather, which are quick to analyse, with their index."""
+    copy = shutil.copytree(shared / "reference" / "groundwave", tmp_path / "traverse", copy_function=shutil.copyfile)
+    lines = (copy / "index.csv").read_text().splitlines(keepends=True)
+    (copy / "index.csv").write_text("".join(line for line in lines if "450.DT1" not in line))
+    return copy

@@ -83,12 +83,12 @@ def test_a_data_folder_is_used_in_place_or_else_copied_and_left_unchanged(page_o
     with page_of(data) as page:
         [found] = until(page.versions)
         assert page.table(found, "groundwave") == table
-        assert {one["profile"] for one in page.read("/passes")["passes"]} == {"COP900", "CMP900", "COP450", "CMP450"}
+        assert {one["profile"] for one in page.read("/passes")["passes"]} == {"COP900", "CMP900"}
     before = {path.name: path.read_bytes() for path in data.glob("*.db")}
     with writer_lock(data / "raw.db"):  # as a daemon holds it
         with pytest.raises(StorageError, match="give --data"), page_of(data):
             pass
-        for count in (2, 3):
+        for count in (2, 3):  # the second time, the copy has records that the original lacks
             with page_of(data, tmp_path / "copy") as page:
                 assert page.table(page.reprocess(run, based_on=found["id"]), "groundwave") == table
                 assert len(page.versions()) == count and page.read("/status")["problems"] == []
