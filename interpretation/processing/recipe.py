@@ -79,7 +79,7 @@ class Recipe(Model):
         if "format" not in document:
             raise InputError("it isn't a recipe, which starts with `format = 1`")
         if document["format"] != 1:
-            raise InputError(f"it has format {document['format']!r:.20}, and this version of wetfront reads format 1")
+            raise InputError(f"it has `format = {document['format']!r:.20}`, and this version reads only `format = 1`")
         steps = document.get("steps", [])
         if not isinstance(steps, list | tuple) or len(steps) > MAX_STEPS:
             raise InputError(f"steps must be a list of at most {MAX_STEPS} [[steps]] tables")

@@ -16,6 +16,9 @@ from survey_model.errors import InputError
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_DOUBLE_MARK_SHARE = 0.1
+"""Of the usual number of traces between marks. Nobody walks ten times as fast for one stretch."""
+
 
 class Spacing(Step):
     """Space the traces evenly, from marks made at known distances or from the line's length."""
@@ -57,6 +60,10 @@ class Spacing(Step):
             # Averaging the traces that a coarser spacing skips lowers the noise, and prevents aliasing.
             samples = ndimage.uniform_filter1d(samples, merged | 1, axis=0, mode="nearest")
         history = f"traces {traces[0]} to {traces[-1]} spaced {step_m:.4g} m apart"
+        if self.mark_spacing_m or self.mark_positions_m:
+            history += f" by {len(traces)} marks, {np.diff(traces).min()} to {np.diff(traces).max()} traces apart"
+            doubled = 0 if self.marks else int(profile["mark"].sum()) - len(traces)
+            history += f" ({doubled} doubled and ignored)" * bool(doubled)
         spaced = profile.isel(trace=np.rint(source).astype(int))
         spaced = with_samples(spaced, traces_at(samples, source), history, step_m=step_m)
         if "mark" in profile:
@@ -75,7 +82,7 @@ class Spacing(Step):
             return np.array([0, count - 1]), np.array([0, self.length_m])
         if not (self.mark_spacing_m or self.mark_positions_m):
             return np.arange(count), positions_m(profile)
-        marks = np.array(self.marks) if self.marks else np.flatnonzero(profile.get("mark", ()))
+        marks = np.array(self.marks) if self.marks else _distinct_marks(profile)
         if len(marks) < 2:
             raise InputError(f"it needs two or more marks, and the line has {len(marks)}; give marks, or length_m")
         if marks[0] < 0 or marks[-1] >= count:
@@ -87,6 +94,15 @@ class Spacing(Step):
                 f"the line has {len(marks)} marks, and mark_positions_m lists {len(self.mark_positions_m)}"
             )
         return marks, np.array(self.mark_positions_m)
+
+
+def _distinct_marks(profile: "Dataset") -> Array:
+    """Return the file's marks, without any that closely follows another: a held button marks several traces."""
+    marks = np.flatnonzero(profile.get("mark", ()))
+    if len(marks) < 3:
+        return marks
+    gaps = np.diff(marks)
+    return marks[np.r_[True, gaps >= _DOUBLE_MARK_SHARE * np.percentile(gaps, 75)]]
 
 
 def _mean_step_m(traces: Array, known_m: Floats) -> float:

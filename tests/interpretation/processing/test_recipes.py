@@ -60,7 +60,7 @@ def test_a_recipes_file_is_read_as_an_editor_on_windows_saves_it(tmp_path):
     ("text", "cause"),
     [
         ("name = 'a plan'", "isn't a recipe"),
-        ("format = 2", "has format 2, and this version of wetfront reads format 1"),
+        ("format = 2", "has `format = 2`, and this version reads only `format = 1`"),
         ("format = 1\n[[step]]\nkind = 'dewow'", "step: unknown setting"),
         ("format = 1\n[[steps]]\nkind = 'dwow'", "step 1: the kind 'dwow' isn't one of time-zero, dewow"),
         (

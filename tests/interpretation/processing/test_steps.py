@@ -106,10 +106,11 @@ def test_a_lines_length_places_its_antennas_too():
     assert stretched["tx_x_m"].to_numpy() == pytest.approx(1.5 * X_M)
 
 
-def test_a_real_files_marks_set_its_length(shared):
+def test_a_real_files_doubled_mark_counts_once(shared):
     marked = wetfront.open_file(shared / "field/dzt/gprpy-marks/FILE____238.DZT")
-    spaced = wetfront.space_traces(marked, 0.5)
-    assert spaced["position_m"][spaced["mark"] == 1].to_numpy() == pytest.approx(np.arange(17) * 0.5, abs=0.005)
+    spaced = wetfront.space_traces(marked, 1)  # its wheel agrees: 100 traces a metre
+    assert np.array_equal(spaced["amplitude"], marked["amplitude"][:1501])
+    assert "16 marks" in spaced.attrs["history"] and "1 doubled" in spaced.attrs["history"]
 
 
 @pytest.mark.parametrize("method", ["stolt", "kirchhoff", "phase-shift"])
