@@ -41,7 +41,9 @@ class Migrate(Step):
     axes = ("time_ns", "elevation_m")
     common_offset_only = True
     kind: Literal["migrate"] = kind_field("migrate")
-    velocity_m_ns: float = setting(..., "Velocity", "m/ns", "Of the ground; 0.1 in moist soil.", **_VELOCITY_LIMITS)
+    velocity_m_ns: float = setting(
+        ..., "Velocity", "m/ns", "The ground's velocity: about 0.1 in moist soil.", **_VELOCITY_LIMITS
+    )
     method: Literal["stolt", "kirchhoff", "phase-shift"] = setting(
         "stolt",
         "Method",
@@ -66,7 +68,7 @@ class Migrate(Step):
         else:
             image = self._from_level_ground(profile, position_m)
         velocities = ", ".join(f"{velocity:g}" for _, velocity in ((0, self.velocity_m_ns), *self.layers))
-        layers = {"layers": np.ravel(self.layers)} if self.layers else {}
+        layers: dict[str, Any] = {"layers": np.ravel(self.layers)} if self.layers else {}
         history = f"{self.method.capitalize()} migration at {velocities} m/ns"
         return with_samples(profile, image, history, velocity_m_ns=self.velocity_m_ns, migrated=1, **layers)
 
@@ -121,7 +123,11 @@ class ToDepth(Step):
     common_offset_only = True
     kind: Literal["to-depth"] = kind_field("to-depth")
     velocity_m_ns: float | None = setting(
-        None, "Velocity", "m/ns", "Of the ground, or of its top layer; by default the migration's.", **_VELOCITY_LIMITS
+        None,
+        "Velocity",
+        "m/ns",
+        "The velocity of the ground or its top layer; by default the migration's.",
+        **_VELOCITY_LIMITS,
     )
     layers: _Layers = setting((), "Deeper layers", "m, m/ns", "For each, the depth of its top and its velocity.")
 
@@ -152,7 +158,7 @@ class ToDepth(Step):
 
 
 class Topography(Step):
-    """Hang each trace from the ground's elevation. Put it after the depth conversion."""
+    """Shift each trace to the ground's elevation. Put it after the depth conversion."""
 
     model_config = ConfigDict(title="Topography")
     axes = ("depth_m",)
@@ -172,8 +178,10 @@ class Topography(Step):
         first = (surface_m - depth_m[0] - elevation_m[0]) / dz_m
         samples = resample(samples_of(profile), np.arange(len(elevation_m)), first, outside=np.nan)
         history = f"topography from {origin}, {surface_m.min():.2f} to {surface_m.max():.2f} m"
-        hung = with_samples(profile, samples, history, ("elevation_m", elevation_m))
-        return hung.assign_coords(surface_m=("trace", surface_m, {"long_name": "the ground's elevation", "units": "m"}))
+        shifted = with_samples(profile, samples, history, ("elevation_m", elevation_m))
+        return shifted.assign_coords(
+            surface_m=("trace", surface_m, {"long_name": "the ground's elevation", "units": "m"})
+        )
 
     def _interpolated_m(self, profile: "Dataset") -> Floats:
         position_m, (known_m, z_m) = positions_m(profile), np.array(self.elevations).T

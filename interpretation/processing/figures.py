@@ -1,9 +1,8 @@
 """Figures of processed data: radargrams, and the maps of time slices."""
 
 import math
-import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 AXIS_LABELS = {"time_ns": "Time (ns)", "depth_m": "Depth (m)", "elevation_m": "Elevation (m)"}
 CLIP_PERCENT = 99.0
 _MOST_PANELS = 20
-_CAPTION_LETTERS = 130
 _SAMPLED_VALUES = 200_000
 
 
@@ -31,8 +29,7 @@ def draw(dataset: "Dataset", clip_percent: float = CLIP_PERCENT) -> "Figure":
         raise InputError("the clip is a percentile of the amplitudes, from 50 to 100")
     figure = _draw_radargrams(dataset, clip_percent) if "trace" in dataset.dims else _draw_slices(dataset, clip_percent)
     steps = "; ".join(dataset.attrs.get("history", "as recorded").splitlines())
-    caption = [literal(line) for line in textwrap.wrap(f"{steps[0].upper()}{steps[1:]}.", _CAPTION_LETTERS)]
-    figure.supxlabel("\n".join(caption), fontsize=8, color="0.3")
+    figure.supxlabel(literal(f"{steps[0].upper()}{steps[1:]}."), fontsize=8, color="0.3", wrap=True)
     return figure
 
 
@@ -81,6 +78,8 @@ def slice_title(slices: "Dataset", centre: float) -> str:
 
 
 def _draw_radargrams(dataset: "Dataset", clip_percent: float) -> "Figure":
+    from matplotlib.markers import CARETDOWNBASE
+
     axis = vertical_axis(dataset)
     every = dataset["cycle"].to_numpy().tolist() if "cycle" in dataset.dims else [None]
     cycles = [every[at] for at in spread(len(every), _MOST_PANELS)]
@@ -93,17 +92,8 @@ def _draw_radargrams(dataset: "Dataset", clip_percent: float) -> "Figure":
         axes.set(xlabel=label, ylabel=AXIS_LABELS[axis], title="" if cycle is None else f"Cycle {cycle}", aspect="auto")
         if "mark" in profile and profile["mark"].any() and len(x) == profile.sizes["trace"]:
             marked = x[profile["mark"].to_numpy() > 0]
-            where = axes.get_xaxis_transform()
-            axes.plot(
-                marked,
-                np.ones(len(marked)),
-                "v",
-                color=COLOURS[1],
-                markersize=4,
-                transform=where,
-                clip_on=False,
-                in_layout=False,
-            )
+            style: dict[str, Any] = {"marker": CARETDOWNBASE, "markersize": 5, "linestyle": "", "color": COLOURS[1]}
+            axes.plot(marked, np.ones(len(marked)), transform=axes.get_xaxis_transform(), **style)
     _finish(panels, image, "Amplitude")
     return figure
 

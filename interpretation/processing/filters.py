@@ -80,7 +80,10 @@ class Gain(Step):
     model_config = ConfigDict(title="Gain")
     kind: Literal["gain"] = kind_field("gain")
     method: Literal["envelope", "power", "exponential", "agc"] = setting(
-        "envelope", "Method", "", "Level the line's mean envelope, multiply by a function of time, or level each trace."
+        "envelope",
+        "Method",
+        "",
+        "Balance the line's mean envelope, multiply by a function of time, or balance each trace.",
     )
     max_db: float = setting(40.0, "Largest gain", "dB", "It keeps late noise weak.", "envelope", gt=0, le=_MAX_GAIN_DB)
     power: float = setting(1.0, "Power of time", "", "1 undoes spherical spreading.", "power", ge=0, le=4)

@@ -2,13 +2,14 @@
 
 import io
 import json
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from interpretation.figures.saving import MEDIA_TYPES as FIGURE_TYPES
-from interpretation.figures.saving import FigureOptions, save_figure
+from interpretation.figures.saving import FigureOptions, quantities, quantity, save_figure
 from interpretation.processing.datasets import vertical_axis
-from interpretation.processing.figures import CLIP_PERCENT, draw, slices_within
+from interpretation.processing.figures import AXIS_LABELS, CLIP_PERCENT, draw, slices_within
 from interpretation.processing.recipe import Recipe
 from survey_model.errors import InputError
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 MEDIA_TYPES = {"nc": "application/x-netcdf", "csv": "text/csv"} | FIGURE_TYPES
+
+_log = logging.getLogger(__name__)
 
 
 def save_result(
@@ -52,7 +55,11 @@ def result_bytes(
         options = (options or FigureOptions()).model_copy(update={"format": form})
         if "trace" not in dataset.dims:
             dataset = slices_within(dataset, options.limits)
-        save_figure(draw(dataset, clip_percent), content, options, metadata=metadata)
+        figure = draw(dataset, clip_percent)
+        axes = quantities(figure) | {quantity(label) for axis, label in AXIS_LABELS.items() if axis in dataset.dims}
+        for name in {quantity(name) for name in options.limits} - axes:
+            _log.warning("the limits of %s are unused; this figure has %s", name, ", ".join(sorted(axes)))
+        save_figure(figure, content, options, metadata=metadata)
     return content.getvalue()
 
 

@@ -29,7 +29,7 @@ class TimeZero(Step):
         None,
         "Time zero",
         "ns",
-        "By default the first break, less the air wave's time between the antennas.",
+        "By default the first break, minus the air wave's time between the antennas.",
         ge=-1e5,
         le=1e5,
     )

@@ -31,7 +31,7 @@ def set_time_zero(
 
     Args:
         dataset: A profile or its repeats.
-        time_ns: Time zero on the present time axis, in ns. By default each pass's median first break, less the air
+        time_ns: Time zero on the present time axis, in ns. By default each pass's median first break, minus the air
             wave's time between the antennas.
         each_trace: Also remove drift, by each trace's own first break.
         offset_m: The antennas' separation for this and all later steps, in m; by default the file's or the index's, or
@@ -55,8 +55,8 @@ def band_pass(dataset: "Dataset", low_mhz: float | None = None, high_mhz: float 
 
     Args:
         dataset: A profile or its repeats.
-        low_mhz: The low corner, in MHz; by default a third of the pulse's frequency. 0 leaves it open.
-        high_mhz: The high corner, in MHz; by default 2.5 times the pulse's frequency. 0 leaves it open.
+        low_mhz: The low corner, in MHz; by default a third of the pulse's frequency. 0 turns it off.
+        high_mhz: The high corner, in MHz; by default 2.5 times the pulse's frequency. 0 turns it off.
     """
     return _step(dataset, "band-pass", low_mhz=low_mhz, high_mhz=high_mhz)
 
@@ -87,7 +87,7 @@ def gain(
 
     Args:
         dataset: A profile or its repeats.
-        method: `envelope` levels the first pass's mean envelope, `power` multiplies by a power of time,
+        method: `envelope` balances the first pass's mean envelope, `power` multiplies by a power of time,
             `exponential` by an exponential of it, and `agc` divides each trace by its running RMS.
         max_db: For `envelope`, the largest gain, in dB; 40 by default.
         power: For `power`, the exponent of time in ns; 1 by default.
@@ -108,7 +108,7 @@ def space_traces(
 ) -> "Dataset":
     """Space the traces evenly, from marks made at known distances or from the line's length.
 
-    The pace is taken as steady between two marks. Traces before the first mark and after the last are dropped.
+    A constant speed is assumed between two marks. Traces before the first mark and after the last are dropped.
 
     Args:
         dataset: A common-offset profile or its repeats.
@@ -176,7 +176,7 @@ def to_depth(
 
 
 def correct_topography(dataset: "Dataset", elevations: Sequence[tuple[float, float]] | None = None) -> "Dataset":
-    """Hang each trace from the ground's elevation, which turns `depth_m` into `elevation_m`. Above the ground is NaN.
+    """Shift each trace to the ground's elevation, which turns `depth_m` into `elevation_m`. Above the ground is NaN.
 
     Args:
         dataset: A profile or its repeats, after `to_depth`.

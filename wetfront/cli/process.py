@@ -96,5 +96,7 @@ def _parse_step(text: str) -> tuple[str, dict[str, Any]]:
     settings = {}
     for name, value in zip(pieces[::2], pieces[1::2], strict=True):
         with blaming(f"--step {kind} {name}"):
-            settings[name.replace("-", "_")] = value if value.isalpha() else parse_document(f"value = {value}")["value"]
+            settings[name.replace("-", "_")] = (
+                value if value[:1].isalpha() else parse_document(f"value = {value}")["value"]
+            )
     return kind, settings

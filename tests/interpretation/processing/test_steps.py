@@ -108,8 +108,8 @@ def test_a_lines_length_places_its_antennas_too():
 
 def test_a_real_files_doubled_mark_counts_once(shared):
     marked = wetfront.open_file(shared / "field/dzt/gprpy-marks/FILE____238.DZT")
-    spaced = wetfront.space_traces(marked, 1)  # its wheel agrees: 100 traces a metre
-    assert np.array_equal(spaced["amplitude"], marked["amplitude"][:1501])
+    spaced = wetfront.space_traces(marked, 1)  # its marks are at traces 0, 1, 100, 200… 1100, 1197…
+    assert np.array_equal(spaced["amplitude"][:1101], marked["amplitude"][:1101])
     assert "16 marks" in spaced.attrs["history"] and "1 doubled" in spaced.attrs["history"]
 
 

@@ -37,7 +37,7 @@ def test_a_figure_has_the_size_and_the_limits_that_were_asked_for(tmp_path):
     run("plot", path, "--out", tmp_path / "a.png", "--size", "10.16x5.08", "--dpi", 100)
     with Image.open(tmp_path / "a.png") as image:
         assert image.size == (400, 200)
-    steps = "--step", "time-zero", "--step", "to-depth velocity_m_ns=0.1 layers=[[0.3, 0.08]]"
+    steps = "--step", "time-zero each-trace=true", "--step", "to-depth velocity_m_ns=0.1 layers=[[0.3, 0.08]]"
     run("plot", path, "--out", tmp_path / "a.svg", *steps, "--limits", "depth=0.51:0.59")
     assert {"a$1$.rd3", "Depth (m)", "0.55"} <= set(
         re.findall(r">([^<]+)</text>", (tmp_path / "a.svg").read_text("utf-8"))
@@ -49,6 +49,7 @@ def test_a_figure_says_whether_it_is_raw_or_a_difference_of_two_files(tmp_path):
     dry, wet, out = write_line(tmp_path / "dry.rd3"), write_line(tmp_path / "wet.rd3", 1.3), tmp_path / "a.svg"
     for words, caption in (
         ((), "envelope gain"),
+        (("--step", "time-zero", "--step", "migrate velocity_m_ns=0.1 method=phase-shift"), "Phase-shift"),
         (("--raw",), "As recorded"),
         (("--baseline", dry, "--step", "difference"), "subtracted"),
     ):
