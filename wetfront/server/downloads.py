@@ -52,7 +52,8 @@ class _ReportMaker:
             raise StateError("too many reports are being made: ask again later")
         self._waiting += 1
         try:
-            if not partial and await asyncio.to_thread(versions, daemon, run):
+            listed = await asyncio.to_thread(versions, daemon, run)
+            if listed and not partial:
                 await await_processed(daemon, run, await asyncio.to_thread(find_analysis, daemon, run, wanted))
             async with self._lock:
                 analysis, stamp = await asyncio.to_thread(_version, daemon, run, wanted)

@@ -49,11 +49,12 @@ export class FileCorrections {
     const summary = el("summary", "Correct, discard or restore a file");
     this.details = el("details", summary, el("div.stack", this.form.node, help, this.#listing));
     this.details.ontoggle = survey.link.changed;
-    this.node = Object.assign(card("The run's files", this.details), { hidden: true });
+    this.node = el("div.parts");
   }
 
   refresh() {
-    this.node.hidden = !this.survey.overview.has_files;
+    const { has_files } = this.survey.overview;
+    rebuild(this.node, has_files, () => has_files && card("The run's files", this.details));
     const files = this.details.open && this.survey.files?.toReversed();
     if (!files) return;
     this.form.offer(files);
