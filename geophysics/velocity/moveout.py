@@ -161,11 +161,11 @@ def nearest_diffraction(traces: GatherStack, curve: Moveout, span_m: tuple[float
     """Return the hyperbola with the strongest stack within half a period, half a wavelength and 30% of a rough one."""
     use = np.flatnonzero(_within(traces.offset_m, span_m))
     use = use[:: 1 + len(use) // 80]
-    period_ns, steps = traces.period_ns, np.linspace(-1, 1, 21)
+    period_ns, steps = traces.period_ns, np.linspace(-1, 1, 17)
     trials = [
         curve.through_apex(curve.position_m + aside_m, curve.apex_ns + later_ns, velocity)
         for aside_m in steps[::2] * curve.velocity_m_ns * period_ns / 2
-        for later_ns in steps[::5] * period_ns / 2
+        for later_ns in steps[::8] * period_ns / 2
         for velocity in curve.velocity_m_ns * 1.3**steps
     ]
     times_ns = np.transpose([trial.time_ns(traces.offset_m[use]) for trial in trials])

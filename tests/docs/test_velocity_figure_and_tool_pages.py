@@ -30,7 +30,9 @@ def test_measure_a_velocity(shared, tmp_path):
 
 
 def test_figures(groundwave):
-    with follow("how-to/figures.md", groundwave, {"--dpi 300": "--dpi 30"}) as page:
+    with follow(
+        "how-to/figures.md", groundwave, {"--dpi 300": "--dpi 30", "width_cm=17": "width_cm=17, dpi=30"}
+    ) as page:
         page.run("analyse groundwave")
         assert b"/MediaBox [ 0 0 481.8" in Path("paper/groundwave_COP900.pdf").read_bytes()
         page.python()

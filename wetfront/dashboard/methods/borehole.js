@@ -17,10 +17,10 @@ import { tablePanel } from "./table.js";
 
 // `recharge_mm` has left the profile, and `least_recharge_mm` is still in it, so neither is labelled as recharge.
 const TERMS = [
-  { name: "storage_change_mm", label: "Storage change", colour: "blue" },
+  { name: "storage_change_mm", label: "Stored", colour: "blue" },
   { name: "rain_mm", label: "Rain", colour: "sky", dash: true },
-  { name: "evapotranspiration_mm", label: "Evapotranspiration", caveat: "if nothing drains", colour: "orange", dash: true },
-  { name: "recharge_mm", label: "Drained below the profile", caveat: "assumed 0", colour: "red" },
+  { name: "evapotranspiration_mm", label: "Evapotranspiration", colour: "orange", dash: true },
+  { name: "recharge_mm", label: "Drained", caveat: "assumed 0", colour: "red" },
   { name: "least_recharge_mm", label: "Most stored below the roots", colour: "green" },
 ];
 
@@ -67,6 +67,7 @@ export function panels(view) {
     image("Change since the baseline", { name: "theta_change", label: "Δθ (m³/m³)", signed: true }),
     {
       title: "Water balance",
+      size: "wide",
       kind: "chart",
       read: () => [
         view.results.history("borehole_balance", view.line, ["time_s", "flags", ...TERMS.map(({ name }) => name)]),
