@@ -8,7 +8,7 @@ from numba import njit
 from geophysics.velocity.ray_bending import RayGeometry
 from survey_model.base import C_M_NS, Array, Floats
 
-GAIN_EXPONENT = 0.35
+CONTRAST_EXPONENT = 0.35
 """Behind a front K(θ) equals the flux, and K goes as about the cube of the rise in θ (Brooks and Corey 1964)."""
 
 
@@ -29,7 +29,7 @@ def image_front(
     column's one-way delay τ lies above the front. A front that is there focuses, however it dips. The traces are
     analytic and evenly spaced, and `dry_ns_m` is the mean slowness above each depth before wetting.
     """
-    wetness = np.maximum(delay_ns, 1e-3 * max(float(delay_ns.max()), 1e-3)) ** GAIN_EXPONENT
+    wetness = np.maximum(delay_ns, 1e-3 * max(float(delay_ns.max()), 1e-3)) ** CONTRAST_EXPONENT
     start = (start_ns - 2 * antennas.height_m / C_M_NS) / dt_ns
     geometry = (spacing_m, antennas.along_m / 2, antennas.across_m / 2, wavelength_m)
     added = np.maximum(delay_ns, 0) / dt_ns

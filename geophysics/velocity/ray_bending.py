@@ -56,8 +56,13 @@ class RayGeometry:
         return np.hypot(self.height_m, entry_m), np.hypot(np.asarray(depth_m)[..., None], self.offset_m / 2 - entry_m)
 
 
-def margin(antennas: RayGeometry, depth_m: float, spacing_m: float) -> int:
-    """Return how many knots beyond either end of a line its rays can reach."""
+def margin(antennas: RayGeometry, depth_m: float, spacing_m: float, bins: int) -> int:
+    """Return how many bins beyond either end of a line its rays can reach.
+
+    It is 0 if the bins are too few or too far apart to show the gradients that bend rays, or too many to trace.
+    """
+    if bins < 8 or not depth_m / 400 < spacing_m < depth_m / 5:
+        return 0
     return math.ceil((antennas.along_m / 2 + _NODES * depth_m / _LAYERS / 8) / spacing_m) + 1
 
 

@@ -3,10 +3,12 @@
 import numpy as np
 
 from geophysics.petrophysics import Relation
+from interpretation.methods.timelapse.products.derive import derive
 from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
-from interpretation.methods.timelapse.products.tank import Tank
+from interpretation.methods.timelapse.products.maps import CycleMap
 from interpretation.methods.timelapse.settings import Settings
 from interpretation.trace_faults import faults_of
+from interpretation.water.account import WaterAccount
 from survey_model.section import Layout, Section
 from tests.support.pulses import radargram
 
@@ -16,11 +18,26 @@ POSITION_M = np.linspace(0, 1.2, 121)
 FERRE = Relation(name="ferre")
 
 
-def make_tank(profiles=("A",), relation=FERRE, **settings):
-    return Tank(Settings(**settings), Layout(dict.fromkeys(profiles, "cop")), relation)
+class Products:
+    """The water account, images and maps, fed with interpreted passes in place of the estimator's."""
+
+    def __init__(self, profiles=("A",), relation=FERRE, **settings):
+        self.settings, self.layout = Settings(**settings), Layout(dict.fromkeys(profiles, "cop"))
+        self.account, self.features, self.cycle_map = WaterAccount(self.settings, relation), {}, CycleMap()
+        self.observe = self.account.observe
+
+    def feed(self, interpreted):
+        self.account.note_start(interpreted.section)
+        context = self.features, self.cycle_map, self.layout, self.settings.migration
+        results, relation = self.account.feed(interpreted.water()), self.account.relation(interpreted.time_s)
+        self.features[interpreted.section.profile], derived = derive(interpreted, *context, relation, retaken=False)
+        return results + derived
+
+    def finish(self):
+        return self.account.arrivals() + self.cycle_map.flush()
 
 
-def make_cop(cycle, front_m=0.0, profile="A", start_m=(0, 0), heading=(1, 0), points_m=(), slope=0.0, **columns):
+def make_pass(cycle, front_m=0.0, profile="A", start_m=(0, 0), heading=(1, 0), points_m=(), slope=0.0, **columns):
     """A pass a minute, over a wet layer and a base. `points_m` are scatterers at (x, y, depth) in dry soil."""
     count = len(POSITION_M)
     front_m = np.broadcast_to(front_m, count)

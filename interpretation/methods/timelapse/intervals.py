@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geophysics.petrophysics import Relation
+from interpretation.methods.timelapse.parameters import PARAMETERS
 from survey_model.base import C_M_NS, Floats
 
 Z95 = 1.96
@@ -19,14 +20,17 @@ def theta_columns(
     """A relation that was fitted to a site's samples adds its own scatter; a published one is taken as exact."""
     theta, low, high = theta_at(relation, np.array([slowness_ns_m, least, most]))
     scatter = Z95 * (relation.rmse or 0.0)
-    return {
-        name: theta,
-        f"{name}_low": theta - np.hypot(theta - low, scatter),
-        f"{name}_high": theta + np.hypot(high - theta, scatter),
-    }
+    low, high = theta - np.hypot(theta - low, scatter), theta + np.hypot(high - theta, scatter)
+    return interval_columns(name, "", [theta, low, high])
+
+
+def interval_columns(stem: str, unit: str, values: ArrayLike) -> dict[str, Floats]:
+    """Name a value and the two ends of its interval."""
+    return {stem + end + unit: row for end, row in zip(("", "_low", "_high"), np.asarray(values), strict=True)}
 
 
 def moveout_depth_range_m(depth_m: ArrayLike, error_m: ArrayLike) -> tuple[Floats, Floats]:
-    """Where velocity varies with depth, moveout overstates it: by up to a sixth over a capillary fringe."""
-    depth, error = np.asarray(depth_m), Z95 * np.asarray(error_m)
-    return np.maximum(depth - np.hypot(0.16 * depth, error), depth / 4), depth + np.hypot(0.03 * depth, error)
+    """Where velocity varies with depth, moveout overstates depth, so the interval is centred on a shallower one."""
+    depth = np.asarray(depth_m)
+    centre, reach = depth * (1 - PARAMETERS.moveout_excess), Z95 * np.hypot(PARAMETERS.velocity_error * depth, error_m)
+    return np.maximum(centre - reach, depth / 4), centre + reach

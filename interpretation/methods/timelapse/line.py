@@ -1,4 +1,4 @@
-"""One common-offset profile through the cycles: what is remembered of it, and how a new pass moves that on."""
+"""One common-offset profile through the cycles: its state, and the steps by which a pass updates it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,203 +8,170 @@ import numpy as np
 
 from geophysics.picking.tracking import smooth
 from geophysics.velocity.ray_bending import margin, trace_back
-from interpretation.methods.timelapse.baseline import Baseline, Clues, establish, nearest_knot
-from interpretation.methods.timelapse.drift import Drift, follow_drift
-from interpretation.methods.timelapse.echo import Anchors, Echo, follow_echo
-from interpretation.methods.timelapse.fixed_echo import about_echo, is_fixed
-from interpretation.methods.timelapse.front import Front, Wetting, follow_front, no_front
-from interpretation.methods.timelapse.scan import Grid, Scan
-from interpretation.methods.timelapse.soil import Soil
-from interpretation.methods.timelapse.sounding import Sounding, witness_of
+from interpretation.methods.timelapse.baseline import Baseline, Priors, anchors_of, measure_baseline, start_time_zero
+from interpretation.methods.timelapse.binning import PER_PERIOD, BinGrid, BinnedPass
+from interpretation.methods.timelapse.dry_soil import DrySoil
+from interpretation.methods.timelapse.front import Front, Wetting
+from interpretation.methods.timelapse.gathers import GatherFit
+from interpretation.methods.timelapse.parameters import PARAMETERS
+from interpretation.methods.timelapse.reflector import Anchors, ReflectorPicks, follow_reflector, is_fixed
+from interpretation.methods.timelapse.settings import Settings
+from interpretation.methods.timelapse.time_zero import TimeZeroFilter
 from survey_model.base import C_M_NS, Array, Floats
 from survey_model.section import Section
 
-_TYPICAL_NS_M = 8.0
-_BELOW_THE_SKIN = 1.015
-"""The ground wave runs in the driest few centimetres, and so is a little fast for the soil beneath."""
-
 
 @dataclass(frozen=True)
-class Line:
-    grid: Grid
+class LineState:
+    """Arrays have an entry a bin."""
+
+    grid: BinGrid
     baseline: Baseline
-    drift: Drift
-    echo: Echo
+    soil: DrySoil
+    drift: TimeZeroFilter
+    picks: ReflectorPicks
     front: Front
-    padded_ns: Floats
-    """Each column's one-way vertical delay since the first pass, with the knots that rays reach beyond the ends."""
-    error_ns: Floats
-    """Of that delay, at the line's own knots."""
-    disputed: Array
-    """Where the latest gathers put the reflector at another time."""
     cycle: int
     time_s: float
     time_zero_ns: float
-    first_echo: Array
-    """The baseline's traces about its pick."""
+    padded_delay_ns: Floats
+    """Each column's one-way vertical delay since the first pass, with the bins that rays reach beyond the ends."""
+    delay_error_ns: Floats
+    disputed: Array
+    """Where the latest gathers put the reflector at another time."""
     fixed: Array
     """Where the pick seems to be on something that doesn't move with the water."""
-    checked: int = -1
+    checked_cycle: int = -1
     """The last cycle in which a gather came after the pass."""
 
     @classmethod
-    def start(cls, section: Section, faults: Array, clues: Clues) -> Self | None:
+    def start(cls, section: Section, faults: Array, priors: Priors) -> Self | None:
         """Return None if the pass shows nothing to follow."""
-        grid = Grid.fitted_to(section, faults)
-        if grid is None:
+        if not (grid := BinGrid.fitted_to(section, faults)) or not (
+            drift := start_time_zero(section, faults, grid, priors)
+        ):
             return None
-        scan = Scan.of(section, faults, grid)
-        if (started := establish(scan, section, clues)) is None:
+        binned = BinnedPass.of(section, faults, grid, drift.time_ns)
+        if not (measured := measure_baseline(section, binned, drift.baseline, priors)):
             return None
-        baseline, drift, echo = started
-        count = len(grid.bin_centres_m)
-        padded_ns = np.zeros(count + 2 * _margin(grid, _soil(grid, baseline, clues).depth_m))
-        traces = scan.aligned(drift.time_zero_ns)
-        front = no_front(traces, np.zeros(count), echo.time_ns)
-        now = (section.cycle, float(section.time_s.mean()), drift.time_zero_ns)
-        first = about_echo(traces, echo.time_ns, grid), np.zeros(count, bool)
-        return cls(grid, baseline, drift, echo, front, padded_ns, np.zeros(count), np.zeros(count, bool), *now, *first)
+        baseline, picks = measured
+        soil, zeros = _dry_soil(grid, baseline, priors.settings), np.zeros(len(picks.time_ns))
+        parts = grid, baseline, soil, drift, picks, Front.at_rest(binned, zeros, picks.time_ns)
+        padded_ns = np.pad(zeros, margin(grid.antennas, soil.depth_m, grid.spacing_m, len(zeros)))
+        return cls(
+            *parts, section.cycle, float(section.time_s.mean()), drift.time_ns, padded_ns, zeros, zeros > 0, zeros > 0
+        )
 
     @property
-    def column_ns(self) -> Floats:
-        return _trim(self.padded_ns, self.grid)
+    def delay_ns(self) -> Floats:
+        return self.padded_delay_ns[self._pad : len(self.padded_delay_ns) - self._pad]
 
-    def advance(self, section: Section, faults: Array, clues: Clues, front_picks: list[tuple[float, float]]) -> Self:
-        grid, soil = self.grid, _soil(self.grid, self.baseline, clues)
-        scan = Scan.of(section, faults, grid, self.drift.first.height / 4)
-        witness = witness_of(clues.soundings)
-        drift = follow_drift(self.drift, scan, witness, soil.surface_ns_m, self.column_ns.mean() > 0)
-        time_zero_ns = drift.time_zero_ns if clues.time_zero_ns is None else clues.time_zero_ns
-        traces, cycles = scan.aligned(time_zero_ns), max(section.cycle - self.cycle, 1)
+    @property
+    def measured(self) -> Array:
+        return self.picks.found & self.baseline.found & ~self.fixed
 
-        def from_zero(picks: list[tuple[float, float]]) -> Anchors:
-            return [(grid.nearest(position_m), time_ns - time_zero_ns) for position_m, time_ns in picks]
+    @property
+    def time_zero_corrected(self) -> bool:
+        """Whether the user picked this pass's time zero, or the baseline's, from which all later ones are counted."""
+        return self.time_zero_ns != self.drift.time_ns or "corrected" in self.baseline.flags
 
-        def follow(anchors: Anchors) -> Echo:
-            span_ns = (float(grid.antennas.echo_ns(1 / C_M_NS, soil.depth_m)), scan.end_ns(time_zero_ns))
-            noise = scan.aligned_noise(time_zero_ns)
-            return follow_echo(self.echo, traces, scan.live, grid, cycles, span_ns, anchors, noise)
-
-        echo = follow(from_zero(clues.anchors))
-        votes = _votes(clues.soundings, section, grid, time_zero_ns)
-        against = _against(votes, echo, grid)
-        shaky = echo.leapt | ~echo.found | ~self.echo.found | self.disputed
-        if not clues.anchors and 2 * sum(against) > len(votes) and any(shaky[knot] for knot, _ in votes):
-            echo = follow([vote for vote, dissents in zip(votes, against, strict=True) if dissents])
-        echo, disputed = _judge(votes, echo, grid) if votes else (echo, self.disputed & (not clues.anchors))
-
-        noise = np.interp(echo.time_ns, grid.time_ns, scan.aligned_noise(time_zero_ns))
-        delay_ns = echo.time_ns - self.baseline.echo_ns
-        fixed = is_fixed(
-            self.first_echo,
-            about_echo(traces, echo.time_ns, grid),
-            delay_ns,
-            self.baseline.seen & echo.found,
-            noise,
-            grid,
-        )
-        line = replace(self, fixed=fixed, drift=drift, echo=echo, disputed=disputed, cycle=section.cycle)
-        line = replace(line, time_s=float(section.time_s.mean()), time_zero_ns=time_zero_ns)
-        if not echo.found.any():
+    def advance(self, section: Section, faults: Array, priors: Priors) -> Self:
+        """Update time zero, pick the reflector, invert its delays, and follow the front."""
+        grid, soil, time_s = self.grid, self.soil, float(section.time_s.mean())
+        drift = self.drift.advance(section, faults, grid, soil.surface_ns_m, self.delay_ns.mean() > 0)
+        zero_ns = drift.time_ns if math.isnan(priors.time_zero_ns) else priors.time_zero_ns
+        binned = BinnedPass.of(section, faults, grid, zero_ns)
+        picks, disputed = self._pick(section, binned, zero_ns, priors)
+        shift_ns = picks.time_ns - self.baseline.reflector_ns
+        fixed = is_fixed(self.baseline.window, binned, picks.time_ns, shift_ns, self.baseline.found & picks.found)
+        line = replace(self, drift=drift, picks=picks, disputed=disputed, fixed=fixed)
+        line = replace(line, cycle=section.cycle, time_s=time_s, time_zero_ns=zero_ns)
+        if not picks.found.any():
             return line
-        padded_ns, error_ns = self._invert(echo, scan.live, soil)
-        line = replace(line, padded_ns=padded_ns, error_ns=np.hypot(error_ns, drift.error_ns / 2))
-        minutes = (line.time_s - self.time_s) / 60
-        gain = drift.surface_gain_ns_m(soil.surface_ns_m)
-        size = echo.amplitude * np.abs(echo.wavelet).max()
-        step_ns = line.column_ns - self.column_ns
-        wetting = Wetting(line.column_ns, line.error_ns, step_ns, echo.time_ns, size, gain, cycles, minutes)
-        return replace(line, front=follow_front(self.front, traces, grid, soil, wetting, from_zero(front_picks)))
+        padded_ns, error_ns = self._invert(picks, binned.live)
+        line = replace(line, padded_delay_ns=padded_ns, delay_error_ns=np.hypot(error_ns, drift.drift_error_ns / 2))
+        step = line.delay_ns - self.delay_ns, (time_s - self.time_s) / 60
+        wetting = Wetting(line.delay_ns, line.delay_error_ns, *step, drift.surface_contrast_ns_m(soil.surface_ns_m))
+        anchors = anchors_of(priors.front_picks, grid, zero_ns)
+        return replace(line, front=self.front.advance(binned, picks, soil, wetting, anchors))
 
-    def checked_by(self, sounding: Sounding, knot: int) -> tuple[Self, bool]:
+    def checked_by(self, gather: GatherFit, place: int) -> tuple[Self, bool]:
         """Take a gather that came after this cycle's pass, and tell whether it disagrees."""
-        votes = [(knot, sounding.echo_ns(self.grid.antennas.offset_m) - self.time_zero_ns)]
-        echo, disputed = _judge(votes, self.echo, self.grid)
-        so_far = self.disputed & (self.checked == self.cycle)
-        return replace(self, echo=echo, disputed=so_far | disputed, checked=self.cycle), bool(disputed.any())
+        votes = [(place, gather.reflector_ns(self.grid.antennas.offset_m) - self.time_zero_ns)]
+        picks, disputed = self._compare(votes, self.picks)
+        so_far = self.disputed & (self.checked_cycle == self.cycle)
+        return replace(self, picks=picks, disputed=so_far | disputed, checked_cycle=self.cycle), bool(disputed.any())
 
-    def with_pass_in_baseline(self) -> Self:
-        """Count the latest pass into the baseline's mean."""
-        baseline = self.baseline
-        if baseline.source == "run":
-            return self
-        now = baseline.slowness_ns_m + self.column_ns / baseline.depth_m
-        change = self.echo.found * (now - baseline.reference_ns_m) / (baseline.passes + 1)
-        if baseline.source in ("velocity", "theta"):
-            baseline = replace(baseline, slowness_ns_m=baseline.slowness_ns_m - change)
-        else:
-            baseline = replace(baseline, reference_ns_m=baseline.reference_ns_m + change)
-        return replace(self, baseline=replace(baseline, passes=baseline.passes + 1))
+    @property
+    def _pad(self) -> int:
+        return (len(self.padded_delay_ns) - len(self.grid.bin_centres_m)) // 2
 
-    def soil(self, clues: Clues) -> Soil:
-        return _soil(self.grid, self.baseline, clues)
+    def _pick(
+        self, section: Section, binned: BinnedPass, zero_ns: float, priors: Priors
+    ) -> tuple[ReflectorPicks, Array]:
+        """Follow the reflector. If it had been lost and most gathers put it elsewhere, follow it again from them."""
+        grid, anchors = self.grid, anchors_of(priors.reflector_picks, self.grid, zero_ns)
+        search = binned, max(section.cycle - self.cycle, 1), float(grid.antennas.echo_ns(1 / C_M_NS, self.soil.depth_m))
+        picks = follow_reflector(self.picks, *search, anchors)
+        placed = [(one, *one.nearest_bin(section, grid)) for one in priors.gathers if one.trusted]
+        votes = [(at, one.reflector_ns(grid.antennas.offset_m) - zero_ns) for one, at, on_line in placed if on_line]
+        if not votes:
+            return picks, self.disputed & (not anchors)
+        disputed = self._compare(votes, picks)[1]
+        against = [vote for vote in votes if disputed[vote[0]]]
+        unsure = picks.cycle_skip | ~picks.found | ~self.picks.found | self.disputed
+        if not anchors and 2 * len(against) > len(votes) and any(unsure[place] for place, _ in votes):
+            picks = follow_reflector(self.picks, *search, against)
+        return self._compare(votes, picks)
 
-    def _invert(self, echo: Echo, live: Array, soil: Soil) -> tuple[Floats, Floats]:
-        """Return the vertical delays that explain the echo's, and their standard errors."""
-        grid = self.grid
-        delay_ns = echo.time_ns - self.baseline.echo_ns
-        usual_ns = float(np.median(echo.error_ns[echo.found]))
-        weights = np.where(echo.found & live, np.minimum(usual_ns / echo.error_ns, 1) ** 2, 1e-3)
+    def _compare(self, votes: Anchors, picks: ReflectorPicks) -> tuple[ReflectorPicks, Array]:
+        """Each gather disputes the bins that are nearer to it than to another, or else clears their cycle skips."""
+        against = np.array([abs(picks.time_ns[place] - time_ns) > self.grid.period_ns / 2 for place, time_ns in votes])
+        disputed = against[
+            np.abs(np.arange(len(picks.time_ns))[:, None] - [place for place, _ in votes]).argmin(axis=1)
+        ]
+        return replace(picks, cycle_skip=picks.cycle_skip & disputed), disputed
+
+    def _invert(self, picks: ReflectorPicks, live: Array) -> tuple[Floats, Floats]:
+        """Return the vertical delays that explain the reflector's along bent rays, and their standard errors."""
+        grid, soil, pad = self.grid, self.soil, self._pad
+        shift_ns, error_ns = picks.time_ns - self.baseline.reflector_ns, picks.error_ns(grid)
+        usual_ns = float(np.median(error_ns[picks.found]))
+        weights = np.where(picks.found & live, np.minimum(usual_ns / error_ns, 1) ** 2, 1e-3)
         # Noisier picks are smoothed over more of the line.
-        length = grid.per_wavelength * 0.2 * max(usual_ns / (0.01 * grid.period_ns), 1) ** 0.5
+        noisiness = max(usual_ns / (PARAMETERS.timing_floor_periods * grid.period_ns), 1)
+        length = grid.per_wavelength * PARAMETERS.smoothing_wavelengths * math.sqrt(noisiness)
         oblique = math.hypot(2, grid.antennas.offset_m / soil.depth_m)
-        straight_ns = smooth(delay_ns, weights, length) / oblique
-        noise_ns = echo.error_ns / oblique / math.sqrt(max(2 * length, 1))
-        pad = (len(self.padded_ns) - len(delay_ns)) // 2
+        straight_ns = smooth(shift_ns, weights, length) / oblique
+        noise_ns = error_ns / oblique / math.sqrt(max(2 * length, 1))
         if not pad:
             return straight_ns, noise_ns
-        moved_ns = smooth(echo.time_ns - self.echo.time_ns, weights, 3 * length) / oblique
+        moved_ns = smooth(picks.time_ns - self.picks.time_ns, weights, grid.per_wavelength) / oblique
         padded_ns, predicted_ns = trace_back(
-            delay_ns,
+            shift_ns,
             weights,
-            self.padded_ns + np.pad(moved_ns, pad, "edge"),
-            np.pad(smooth(self.front.rest_ns, np.ones_like(weights), 3 * length), pad, "edge"),
+            self.padded_delay_ns + np.pad(moved_ns, pad, "edge"),
+            np.pad(grid.blur(self.front.rest_delay_ns, 1), pad, "edge"),
             self.front.thickness(soil.depth_m, pad),
             grid.antennas,
             slowness_ns_m=soil.mean_ns_m,
             depth_m=soil.depth_m,
             spacing_m=grid.spacing_m,
             smoothing_m=length * grid.spacing_m,
-            rounds=2 if np.ptp(moved_ns) < grid.period_ns / 8 else 5,
+            rounds=min(2 + int(np.ptp(moved_ns) / grid.dt_ns), PER_PERIOD),
         )
-        bent_ns = np.abs(_trim(padded_ns, grid) - straight_ns)
-        misfit_ns = np.sqrt(smooth(weights * (delay_ns - predicted_ns) ** 2, np.ones_like(weights), 2 * length).clip(0))
-        return padded_ns, np.sqrt(noise_ns**2 + (0.15 * bent_ns) ** 2 + (misfit_ns / 3) ** 2)
+        bending_ns = PARAMETERS.bending_error * (padded_ns[pad:-pad] - straight_ns)
+        misfit_ns2 = grid.blur(weights * (shift_ns - predicted_ns) ** 2, 1 / 2) / oblique**2 / max(2 * length, 1)
+        return padded_ns, np.sqrt(noise_ns**2 + bending_ns**2 + misfit_ns2)
 
 
-def _soil(grid: Grid, baseline: Baseline, clues: Clues) -> Soil:
-    """Without a depth, a typical soil stands in: rays' bending and stored water depend little on it."""
-    slowness = float(np.nan_to_num(np.median(baseline.slowness_ns_m), nan=_TYPICAL_NS_M).clip(1 / C_M_NS))
-    typical_m = float(grid.antennas.depth_m(float(np.median(baseline.echo_ns)), slowness))
-    depth_m = max(float(np.nan_to_num(np.median(baseline.depth_m), nan=typical_m)), grid.wavelength_m / 10)
-    saturated = 1 / float(clues.settings.relation.velocity(clues.settings.pore_space))
-    surface = float(np.fmin(_BELOW_THE_SKIN * baseline.surface_ns_m, slowness))
-    return Soil(depth_m, slowness, surface, saturated, baseline.surface_measured, clues.settings.front_toe_m)
-
-
-def _margin(grid: Grid, depth_m: float) -> int:
-    """Rays are traced only where the knots are close enough to show the gradients that bend them."""
-    traceable = len(grid.bin_centres_m) >= 8 and depth_m / 400 < grid.spacing_m < depth_m / 5
-    return margin(grid.antennas, depth_m, grid.spacing_m) if traceable else 0
-
-
-def _trim(padded: Floats, grid: Grid) -> Floats:
-    pad = (len(padded) - len(grid.bin_centres_m)) // 2
-    return padded[pad : len(padded) - pad]
-
-
-def _votes(soundings: list[Sounding], section: Section, grid: Grid, time_zero_ns: float) -> Anchors:
-    """Return where the trusted gathers on this line put the echo."""
-    placed = [(one, *nearest_knot(one, section, grid)) for one in soundings if one.trusted]
-    return [(knot, one.echo_ns(grid.antennas.offset_m) - time_zero_ns) for one, knot, on_line in placed if on_line]
-
-
-def _against(votes: Anchors, echo: Echo, grid: Grid) -> list[bool]:
-    return [bool(abs(echo.time_ns[knot] - time_ns) > 0.6 * grid.period_ns) for knot, time_ns in votes]
-
-
-def _judge(votes: Anchors, echo: Echo, grid: Grid) -> tuple[Echo, Array]:
-    """Each gather speaks for the knots that are nearer to it than to another: it disputes them, or clears a leap."""
-    nearest = np.abs(np.arange(len(echo.time_ns))[:, None] - [knot for knot, _ in votes]).argmin(axis=1)
-    disputed = np.array(_against(votes, echo, grid))[nearest]
-    return replace(echo, leapt=echo.leapt & disputed), disputed
+def _dry_soil(grid: BinGrid, baseline: Baseline, settings: Settings) -> DrySoil:
+    """Without a depth, a typical soil stands in: ray bending and stored water depend little on it."""
+    slowness = np.nan_to_num(np.median(baseline.slowness_ns_m), nan=1 / PARAMETERS.typical_velocity_m_ns).clip(
+        1 / C_M_NS
+    )
+    typical_m = float(grid.antennas.depth_m(float(np.median(baseline.reflector_ns)), slowness))
+    depth_m = max(float(np.nan_to_num(np.median(baseline.depth_m), nan=typical_m)), grid.wavelength_m / PER_PERIOD)
+    saturated = 1 / float(settings.relation.velocity(settings.pore_space))
+    surface = float(np.fmin((1 + PARAMETERS.ground_wave_error) * baseline.surface_ns_m, slowness))
+    return DrySoil(depth_m, float(slowness), surface, saturated, baseline.surface_measured, settings.front_toe_m)

@@ -1,7 +1,9 @@
-"""The order of things: which pass is the baseline, what waits for a gather, and what a repeated pass replaces."""
+"""The order of things: which pass is the baseline, what waits for a gather, and what a repeated pass replaces.
+
+Data go one way: pass checks, the line's state, its rows, and then the water balance, images and maps.
+"""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -9,27 +11,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geophysics.petrophysics import Relation
+from geophysics.signal.trace_quality import Fault, fault_words
+from interpretation.flags import flag_words
 from interpretation.method import Method, ResultReader
-from interpretation.methods.timelapse import TABLES, rows
-from interpretation.methods.timelapse.baseline import Clues, nearest_knot
+from interpretation.methods.timelapse import rows
+from interpretation.methods.timelapse.baseline import Priors, with_pass_added
 from interpretation.methods.timelapse.figures import figures
-from interpretation.methods.timelapse.line import Line
-from interpretation.methods.timelapse.notes import notes_result
+from interpretation.methods.timelapse.gather_rows import gather_results, layers_result
+from interpretation.methods.timelapse.gathers import GatherFit, corrected_time_zero, fit_gather
+from interpretation.methods.timelapse.line import LineState
+from interpretation.methods.timelapse.products.derive import derive
 from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
-from interpretation.methods.timelapse.products.tank import Tank
+from interpretation.methods.timelapse.products.maps import CycleMap
+from interpretation.methods.timelapse.products.uneven_flow import FlowFeatures
 from interpretation.methods.timelapse.settings import Settings as Options
-from interpretation.methods.timelapse.sounding import (
-    Sounding,
-    first_sounding,
-    layers_result,
-    next_sounding,
-    sounding_results,
-)
-from interpretation.methods.timelapse.tables import TIMELAPSE
+from interpretation.methods.timelapse.tables import TABLES, TIMELAPSE
 from interpretation.passes.checker import PassChecker
 from interpretation.passes.settings import becomes_baseline
 from interpretation.state import dump, load
 from interpretation.trace_faults import faults_of
+from interpretation.water.account import WaterAccount
 from survey_model.base import Array
 from survey_model.results import Result
 from survey_model.section import Correction, Layout, Observation, Section
@@ -40,21 +41,28 @@ if TYPE_CHECKING:
 _GATHERS = ("cmp", "warr")
 
 
+@dataclass(frozen=True)
+class _Profile:
+    line: LineState
+    features: FlowFeatures
+    temperature_c: float | None
+    """Of the water in the baseline, or else when it was first read."""
+    crossings: dict[str, int]
+    """The bin of each gather that lies on the line."""
+
+
 @dataclass
 class _Memory:
-    first_fed: int | None = None
-    lines: dict[str, Line] = field(default_factory=dict)
-    soundings: dict[str, Sounding] = field(default_factory=dict)
-    first_sounded: dict[str, int] = field(default_factory=dict)
-    """The cycle in which each gather chose its reflector."""
-    crossings: dict[str, dict[str, int]] = field(default_factory=dict)
-    """For each line, the knot of each gather that lies on it."""
+    first_cycle: int | None = None
+    profiles: dict[str, _Profile] = field(default_factory=dict)
+    undo: dict[str, _Profile] = field(default_factory=dict)
+    """The latest profile as it was before its latest pass, for when that is taken again."""
     waiting: dict[str, Section] = field(default_factory=dict)
     """First passes that came before their cycle's gathers."""
-    undo: dict[str, Line] = field(default_factory=dict)
-    """The latest line as it was before its latest pass."""
-    temperatures_c: dict[str, float | None] = field(default_factory=dict)
-    """Of the water in each line's baseline, or else when it was first read."""
+    gathers: dict[str, GatherFit] = field(default_factory=dict)
+    gather_baselines: dict[str, int] = field(default_factory=dict)
+    """The cycle in which each gather chose its reflector."""
+    cycle_map: CycleMap = field(default_factory=CycleMap)
 
 
 class Timelapse(Method[Options]):
@@ -62,181 +70,169 @@ class Timelapse(Method[Options]):
 
     Settings = Options
     tables = TABLES
+    state_version = 2
 
     def __init__(self, settings: Options, layout: Layout) -> None:
         super().__init__(settings, layout)
         self._memory = _Memory()
-        self._tank = Tank(settings, layout, settings.relation)
-        self._checker = PassChecker(thin=True)
-        self._first_cycle = min(settings.baseline_cycles)
-        self._corrections: dict[tuple[int, str], list[Correction]] = defaultdict(list)
-        for fix in layout.corrections:
-            self._corrections[fix.cycle, fix.profile].append(fix)
+        self._account, self._checker = WaterAccount(settings, settings.relation), PassChecker(thin=True)
 
     def feed(self, section: Section) -> list[Result]:
         if not section.samples.size or section.kind not in ("cop", *_GATHERS):
             return []
-        self._tank.account.note_start(section)
-        if self._memory.first_fed is None:
-            self._memory.first_fed = section.cycle
+        self._account.note_start(section)
+        if self._memory.first_cycle is None:
+            self._memory.first_cycle = section.cycle
         waiting = self._memory.waiting
         results = self._release() if any(held.cycle != section.cycle for held in waiting.values()) else []
         if section.kind in _GATHERS:
-            results += self._sound(section)
+            results += self._take_gather(section)
         elif self._starts_anew(section) and self._awaits_gathers(section):
             waiting[section.profile] = section
         else:
             waiting.pop(section.profile, None)
-            results += self._follow(section)
+            results += self._take_pass(section)
         return results if waiting and self._missing_gathers(section.cycle) else results + self._release()
 
     def observe(self, observation: Observation) -> list[Result]:
-        return self._tank.observe(observation)
+        return self._account.observe(observation)
 
     def finish(self) -> list[Result]:
-        return self._release() + self._tank.finish()
+        return self._release() + self._account.arrivals() + self._memory.cycle_map.flush()
 
     def state(self) -> dict[str, Any]:
-        return {**dump(self._memory), "tank": self._tank.state(), "checker": self._checker.state()}
+        return {**dump(self._memory), "account": self._account.state(), "checker": self._checker.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._memory = load(_Memory, state)
-        self._tank.restore(state["tank"])
+        self._account.restore(state["account"])
         self._checker.restore(state["checker"])
 
     def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
         return figures(reader)
 
     def _missing_gathers(self, cycle: int) -> set[str]:
-        taken = {name for name, one in self._memory.soundings.items() if one.cycle == cycle}
+        taken = {name for name, one in self._memory.gathers.items() if one.cycle == cycle}
         return {name for name, kind in self.layout.profiles.items() if kind in _GATHERS} - taken
 
     def _awaits_gathers(self, section: Section) -> bool:
         """A gather that should have come earlier is given up, unless none has come."""
-        names, missing = list(self.layout.profiles), self._missing_gathers(section.cycle)
-        begun = any(one.cycle == section.cycle for one in self._memory.soundings.values())
+        names = list(self.layout.profiles)
+        begun = any(one.cycle == section.cycle for one in self._memory.gathers.values())
         later = names[names.index(section.profile) + 1 :] if begun and section.profile in names else names
-        return bool(missing.intersection(later))
+        return bool(self._missing_gathers(section.cycle).intersection(later))
 
     def _release(self) -> list[Result]:
         sections, self._memory.waiting = self._memory.waiting, {}
-        return [result for section in sections.values() for result in self._follow(section)]
+        return [result for section in sections.values() for result in self._take_pass(section)]
 
     def _starts_anew(self, section: Section) -> bool:
-        line = self._memory.lines.get(section.profile)
-        return becomes_baseline(line.baseline.cycle if line else None, section.cycle, self.settings.baseline_cycles)
+        known = self._memory.profiles.get(section.profile)
+        return becomes_baseline(
+            known.line.baseline.cycle if known else None, section.cycle, self.settings.baseline_cycles
+        )
 
-    def _sound(self, section: Section) -> list[Result]:
-        memory, settings, name = self._memory, self.settings, section.profile
-        fixes, relation = self._corrections.get((section.cycle, name), []), self._relation(section)
-        crossed = {profile: knots[name] for profile, knots in memory.crossings.items() if name in knots}
+    def _take_gather(self, section: Section) -> list[Result]:
+        memory, settings, name, fixes = self._memory, self.settings, section.profile, self._corrections(section)
         earlier = [one.reflector_depth_m for stations in (settings.baseline or {}).values() for one in stations]
         depth_m = settings.reflector_depth_m or (float(np.median(earlier)) if earlier else None)
-        results: list[Result] = []
-        flags: list[str] = []
-        if becomes_baseline(memory.first_sounded.get(name), section.cycle, settings.baseline_cycles):
-            sounding, found = first_sounding(section, depth_m, settings.reflector_time_ns, fixes)
-            if sounding.direct.period_ns > 0:
-                memory.first_sounded[name] = section.cycle
-            results.append(layers_result(found, section, relation))
-        else:
-            time_zero_ns = next((memory.lines[profile].time_zero_ns for profile in crossed), math.nan)
-            sounding = next_sounding(memory.soundings[name], section, time_zero_ns, fixes)
-            for profile, knot in crossed.items():
-                if memory.lines[profile].cycle == section.cycle and sounding.trusted:
-                    memory.lines[profile], disagrees = memory.lines[profile].checked_by(sounding, knot)
-                    flags = ["profile_disagrees"] if disagrees else flags
-        memory.soundings[name] = sounding
-        return sounding_results(sounding, section, relation, depth_m, flags) + results
+        first = becomes_baseline(memory.gather_baselines.get(name), section.cycle, settings.baseline_cycles)
+        crossed = {key: one for key, one in memory.profiles.items() if name in one.crossings and not first}
+        zero_ns = next((one.line.time_zero_ns for one in crossed.values()), math.nan)
+        last = None if first else memory.gathers[name]
+        fit, found = fit_gather(section, last, depth_m, settings.reflector_time_ns, zero_ns, fixes)
+        memory.gathers[name], disagrees = fit, False
+        if first and fit.direct.period_ns > 0:
+            memory.gather_baselines[name] = section.cycle
+        for key, profile in crossed.items():
+            if profile.line.cycle == section.cycle and fit.trusted:
+                line, disputed = profile.line.checked_by(fit, profile.crossings[name])
+                memory.profiles[key], disagrees = replace(profile, line=line), disagrees or disputed
+        relation = self._relation(section)
+        results = gather_results(fit, section, relation, depth_m, profile_disagrees=disagrees, corrected=bool(fixes))
+        return [*results, layers_result(found, section, relation)] if first else results
 
-    def _follow(self, section: Section) -> list[Result]:
+    def _take_pass(self, section: Section) -> list[Result]:
         faults = faults_of(section)
         if not self.settings.check_passes:
             return self._measure(section, faults)
         checked = (self._checker.start if self._starts_anew(section) else self._checker.check)(section, faults)
         if checked.refused:
-            return [self._result(section, rows.unanswered(section), {"not_same_line": True}, faults), checked.result()]
+            return [_result(section, rows.empty_columns(section), {"not_same_line": True}, faults), checked.result()]
         return [*self._measure(checked.section, checked.faults), checked.result()]
 
     def _measure(self, section: Section, faults: Array) -> list[Result]:
-        memory, name = self._memory, section.profile
-        fixes = self._corrections.get((section.cycle, name), [])
-        alike = {gather: one for gather, one in memory.soundings.items() if one.antenna_mhz == section.antenna_mhz}
-        soundings = [one for one in alike.values() if one.cycle == section.cycle]
-        zeros = _picks(fixes, "time_zero_ns")
-        clues = Clues(self.settings, soundings, zeros[-1][1] if zeros else None, _picks(fixes, "base_ns"))
-        line: Line | None
-        notes: list[Result] = []
-        if self._starts_anew(section):
-            line = Line.start(section, faults, self._for_baseline(clues, section.cycle))
-            if line is None:
-                unanswered = self._result(section, rows.unanswered(section), {"no_reflection": True}, faults)
-                return [unanswered, notes_result(section, ["no_reflection"])]
-            notes = [notes_result(section, line.baseline.flags)]
-            memory.lines[name], memory.undo = line, {}
-            memory.temperatures_c[name] = self._relation(section).temperature_c
-            in_baseline = section.cycle >= self._first_cycle
-        else:
-            latest = memory.lines[name]
-            last = memory.undo.get(name, latest) if latest.cycle == section.cycle else latest
-            line = last.advance(section, faults, clues, _picks(fixes, "front_ns"))
-            in_baseline = section.cycle in self.settings.baseline_cycles and section.cycle > last.cycle
-            line = line.with_pass_in_baseline() if in_baseline else line
-            # A pass of an earlier cycle gets its rows, and leaves the line where it has come to.
-            if section.cycle >= latest.cycle:
-                memory.lines[name], memory.undo = line, {name: last}
-        placed = {gather: nearest_knot(one, section, line.grid) for gather, one in alike.items()}
-        memory.crossings[name] = {gather: knot for gather, (knot, on_line) in placed.items() if on_line}
-        answer = self._answer(line, section, faults, clues, fixes)
-        results = [answer, rows.baseline_result(line, section, self._first_relation(name))] if in_baseline else [answer]
-        geometry = (line.time_zero_ns, line.grid.period_ns, float(np.median(line.baseline.depth_m)))
-        anew = in_baseline or line.baseline.cycle == section.cycle
-        return (
-            results
-            + notes
-            + self._tank.feed(InterpretedPass(section, *geometry, answer.columns, faults, baseline=anew))
+        memory, settings, name, relation = self._memory, self.settings, section.profile, self._relation(section)
+        gathers = {key: one for key, one in memory.gathers.items() if one.antenna_mhz == section.antenna_mhz}
+        priors = self._priors(section, [one for one in gathers.values() if one.cycle == section.cycle])
+        latest, first = memory.profiles.get(name), self._starts_anew(section)
+        again = latest is not None and latest.line.cycle == section.cycle
+        before = None if first else memory.undo.get(name, latest) if again else latest
+        line = before.line.advance(section, faults, priors) if before else LineState.start(section, faults, priors)
+        if line is None:
+            unanswered = _result(section, rows.empty_columns(section), {"no_reflection": True}, faults)
+            return [unanswered, rows.notes_result(section, ["no_reflection"])]
+        in_baseline = section.cycle >= min(settings.baseline_cycles)
+        if before and (in_baseline := section.cycle in settings.baseline_cycles and section.cycle > before.line.cycle):
+            line = replace(line, baseline=with_pass_added(line.baseline, line.delay_ns, line.picks.found))
+        temperature_c = before.temperature_c if before and before.temperature_c is not None else relation.temperature_c
+        first_relation = settings.relation.at_temperature(temperature_c)
+
+        answer = self._answer(line, section, faults, first_relation, relation)
+        results = [answer, rows.baseline_result(line, section, first_relation)] if in_baseline else [answer]
+        results += [rows.notes_result(section, line.baseline.flags)] if first else []
+        geometry = line.time_zero_ns, line.grid.period_ns, float(np.median(line.baseline.depth_m))
+        interpreted = InterpretedPass(section, *geometry, answer.columns, faults, in_baseline or first)
+        results += self._account.feed(interpreted.water())
+        known = {key: one.features for key, one in memory.profiles.items()} | (
+            {name: before.features} if before else {}
+        )
+        features, derived = derive(
+            interpreted, known, memory.cycle_map, self.layout, settings.migration, relation, again
         )
 
-    def _relation(self, section: Section) -> Relation:
-        return self._tank.account.relation(float(section.time_s.mean()))
+        # A pass of an earlier cycle gets its rows, and leaves the line where it has come to.
+        if first or (latest and section.cycle >= latest.line.cycle):
+            placed = {key: one.nearest_bin(section, line.grid) for key, one in gathers.items()}
+            crossings = {key: place for key, (place, on_line) in placed.items() if on_line}
+            memory.profiles[name] = _Profile(line, features, temperature_c, crossings)
+            memory.undo = {name: before} if before else {}
+        return results + derived
 
-    def _first_relation(self, profile: str) -> Relation:
-        return self.settings.relation.at_temperature(self._memory.temperatures_c[profile])
-
-    def _for_baseline(self, clues: Clues, cycle: int) -> Clues:
-        """A given velocity or θ describes the baseline's own cycles, and no others."""
-        if clues.time_zero_ns is None:
-            clues = replace(clues, time_zero_ns=self.settings.time_zero_ns)
-        if cycle >= self._first_cycle:
-            return clues
-        without = {"baseline_velocity_m_ns": None, "baseline_theta": None}
-        return replace(clues, settings=self.settings.model_copy(update=without))
-
-    def _answer(self, line: Line, section: Section, faults: Array, clues: Clues, fixes: list[Correction]) -> Result:
-        relation, soil, temperatures_c = self._relation(section), line.soil(clues), self._memory.temperatures_c
-        if temperatures_c[section.profile] is None:
-            temperatures_c[section.profile] = relation.temperature_c
-        water, doubts = rows.water_columns(
-            line, soil, section, (self._first_relation(section.profile), relation), fixes
-        )
-        columns = rows.unanswered(section) | water | rows.front_columns(line, soil, section, relation, fixes)
-        if line.baseline.cycle < self._first_cycle:
-            doubts["before_baseline"] = True
+    def _answer(self, line: LineState, section: Section, faults: Array, first: Relation, relation: Relation) -> Result:
+        fixes, cycles, time_s = self._corrections(section), self.settings.baseline_cycles, float(section.time_s.mean())
+        water, flags = rows.water_columns(line, section, first, relation, fixes)
+        columns = rows.empty_columns(section) | water | rows.front_columns(line, section, relation, fixes)
+        flags["before_baseline"] = line.baseline.cycle < min(cycles)
+        if flags["before_baseline"]:
             columns |= {name: np.full(len(faults), np.nan) for name in columns if name.startswith("storage")}
         # Some people count cycles from 1, so by default the baseline is whichever came first.
-        last_cycle = max(self.settings.baseline_cycles) or self._memory.first_fed or 0
-        doubts["late_baseline"] = line.baseline.cycle > last_cycle
-        doubts["above_porosity"] = columns["theta_bulk_low"] > self.settings.pore_space
-        account, time_s = self._tank.account, float(section.time_s.mean())
-        doubts["frozen"] = account.frozen(time_s)
-        doubts["more_than_applied"] = account.more_than_applied(
-            section.profile, section.midpoint_m[:, :2], time_s, columns["storage_change_low_mm"]
-        )
-        return self._result(section, columns, doubts, faults)
+        flags["late_baseline"] = line.baseline.cycle > (max(cycles) or self._memory.first_cycle or 0)
+        flags["above_porosity"] = columns["theta_bulk_low"] > self.settings.pore_space
+        flags["frozen"] = self._account.frozen(time_s)
+        stored = section.midpoint_m[:, :2], time_s, columns["storage_change_low_mm"]
+        flags["more_than_applied"] = self._account.more_than_applied(section.profile, *stored)
+        return _result(section, columns, flags, faults)
 
-    def _result(self, section: Section, columns: rows.Columns, doubts: rows.Doubts, faults: Array) -> Result:
-        flags = rows.words(doubts | rows.fault_doubts(faults), len(faults))
-        return Result(TIMELAPSE.name, section.cycle, section.profile, columns | {"flags": flags})
+    def _priors(self, section: Section, gathers: list[GatherFit]) -> Priors:
+        settings, fixes = self.settings, self._corrections(section)
+        if section.cycle < min(settings.baseline_cycles):  # a given velocity or θ describes only the baseline's cycles
+            settings = settings.model_copy(update={"baseline_velocity_m_ns": None, "baseline_theta": None})
+        return Priors(
+            settings, gathers, corrected_time_zero(fixes), _picks(fixes, "base_ns"), _picks(fixes, "front_ns")
+        )
+
+    def _corrections(self, section: Section) -> list[Correction]:
+        return [fix for fix in self.layout.corrections if (fix.cycle, fix.profile) == (section.cycle, section.profile)]
+
+    def _relation(self, section: Section) -> Relation:
+        return self._account.relation(float(section.time_s.mean()))
+
+
+def _result(section: Section, columns: rows.Columns, flags: rows.QualityFlags, faults: Array) -> Result:
+    """A trace's clipping is left out: it matters only where it touches a pick, which the columns' own flags say."""
+    flags = flags | {fault_words(fault): faults & fault.value != 0 for fault in Fault if fault is not Fault.CLIPPED}
+    return Result(TIMELAPSE.name, section.cycle, section.profile, columns | {"flags": flag_words(len(faults), **flags)})
 
 
 def _picks(corrections: list[Correction], name: str) -> list[tuple[float, float]]:

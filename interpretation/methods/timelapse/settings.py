@@ -2,7 +2,7 @@
 
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -53,25 +53,43 @@ def read_baseline(path: Path) -> dict[str, list[Station]]:
 
 
 class Settings(WaterSettings):
+    main_settings: ClassVar[tuple[str, ...]] = (
+        "reflector_depth_m",
+        "relation",
+        "baseline_cycles",
+        "baseline_theta",
+        "baseline_velocity_m_ns",
+    )
+
     migration: Literal["split-step", "stolt", "kirchhoff", "none"] = Field(
         "split-step", description="How profiles are imaged: split-step, stolt, kirchhoff or none"
     )
     reflector_depth_m: float | None = Field(
         None, gt=0, le=1000, description="Depth of the reflector to follow. Without it, the baseline's CMPs give one"
     )
-    reflector_depth_error_m: float = Field(0.0, ge=0, le=100, description="How far off that depth may be, at 95%")
-    reflector_time_ns: float | None = Field(
-        None, gt=0, le=1e5, description="Roughly how long its echo takes in the baseline, where no CMP can tell"
+    reflector_depth_error_m: float = Field(
+        0.0, ge=0, le=100, description="How far off the reflector's depth may be, at 95%"
     )
-    relation: Relation = Field(Relation(), description="How θ follows from velocity: ferre, topp, crim:porosity=0.38…")
+    reflector_time_ns: float | None = Field(
+        None, gt=0, le=1e5, description="Roughly the reflector's two-way time in the baseline, where no CMP can tell"
+    )
+    relation: Relation = Field(
+        Relation(), description="Converts velocity to water content: ferre, topp, crim:porosity=0.38…"
+    )
     porosity: float | None = Field(
-        None, gt=0, lt=1, description="A greater θ is flagged. By default it is the relation's, which is 0.4"
+        None,
+        gt=0,
+        lt=1,
+        title="Flag θ above",
+        description="Only the flag's limit: it doesn't change θ. By default it is the relation's porosity",
     )
     baseline_cycles: BaselineCycles = (0,)
     baseline: Annotated[
         dict[str, Annotated[list[Station], Field(min_length=1, max_length=MOST_STATIONS)]] | None,
         FromFile(read_baseline),
-    ] = Field(None, description="The baseline.csv of an earlier analysis, to measure change from")
+    ] = Field(
+        None, title="Earlier baseline", description="The baseline.csv of an earlier analysis, to measure change from"
+    )
     baseline_velocity_m_ns: float | None = Field(
         None, ge=0.03, le=0.3, description="The mean velocity down to the reflector in the baseline, if known"
     )
@@ -79,16 +97,25 @@ class Settings(WaterSettings):
         None, ge=0, le=0.9, description="The mean θ down to the reflector in the baseline, if known"
     )
     time_zero_ns: float | None = Field(
-        None, ge=-1e5, le=1e5, description="From a calibration shot: the pulse's envelope peak, from the first sample"
+        None,
+        ge=-1e5,
+        le=1e5,
+        description="From a calibration shot: the time of the pulse's envelope peak after the first sample",
     )
     front_toe_m: float = Field(
-        0.025, ge=0, le=1, description="How far the front's echo comes from below the depth of half its gain in θ"
+        0.025, ge=0, le=1, description="How far below the depth of half its rise in θ the front reflects"
     )
     check_passes: CheckPasses = True
 
     @property
     def pore_space(self) -> float:
         return self.porosity or self.relation.porosity
+
+    @property
+    def baseline_slowness_ns_m(self) -> float | None:
+        if self.baseline_theta is not None:
+            return 1 / float(self.relation.velocity(self.baseline_theta))
+        return 1 / self.baseline_velocity_m_ns if self.baseline_velocity_m_ns else None
 
     @model_validator(mode="after")
     def _one_baseline(self) -> Self:

@@ -27,18 +27,18 @@ TIMELAPSE = Table(
     | _ranged("storage_change", "_mm", "Water gained in that column since the baseline")
     | {"velocity_m_ns": "Mean velocity down to the reflector"}
     | _ranged("reflector_depth", "_m", "Depth of the reflector")
-    | _ranged("front_depth", "_m", "Where the gain in θ falls to half of its value at the surface")
+    | _ranged("front_depth", "_m", "Where the rise in θ falls to half of its value at the surface")
     | {"front_speed_m_min": "How fast the front sinks"}
     | _ranged("theta_wetted", "", "Mean water content above the front")
     | _ranged("theta_wetted_dix", "", "The same by Dix's equation, which a capillary fringe misleads")
     | {"wetted_velocity_m_ns": "Mean velocity above the front"}
     | _TIME_ZERO
     | {
-        "base_ns": "The reflector's echo, from the trace's first sample",
-        "front_ns": "The front's echo, from the trace's first sample",
-        "quality": "How like its baseline the reflector's echo is, from 0 to 1",
-        "flags": "Doubts about θ and storage; empty for a sound row",
-        "front_flags": "Doubts about the front, or why there is none",
+        "base_ns": "The reflector's pick, from the trace's first sample",
+        "front_ns": "The front's pick, from the trace's first sample",
+        "quality": "The reflection's correlation with its baseline wavelet, from 0 to 1",
+        "flags": "Quality flags of θ and storage; empty for a good row",
+        "front_flags": "Quality flags of the front, or why there is none",
     },
 )
 
@@ -53,7 +53,7 @@ BASELINE = Table(
         "surface_velocity_m_ns": "The ground wave's velocity, where a gather gave it",
         "lead_ns": "Time zero less the time of the direct arrival's first lobe",
         "source": "Where the velocity came from: depth, cmp, velocity, theta or run",
-        "flags": "Doubts about the baseline",
+        "flags": "Quality flags of the baseline",
     },
 )
 
@@ -62,6 +62,27 @@ NOTES = Table(
     "What a line's baseline lacks, and what to supply for it",
     {"flag": "The word in the rows' flags that it explains", "note": "What is missing, and what to do"},
 )
+
+FLAG_NOTES = {
+    "no_reflection": (
+        "No reflection stands above the noise where the reflector was sought, so there is no water content or storage. "
+        "Look at the radargram, and give a visible reflection's time with --reflector-time."
+    ),
+    "poor_fit": "The gathers' reflections fit too poorly to give a depth or a velocity.",
+    "no_depth": (
+        "The reflector's depth is unknown, so there is storage change but no water content. "
+        "Give --reflector-depth (reflector_depth_m in a plan's [analysis]), --baseline-velocity or --baseline-theta."
+    ),
+    "depth_from_cmp": (
+        "No reflector depth was given, so it comes from the gathers' moveout, which can be a sixth too deep. "
+        "Water content is therefore uncertain and every row is flagged; storage change is not affected. "
+        "Measure the depth, and give it with --reflector-depth (reflector_depth_m in a plan's [analysis])."
+    ),
+    "ambiguous_reflector": "Another reflection could be the reflector's. Give the right one's time with --reflector-time.",
+    "cmp_disagrees": "The gathers show no reflection near the given depth. Check --reflector-depth.",
+    "baseline_disagrees": "The given velocity or θ doesn't fit the given depth and the reflection's time. Check both.",
+}
+"""The `notes` table's sentence for each flag."""
 
 GATHERS = Table(
     "gathers",
@@ -74,7 +95,7 @@ GATHERS = Table(
     | _ranged("nmo_depth", "_m", "Its depth from the moveout, which a capillary fringe makes too great")
     | _ranged("theta_nmo", "", "Water content from the moveout velocity, which a capillary fringe makes too low")
     | _ranged("theta_bulk", "", "Water content from the two-way time and the reflector's depth")
-    | {"misfit_ns": "RMS distance of the picks from the hyperbola", "flags": "Doubts about the row"},
+    | {"misfit_ns": "RMS distance of the picks from the hyperbola", "flags": "Quality flags of the row"},
 )
 
 GATHER_PICKS = Table(
@@ -82,7 +103,7 @@ GATHER_PICKS = Table(
     "The curves fitted to each gather, a row a trace, timed from the trace's first sample",
     {"position_m": "Growth in offset", "offset_m": "The antennas' separation"}
     | _TIME_ZERO
-    | {"air_ns": "The air wave", "ground_ns": "The ground wave", "base_ns": "The reflector's echo"},
+    | {"air_ns": "The air wave", "ground_ns": "The ground wave", "base_ns": "The reflector's reflection"},
 )
 
 LAYERS = Table(
@@ -109,7 +130,7 @@ UNEVEN_FLOW = Table(
     | XY
     | {
         "depth_m": "Its depth, if it lies under the line",
-        "time_ns": "Its echo, from the trace's first sample",
+        "time_ns": "Its reflection, from the trace's first sample",
         "speed_m_min": "How fast it sinks",
         "strength": "A diffraction's coherence, or the front's speed over its usual speed",
         "first_seen_s": "UTC, in seconds since 1970",
@@ -164,7 +185,7 @@ VOLUME = Table(
         "y_m": "Second axis",
         "depth_m": "Third axis: the middle of each slice",
         "theta_per_mille": "Water content of the velocity models, in thousandths; −1 where there is none",
-        "strength": "The migrated echoes' envelope, in 8 bits; 0 where there is none",
+        "strength": "The migrated image's envelope, in 8 bits; 0 where there is none",
         "unit": "The amplitude of one count",
     },
 )

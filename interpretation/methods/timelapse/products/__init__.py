@@ -1,1 +1,1 @@
-"""What follows from the time-lapse method's picks: the water balance, probes, uneven flow, images, maps and figures."""
+"""What follows from the estimated rows: migrated images, signs of uneven flow, and maps."""

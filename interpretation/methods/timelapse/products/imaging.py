@@ -12,15 +12,15 @@ from geophysics.migration.algorithms import kirchhoff, split_step, stolt
 from geophysics.signal.filters import band_pass, sample_at
 from geophysics.signal.trace_quality import Fault, fill_traces
 from interpretation.figures.plotting import spread
-from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass, bridged
+from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass, interpolate_gaps
 from interpretation.methods.timelapse.tables import MIGRATED
 from survey_model.base import C_M_NS, Floats
 from survey_model.results import Result
 
 PER_PERIOD = 6
-_MOST_DEPTHS = 300
-_MOST_TRACES = 4000
-_MOST_STORED = 400
+_MAX_DEPTHS = 300
+_MAX_TRACES = 4000
+_MAX_STORED = 400
 
 
 @dataclass(frozen=True)
@@ -37,25 +37,29 @@ class ZeroOffsetSection:
     """(traces, depths), from each depth to the next."""
 
     @classmethod
-    def of(cls, cop: InterpretedPass) -> Self | None:
+    def of(cls, interpreted: InterpretedPass) -> Self | None:
         """Return None without a velocity, a depth, a time zero or a line."""
-        section = cop.section
+        section = interpreted.section
         elevation_m = section.midpoint_m[:, 2]
         along_m = np.concatenate(([0], np.cumsum(np.hypot(np.diff(section.position_m), np.diff(elevation_m)))))
         if len(along_m) < 8 or not (
-            along_m[-1] > 0 and cop.wavelength_m * cop.depth_m > 0 and cop.time_zero_ns < math.inf
+            along_m[-1] > 0
+            and interpreted.wavelength_m * interpreted.depth_m > 0
+            and interpreted.time_zero_ns < math.inf
         ):
             return None
         # A sixth of a wavelength leaves even the steepest tails unaliased.
-        step_m = max(float(np.median(np.diff(along_m))), cop.wavelength_m / 6, along_m[-1] / _MOST_TRACES)
+        step_m = max(float(np.median(np.diff(along_m))), interpreted.wavelength_m / 6, along_m[-1] / _MAX_TRACES)
         even_m = np.linspace(0, along_m[-1], max(round(along_m[-1] / step_m), 7) + 1)
         position_m = np.interp(even_m, along_m, section.position_m)
-        bottom_m = 1.15 * cop.depth_m + cop.wavelength_m / 2
-        depth_m = np.arange(0, bottom_m, max(cop.wavelength_m / 10, bottom_m / _MOST_DEPTHS))
-        slowness = _velocity_model(cop, position_m, depth_m, cop.wavelength_m / 2 / even_m[1])
-        traces = _zero_offset(cop, np.interp(even_m, along_m, np.arange(len(along_m))), slowness, depth_m)
+        bottom_m = 1.15 * interpreted.depth_m + interpreted.wavelength_m / 2
+        depth_m = np.arange(0, bottom_m, max(interpreted.wavelength_m / 10, bottom_m / _MAX_DEPTHS))
+        slowness = _velocity_model(interpreted, position_m, depth_m, interpreted.wavelength_m / 2 / even_m[1])
+        traces = _zero_offset(interpreted, np.interp(even_m, along_m, np.arange(len(along_m))), slowness, depth_m)
         heights_m = np.interp(even_m, along_m, elevation_m)
-        return cls(traces, cop.period_ns / PER_PERIOD, float(even_m[1]), position_m, heights_m, depth_m, slowness)
+        return cls(
+            traces, interpreted.period_ns / PER_PERIOD, float(even_m[1]), position_m, heights_m, depth_m, slowness
+        )
 
     @property
     def time_ns(self) -> Floats:
@@ -97,28 +101,31 @@ class ZeroOffsetSection:
         return ndimage.map_coordinates(image, (rows, np.arange(len(self.depth_m)) * np.sqrt(1 - sine**2)), order=2)
 
 
-def migrated_result(cop: InterpretedPass, scene: ZeroOffsetSection, image: Floats) -> Result:
-    kept = spread(len(image), _MOST_STORED)
+def migrated_result(interpreted: InterpretedPass, stacked: ZeroOffsetSection, image: Floats) -> Result:
+    kept = spread(len(image), _MAX_STORED)
     unit = float(np.abs(image).max()) / 160 or 1.0
     arrays = {
         "image": np.rint(image[kept] / unit).clip(-127, 127).astype(np.int8),
         "unit": np.array([unit]),
-        "position_m": scene.position_m[kept].astype(np.float32),
-        "depth_m": scene.depth_m.astype(np.float32),
-        "elevation_m": scene.elevation_m[kept].astype(np.float32),
+        "position_m": stacked.position_m[kept].astype(np.float32),
+        "depth_m": stacked.depth_m.astype(np.float32),
+        "elevation_m": stacked.elevation_m[kept].astype(np.float32),
     }
-    return cop.result(MIGRATED, {}, arrays)
+    return interpreted.result(MIGRATED, {}, arrays)
 
 
-def _velocity_model(cop: InterpretedPass, position_m: Floats, depth_m: Floats, blur_traces: float) -> Floats:
+def _velocity_model(interpreted: InterpretedPass, position_m: Floats, depth_m: Floats, blur_traces: float) -> Floats:
     """Two layers that keep each trace's time to the reflector, and one where no front is known; then smoothed."""
-    stations_m = cop.section.position_m
+    stations_m = interpreted.section.position_m
     bulk, wetted = (
-        bridged(1 / cop.column(name), stations_m, position_m) for name in ("velocity_m_ns", "wetted_velocity_m_ns")
+        interpolate_gaps(1 / interpreted.column(name), stations_m, position_m)
+        for name in ("velocity_m_ns", "wetted_velocity_m_ns")
     )
-    fronts_m = cop.column("front_depth_m")
-    base_m = np.nan_to_num(bridged(cop.column("reflector_depth_m"), stations_m, position_m), nan=cop.depth_m)
-    front_m = np.minimum(bridged(fronts_m, stations_m, position_m), 0.9 * base_m)
+    fronts_m = interpreted.column("front_depth_m")
+    base_m = np.nan_to_num(
+        interpolate_gaps(interpreted.column("reflector_depth_m"), stations_m, position_m), nan=interpreted.depth_m
+    )
+    front_m = np.minimum(interpolate_gaps(fronts_m, stations_m, position_m), 0.9 * base_m)
     below = (bulk * base_m - wetted * front_m) / (base_m - front_m)
     seen = np.interp(position_m, stations_m, np.isfinite(fronts_m)) > 0
     layered = seen & (below > 4) & (wetted > 4)
@@ -127,10 +134,10 @@ def _velocity_model(cop: InterpretedPass, position_m: Floats, depth_m: Floats, b
     return ndimage.gaussian_filter(model.clip(3.4, 35), (blur_traces / 2, 1), mode="nearest")
 
 
-def _zero_offset(cop: InterpretedPass, rows: Floats, slowness: Floats, depth_m: Floats) -> Floats:
+def _zero_offset(interpreted: InterpretedPass, rows: Floats, slowness: Floats, depth_m: Floats) -> Floats:
     """Filter, read the section at fractional `rows`, remove the moveout and the direct waves, and undo spreading."""
-    section, period_ns = cop.section, cop.period_ns
-    dead = cop.faults & (Fault.DEAD | Fault.REPEATED).value > 0
+    section, period_ns = interpreted.section, interpreted.period_ns
+    dead = interpreted.faults & (Fault.DEAD | Fault.REPEATED).value > 0
     samples = _at_rows(fill_traces(section.samples, dead), rows)
     samples = band_pass(samples, section.dt_ns, 400 / period_ns, 1800 / period_ns)
 
@@ -141,7 +148,7 @@ def _zero_offset(cop: InterpretedPass, rows: Floats, slowness: Floats, depth_m: 
     separation_m = float(np.median(section.offset_m))
     height_ns = 2 * section.antenna_height_m / C_M_NS
     time_ns = np.hypot(t0_ns, separation_m / speed)
-    traces = sample_at(samples, (cop.time_zero_ns + height_ns + time_ns) / section.dt_ns)
+    traces = sample_at(samples, (interpreted.time_zero_ns + height_ns + time_ns) / section.dt_ns)
     clear = np.clip((time_ns - separation_m * slowness[:, :1]) / period_ns * 2 - 1.2, 0, 1)
     return (traces * clear * time_ns / period_ns).astype(np.float32)
 

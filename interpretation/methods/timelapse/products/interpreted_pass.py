@@ -1,4 +1,4 @@
-"""One interpreted pass, as the time-lapse method hands it over."""
+"""One interpreted pass, with its rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from survey_model.base import Array, Floats
 from survey_model.results import Result, Table
 from survey_model.section import Section
 
-_DOUBTS = frozenset({"leapt", "cmp_disagrees", "ambiguous_reflector", "time_zero_lost", "above_porosity", "frozen"})
+_UNRELIABLE = frozenset({"leapt", "cmp_disagrees", "ambiguous_reflector", "time_zero_lost", "above_porosity", "frozen"})
 """The flags of the time-lapse's rows that mean an error beyond their intervals."""
 
 
@@ -41,9 +41,9 @@ class InterpretedPass:
             np.array([self.column(name.format(end)) for end in ("", "_low", "_high")])
             for name in ("storage_change{}_mm", "theta_bulk{}")
         )
-        doubted = sum(bool(_DOUBTS.intersection(row.split(";"))) for row in self.columns.get("flags", ()))
+        unreliable = sum(bool(_UNRELIABLE.intersection(row.split(";"))) for row in self.columns.get("flags", ()))
         where = self.section.profile, self.section.cycle, self.time_s, self.section.position_m, self.xy_m
-        return MeasuredWater(*where, storage, theta, self.depth_m, 2 * doubted > len(self.xy_m), self.baseline)
+        return MeasuredWater(*where, storage, theta, self.depth_m, 2 * unreliable > len(self.xy_m), self.baseline)
 
     @cached_property
     def xy_m(self) -> Floats:
@@ -59,7 +59,7 @@ class InterpretedPass:
         return self.period_ns * mean_of(self.column("velocity_m_ns"))
 
 
-def bridged(values: Floats, position_m: Floats, at_m: Floats) -> Floats:
+def interpolate_gaps(values: Floats, position_m: Floats, at_m: Floats) -> Floats:
     """Interpolate across what wasn't measured; NaN if nothing was."""
     known = np.isfinite(values)
     return np.interp(at_m, position_m[known], values[known]) if known.any() else np.full(len(at_m), np.nan)

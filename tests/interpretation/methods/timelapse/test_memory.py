@@ -5,6 +5,7 @@ import pytest
 
 from interpretation.methods.timelapse import METHOD
 from survey_model.packing import pack, unpack
+from survey_model.section import Reading
 from tests.support.tanks import altered, analyse, flagged, method_for, rows_of, simple_survey, stacked, timelapse
 
 SETTINGS = {"reflector_depth_m": 0.6, "baseline_cycles": (0, 1), "irrigation_mm_min": 3.56}
@@ -30,6 +31,27 @@ def test_stopping_and_restoring_at_every_profile_changes_nothing(sections, profi
             resumed.restore(unpack(state))
         assert packed(resumed.feed(section)) == packed(steady.feed(section))
         state = pack(resumed.state())
+
+
+def test_restoring_keeps_a_grids_maps_and_probes(sections):
+    def beside(section):
+        return replace(
+            section,
+            profile="beside",
+            tx_m=section.tx_m + np.array([0.5, 0, 0]),
+            rx_m=section.rx_m + np.array([0.5, 0, 0]),
+        )
+
+    order = [one for line in sections[:10] if line.kind == "cop" for one in (line, beside(line))]
+    steady, resumed, tables = method_for(order, **SETTINGS), method_for(order, **SETTINGS), set()
+    for section in order:
+        reading = Reading(section.time_s[0], "probe", "theta", 0.1 + 0.03 * section.cycle, 2.0, 2.0, 0.1)
+        results = steady.observe(reading) + steady.feed(section)
+        assert packed(resumed.observe(reading) + resumed.feed(section)) == packed(results)
+        state, resumed = pack(resumed.state()), method_for(order, **SETTINGS)
+        resumed.restore(unpack(state))
+        tables |= {result.table for result in results}
+    assert tables >= {"maps", "volume", "probe_arrivals"}
 
 
 def test_the_state_is_small_and_stops_growing():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from geophysics.signal.filters import band_pass
-from interpretation.methods.timelapse import sounding
+from interpretation.methods.timelapse import gathers as gather_fits
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.tables.tabular import read_table
 from tests.support.cli import wetfront
@@ -44,8 +44,8 @@ def test_a_reflector_sought_in_a_real_lines_noise_is_not_found(shared):
 
 
 def test_a_poor_fit_gives_no_value_in_any_table(survey, monkeypatch):
-    found = sounding.reflections
-    monkeypatch.setattr(sounding, "reflections", lambda *given: [replace(one, poor=True) for one in found(*given)])
+    found = gather_fits.reflections
+    monkeypatch.setattr(gather_fits, "reflections", lambda *given: [replace(one, poor=True) for one in found(*given)])
     tables = analyse(survey[0])
     gathers, rows = stacked(tables["gathers"]), stacked(tables["timelapse"])
     assert flagged(gathers["flags"], "poor_fit").all() and np.isfinite(gathers["misfit_ns"]).all()

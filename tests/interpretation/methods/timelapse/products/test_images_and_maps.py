@@ -4,17 +4,14 @@ import numpy as np
 import pytest
 
 from geophysics.signal.filters import envelope
-from survey_model.packing import pack, unpack
-from survey_model.section import Reading
 from tests.support.interpreted_passes import (
     DRY_M_NS,
     FERRE,
     POSITION_M,
-    START_S,
     WET_M_NS,
+    Products,
     arrays_of,
-    make_cop,
-    make_tank,
+    make_pass,
     rows_of,
 )
 
@@ -28,7 +25,7 @@ def brightest_m(arrays, top_m, bottom_m):
 
 def test_split_step_puts_an_uneven_front_and_the_base_where_they_are():
     front_m = 0.15 + 0.15 * POSITION_M
-    arrays = arrays_of(make_tank().feed(make_cop(5, front_m)), "migrated")
+    arrays = arrays_of(Products().feed(make_pass(5, front_m)), "migrated")
     assert arrays["image"].nbytes < 8000
     assert brightest_m(arrays, 0.45, 0.8) == pytest.approx(0.6, abs=0.015)
     assert brightest_m(arrays, 0, 0.45) == pytest.approx(0.15 + 0.15 * arrays["position_m"][8:-8], abs=0.02)
@@ -36,7 +33,7 @@ def test_split_step_puts_an_uneven_front_and_the_base_where_they_are():
 
 def test_one_velocity_puts_the_front_too_deep():
     depths_m = {
-        name: brightest_m(arrays_of(make_tank(migration=name).feed(make_cop(5, 0.2)), "migrated"), 0, 0.45).mean()
+        name: brightest_m(arrays_of(Products(migration=name).feed(make_pass(5, 0.2)), "migrated"), 0, 0.45).mean()
         for name in ("stolt", "kirchhoff")
     }
     assert depths_m["kirchhoff"] == pytest.approx(0.2, abs=0.015)
@@ -45,8 +42,8 @@ def test_one_velocity_puts_the_front_too_deep():
 
 @pytest.mark.parametrize("method", ["split-step", "stolt", "kirchhoff"])
 def test_a_point_under_a_slope_is_imaged_straight_below_its_place(method):
-    cop = make_cop(0, points_m=[(0.6, 0, 0.35 - 0.3 * 0.6)], slope=0.3)
-    arrays = arrays_of(make_tank(migration=method).feed(cop), "migrated")
+    interpreted = make_pass(0, points_m=[(0.6, 0, 0.35 - 0.3 * 0.6)], slope=0.3)
+    arrays = arrays_of(Products(migration=method).feed(interpreted), "migrated")
     strength = envelope(arrays["image"]) * (arrays["depth_m"] < 0.5)
     row, column = np.unravel_index(strength.argmax(), strength.shape)
     assert (arrays["position_m"][row], arrays["depth_m"][column]) == pytest.approx((0.6, 0.35), abs=0.02)
@@ -54,22 +51,27 @@ def test_a_point_under_a_slope_is_imaged_straight_below_its_place(method):
 
 
 def test_a_pass_without_an_answer_gives_no_image_and_no_error():
-    cop = make_cop(0)
-    blank = replace(cop, time_zero_ns=np.nan, depth_m=np.nan, columns={n: np.nan * v for n, v in cop.columns.items()})
-    assert make_tank(profiles="AB").feed(blank) == []
+    interpreted = make_pass(0)
+    blank = replace(
+        interpreted,
+        time_zero_ns=np.nan,
+        depth_m=np.nan,
+        columns={n: np.nan * v for n, v in interpreted.columns.items()},
+    )
+    assert Products(profiles="AB").feed(blank) == []
 
 
-def grid_cycle(tank, cycle, names=GRID):
+def grid_cycle(products, cycle, names=GRID):
     results = []
     for name in names:
         start_m, heading = GRID[name]
         x_m = start_m[0] + heading[0] * POSITION_M
-        results += tank.feed(make_cop(cycle, 0.1 + 0.2 * x_m, name, start_m, heading))
+        results += products.feed(make_pass(cycle, 0.1 + 0.2 * x_m, name, start_m, heading))
     return results
 
 
 def test_a_grid_gives_a_map_and_a_volume_as_its_last_line_ends():
-    results = grid_cycle(make_tank(GRID), 4)
+    results = grid_cycle(Products(GRID), 4)
     rows = rows_of(results, "maps")
     assert len(rows) == 33 * 33
     assert [row["front_depth_m"] for row in rows] == pytest.approx([0.1 + 0.2 * row["x_m"] for row in rows], abs=1e-4)
@@ -83,26 +85,7 @@ def test_a_grid_gives_a_map_and_a_volume_as_its_last_line_ends():
 
 
 def test_a_cycle_that_lacks_a_line_is_mapped_when_the_next_begins():
-    tank = make_tank(GRID, migration="none")
-    assert rows_of(grid_cycle(tank, 1, ["X0", "X2"]), "maps") == []
-    assert {row["cycle"] for row in rows_of(grid_cycle(tank, 2, ["X0"]), "maps")} == {1}
-    assert rows_of(tank.finish(), "maps") == []
-
-
-def test_a_restored_tank_gives_the_same_results_and_its_state_doesnt_grow():
-    def run(restarting):
-        tank, made, sizes = make_tank(GRID, irrigation_mm_min=2, irrigation_start_s=0), [], []
-        for cycle in range(5):
-            for name in GRID:
-                tank.observe(Reading(START_S + 60 * cycle, "probe", "theta", 0.1 + 0.03 * cycle, 0.5, 0.5, 0.1))
-                made += [pack(vars(result)) for result in grid_cycle(tank, cycle, [name])]
-                state = pack(tank.state())
-                if restarting:
-                    tank = make_tank(GRID, irrigation_mm_min=2, irrigation_start_s=0)
-                    tank.restore(unpack(state))
-            sizes.append(len(state))
-        return made, sizes
-
-    made, sizes = run(True)
-    assert made == run(False)[0]
-    assert sizes[-1] < 1.1 * sizes[2]
+    products = Products(GRID, migration="none")
+    assert rows_of(grid_cycle(products, 1, ["X0", "X2"]), "maps") == []
+    assert {row["cycle"] for row in rows_of(grid_cycle(products, 2, ["X0"]), "maps")} == {1}
+    assert rows_of(products.finish(), "maps") == []

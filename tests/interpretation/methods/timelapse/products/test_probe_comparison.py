@@ -3,7 +3,7 @@ import pytest
 
 from geophysics.petrophysics import Relation
 from survey_model.section import Reading
-from tests.support.interpreted_passes import START_S, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import START_S, Products, make_pass, rows_of
 
 
 def reading(second, name, value, depth_m=0.1, x_m=0.6, quantity="theta", flags=()):
@@ -12,12 +12,12 @@ def reading(second, name, value, depth_m=0.1, x_m=0.6, quantity="theta", flags=(
 
 def arrivals(courses):
     """Each course is (x, depth, θ as a function of seconds)."""
-    tank = make_tank(migration="none")
-    tank.account.note_start(make_cop(0).section)
+    products = Products(migration="none")
+    products.account.note_start(make_pass(0).section)
     for second in range(0, 600, 10):
         for name, (x_m, depth_m, theta) in courses.items():
-            tank.observe(reading(second, name, theta(second), depth_m, x_m))
-    return {row["probe"]: row for row in rows_of(tank.finish(), "probe_arrivals")}
+            products.observe(reading(second, name, theta(second), depth_m, x_m))
+    return {row["probe"]: row for row in rows_of(products.finish(), "probe_arrivals")}
 
 
 def wetting_at(second):
@@ -57,42 +57,42 @@ def test_a_spike_is_no_arrival_and_a_silent_probe_is_not_bypassed():
 
 
 def test_each_probe_stands_for_the_soil_nearest_to_it():
-    tank = make_tank(migration="none")
+    products = Products(migration="none")
     for depth_m, theta in ((0.05, 0.3), (0.15, 0.2), (0.45, 0.1)):
-        tank.observe(reading(0, f"at {depth_m}", theta, depth_m))
+        products.observe(reading(0, f"at {depth_m}", theta, depth_m))
     expected = (0.1 * 0.3 + 0.2 * 0.2 + 0.3 * 0.1) / 0.6
-    tank.feed(make_cop(0, theta_bulk=expected + 0.03))
-    tank.feed(make_cop(1, theta_bulk=0.9))
-    (row,) = rows_of(tank.feed(make_cop(1, theta_bulk=expected - 0.04)), "probe_comparison")
+    products.feed(make_pass(0, theta_bulk=expected + 0.03))
+    products.feed(make_pass(1, theta_bulk=0.9))
+    (row,) = rows_of(products.feed(make_pass(1, theta_bulk=expected - 0.04)), "probe_comparison")
     assert (row["theta_probes"], row["probes"]) == (pytest.approx(expected), 3)
     assert row["rmse"] == pytest.approx(np.sqrt((0.03**2 + 0.04**2) / 2))
-    (row,) = rows_of(tank.feed(make_cop(100)), "probe_comparison")
+    (row,) = rows_of(products.feed(make_pass(100)), "probe_comparison")
     assert (row["theta_probes"], row["flags"]) == (None, "no_readings")
 
 
 def test_frozen_soil_is_flagged_and_left_out_of_the_rmse():
-    tank = make_tank(migration="none")
-    tank.observe(reading(0, "air", -5.0, None, quantity="temperature_c"))
-    tank.observe(reading(0, "deep", 0.2, 0.4))
-    assert not tank.account.frozen(START_S)
-    tank.observe(reading(0, "top", -1.0, quantity="temperature_c"))
-    tank.observe(reading(0, "top", 0.03, flags=("frozen",)))
-    (row,) = rows_of(tank.feed(make_cop(0)), "probe_comparison")
-    assert tank.account.frozen(START_S)
+    products = Products(migration="none")
+    products.observe(reading(0, "air", -5.0, None, quantity="temperature_c"))
+    products.observe(reading(0, "deep", 0.2, 0.4))
+    assert not products.account.frozen(START_S)
+    products.observe(reading(0, "top", -1.0, quantity="temperature_c"))
+    products.observe(reading(0, "top", 0.03, flags=("frozen",)))
+    (row,) = rows_of(products.feed(make_pass(0)), "probe_comparison")
+    assert products.account.frozen(START_S)
     assert (row["flags"], row["rmse"], row["theta_probes"]) == ("frozen", None, pytest.approx(0.2))
 
 
 def test_the_probes_temperature_goes_into_crim_unless_the_user_fixed_one():
     for text, expected in (("crim", 8.0), ("crim:temperature_c=20", 20.0), ("topp", None)):
-        tank = make_tank(relation=Relation.parse(text))
-        tank.observe(reading(0, "top", 6.0, quantity="temperature_c"))
-        tank.observe(reading(0, "deep", 10.0, 0.4, quantity="temperature_c"))
-        assert tank.account.relation(START_S).temperature_c == expected
+        products = Products(relation=Relation.parse(text))
+        products.observe(reading(0, "top", 6.0, quantity="temperature_c"))
+        products.observe(reading(0, "deep", 10.0, 0.4, quantity="temperature_c"))
+        assert products.account.relation(START_S).temperature_c == expected
 
 
 def test_a_frozen_probe_is_not_bypassed():
-    tank = make_tank(migration="none")
+    products = Products(migration="none")
     for second in range(0, 600, 10):
-        tank.observe(reading(second, "top", 0.1, flags=("frozen",)))
-        tank.observe(reading(second, "deep", wetting_at(200)(second), 0.3))
-    assert [row["flags"] for row in rows_of(tank.finish(), "probe_arrivals")] == ["not_reached;frozen", ""]
+        products.observe(reading(second, "top", 0.1, flags=("frozen",)))
+        products.observe(reading(second, "deep", wetting_at(200)(second), 0.3))
+    assert [row["flags"] for row in rows_of(products.finish(), "probe_arrivals")] == ["not_reached;frozen", ""]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from storage.formats.index.index_file import load_section, read_index
-from tests.support.interpreted_passes import DEPTH_M, DRY_M_NS, POSITION_M, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import DEPTH_M, DRY_M_NS, POSITION_M, Products, make_pass, rows_of
 from tests.support.tanks import analyse
 
 CROSS = {"X": {"start_m": (0, 0.6), "heading": (1, 0)}, "Y": {"start_m": (0.6, 0), "heading": (0, 1)}}
@@ -13,10 +13,10 @@ def bump(centre_m):
 
 
 def test_a_new_diffraction_is_followed_and_an_old_one_ignored():
-    tank, stone = make_tank(migration="none"), (0.35, 0, 0.2)
-    results = tank.feed(make_cop(0, points_m=[stone]))
+    products, stone = Products(migration="none"), (0.35, 0, 0.2)
+    results = products.feed(make_pass(0, points_m=[stone]))
     for cycle in range(1, 6):
-        results += tank.feed(make_cop(cycle, points_m=[stone, (0.8, 0, 0.2 + 0.04 * cycle)]))
+        results += products.feed(make_pass(cycle, points_m=[stone, (0.8, 0, 0.2 + 0.04 * cycle)]))
     rows = rows_of(results, "uneven_flow")
     assert [(row["feature"], row["flags"]) for row in rows] == [("D1", "unconfirmed")] + [("D1", "")] * 4
     assert [row["position_m"] for row in rows] == pytest.approx([0.8] * 5, abs=0.03)
@@ -26,10 +26,12 @@ def test_a_new_diffraction_is_followed_and_an_old_one_ignored():
 
 def test_an_old_diffraction_that_slipped_and_came_later_is_not_new():
     """The stone's echo is 2.4 periods later, under soil that delays the reflector by 2.5."""
-    tank, slower = make_tank(migration="none"), 2 * DEPTH_M / (2 * DEPTH_M / DRY_M_NS + 2.5)
-    tank.feed(make_cop(0, points_m=[(0.8, 0, 0.2)]))
-    later = make_cop(1, points_m=[(0.86, 0, 0.2 + 1.2 * DRY_M_NS), (0.35, 0, 0.3)], velocity_m_ns=slower)
-    assert [row["position_m"] for row in rows_of(tank.feed(later), "uneven_flow")] == pytest.approx([0.35], abs=0.03)
+    products, slower = Products(migration="none"), 2 * DEPTH_M / (2 * DEPTH_M / DRY_M_NS + 2.5)
+    products.feed(make_pass(0, points_m=[(0.8, 0, 0.2)]))
+    later = make_pass(1, points_m=[(0.86, 0, 0.2 + 1.2 * DRY_M_NS), (0.35, 0, 0.3)], velocity_m_ns=slower)
+    assert [row["position_m"] for row in rows_of(products.feed(later), "uneven_flow")] == pytest.approx(
+        [0.35], abs=0.03
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,15 +45,15 @@ def test_stones_in_wetted_soil_are_not_new_diffractions(shared, name, settings):
 
 
 def test_an_even_or_sloping_front_shows_nothing():
-    tank = make_tank(migration="none")
+    products = Products(migration="none")
     for cycle in range(12):
-        assert rows_of(tank.feed(make_cop(cycle, 0.03 * cycle * (0.8 + POSITION_M / 3))), "uneven_flow") == []
+        assert rows_of(products.feed(make_pass(cycle, 0.03 * cycle * (0.8 + POSITION_M / 3))), "uneven_flow") == []
 
 
 def test_racing_and_stalled_parts_keep_their_labels():
-    tank, results = make_tank(migration="none"), []
+    products, results = Products(migration="none"), []
     for cycle in range(9):
-        results += tank.feed(make_cop(cycle, 0.025 * cycle * (1 + bump(0.3) - 0.9 * bump(0.9))))
+        results += products.feed(make_pass(cycle, 0.025 * cycle * (1 + bump(0.3) - 0.9 * bump(0.9))))
     rows = [row for row in rows_of(results, "uneven_flow") if row["kind"] != "diffraction"]
     assert len({row["feature"] for row in rows}) == 2
     last = {row["kind"]: row["position_m"] for row in rows if row["cycle"] == 8}
@@ -59,9 +61,9 @@ def test_racing_and_stalled_parts_keep_their_labels():
 
 
 def crossing(**on_each):
-    tank = make_tank(CROSS, migration="none")
-    results = [tank.feed(make_cop(0, profile=name, **line)) for name, line in CROSS.items()]
-    results = [tank.feed(make_cop(5, profile=name, **line, **on_each[name])) for name, line in CROSS.items()]
+    products = Products(CROSS, migration="none")
+    results = [products.feed(make_pass(0, profile=name, **line)) for name, line in CROSS.items()]
+    results = [products.feed(make_pass(5, profile=name, **line, **on_each[name])) for name, line in CROSS.items()]
     assert all(rows_of(made, "uneven_flow") for made in results)
     return rows_of(results[1], "flow_matches")
 

@@ -7,7 +7,7 @@ from interpretation.water.settings import read_flow, read_flux_map, read_rain
 from survey_model.errors import InputError
 from survey_model.packing import pack
 from survey_model.section import Reading, Switch
-from tests.support.interpreted_passes import POSITION_M, START_S, arrays_of, make_cop, make_tank, rows_of
+from tests.support.interpreted_passes import POSITION_M, START_S, Products, arrays_of, make_pass, rows_of
 
 AREA = (-0.4, -1, 1.6, 1)
 CUPS = [(x, y, 1 + 2 * x) for x in np.linspace(0, 1.2, 13) for y in (-0.1, 0, 0.1)]
@@ -15,11 +15,11 @@ VALVE = [Switch(START_S + 60, "irrigation", True), Switch(START_S + 70, "lamp", 
 
 
 def after_ten_minutes(observations=(), front_m=0.1, **settings):
-    tank = make_tank(migration="none", **settings)
-    tank.feed(make_cop(0))
+    products = Products(migration="none", **settings)
+    products.feed(make_pass(0))
     for observation in observations:
-        tank.observe(observation)
-    return tank.feed(make_cop(10, front_m))
+        products.observe(observation)
+    return products.feed(make_pass(10, front_m))
 
 
 def balance(*arguments, **settings):
@@ -69,10 +69,10 @@ def test_a_flow_record_that_stops_while_the_water_runs_is_flagged():
 
 
 def test_a_meters_history_stays_small():
-    tank = make_tank()
+    products = Products()
     for second in range(5000):
-        tank.observe(Reading(START_S + second, "meter", "flow_l_min", 8.0))
-    assert len(pack(tank.state())) < 8000
+        products.observe(Reading(START_S + second, "meter", "flow_l_min", 8.0))
+    assert len(pack(products.account.state())) < 8000
 
 
 def test_series_from_files_count_only_what_has_happened(tmp_path):
@@ -85,13 +85,18 @@ def test_series_from_files_count_only_what_has_happened(tmp_path):
 
 
 def test_more_water_than_was_applied_is_flagged():
-    tank = make_tank(migration="none", flux_map=CUPS, irrigation_start_s=0)
-    tank.feed(make_cop(0))
+    products = Products(migration="none", flux_map=CUPS, irrigation_start_s=0)
+    products.feed(make_pass(0))
     for front_m, too_much in ((0.03, False), (0.2, True)):
-        cop = make_cop(2, front_m)
-        low_mm = cop.column("storage_change_low_mm")
-        assert tank.account.more_than_applied(cop.section.profile, cop.xy_m, cop.time_s, low_mm) is too_much
-        assert ("more_than_applied" in rows_of(tank.feed(cop), "water_balance")[0]["flags"]) is too_much
+        interpreted = make_pass(2, front_m)
+        low_mm = interpreted.column("storage_change_low_mm")
+        assert (
+            products.account.more_than_applied(
+                interpreted.section.profile, interpreted.xy_m, interpreted.time_s, low_mm
+            )
+            is too_much
+        )
+        assert ("more_than_applied" in rows_of(products.feed(interpreted), "water_balance")[0]["flags"]) is too_much
 
 
 @pytest.mark.parametrize(
@@ -128,7 +133,7 @@ def test_a_supply_with_a_part_missing_is_flagged_and_doesnt_accuse_the_radar(rea
 
 
 def test_doubts_about_the_storage_reach_the_balance():
-    tank, cop = make_tank(migration="none", flux_map=CUPS, irrigation_start_s=0), make_cop(10, 0.1)
-    tank.feed(make_cop(0))
-    cop.columns["flags"] = ["uncertain;leapt"] * len(POSITION_M)
-    assert rows_of(tank.feed(cop), "water_balance")[0]["flags"] == "storage_doubtful"
+    products, interpreted = Products(migration="none", flux_map=CUPS, irrigation_start_s=0), make_pass(10, 0.1)
+    products.feed(make_pass(0))
+    interpreted.columns["flags"] = ["uncertain;leapt"] * len(POSITION_M)
+    assert rows_of(products.feed(interpreted), "water_balance")[0]["flags"] == "storage_doubtful"

@@ -18,8 +18,8 @@ _FRINGES = (_FRINGES - _FRINGES[:, :1]) / (1 - _FRINGES[:, :1])
 
 
 @dataclass(frozen=True)
-class Soil:
-    """Whatever makes the column slower than its surface is taken for a capillary fringe on the reflector."""
+class DrySoil:
+    """Slownesses in ns/m. What makes the column slower than its surface is taken for a capillary fringe on the reflector."""
 
     depth_m: float
     mean_ns_m: float
@@ -34,21 +34,21 @@ class Soil:
         means = np.cumsum(self._excess_ns_m) / np.arange(1, len(_HEIGHTS) + 1)
         return self.surface_ns_m + np.interp(depth_m / self.depth_m, 1 - _HEIGHTS, means)
 
-    def fringe_m(self, gain_ns_m: Floats) -> Floats:
-        """Return the depth at which the soil already held this much more than its surface."""
-        return self.depth_m * np.interp(gain_ns_m, self._excess_ns_m, 1 - _HEIGHTS)
+    def fringe_m(self, contrast_ns_m: Floats) -> Floats:
+        """Return the depth at which the soil was already this much slower than its surface."""
+        return self.depth_m * np.interp(contrast_ns_m, self._excess_ns_m, 1 - _HEIGHTS)
 
     def toe_depth_m(self, depth_m: Floats) -> Floats:
-        """Return the depth from which a front echoes. A young front hasn't yet spread to its full thickness."""
+        """Return the depth from which a front reflects. A young front hasn't yet spread to its full thickness."""
         return depth_m - self.toe_m * np.expm1(-depth_m / max(4 * self.toe_m, 1e-9))
 
     def echo_ns(self, depth_m: Floats, delay_ns: Floats, antennas: RayGeometry) -> Floats:
-        """Return when a level front echoes, if all of a column's one-way delay lies above its toe."""
+        """Return the time of a level front's reflection, if all of a column's one-way delay lies above its toe."""
         toe_m = self.toe_depth_m(depth_m)
         return antennas.echo_ns(self.above_ns_m(toe_m) + delay_ns / toe_m, toe_m)
 
     def front_depth_m(self, echo_ns: Floats, delay_ns: Floats, antennas: RayGeometry) -> Floats:
-        """Undo `echo_ns`. A thin, very wet layer would echo at the same time; this is the deeper answer."""
+        """Undo `echo_ns`. A thin, very wet layer would reflect at the same time; this is the deeper answer."""
         depths_m = np.linspace(0.01, 1, 200) * self.depth_m
         curves = self.echo_ns(depths_m, delay_ns[:, None], antennas)
         starts = np.nan_to_num(curves).argmin(axis=1)
