@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from interpretation.water import rain
 from interpretation.water.meter import MAX_METERS, Meter, integrated
@@ -95,7 +96,7 @@ class Supply:
         given = [
             start_s + at_s for at_s in (settings.irrigation_start_s, settings.irrigation_stop_s) if at_s is not None
         ]
-        tables = [self._litres[0] if settings.flow else [], self._rain_mm[0] if settings.rain else []]
+        tables: list[ArrayLike] = [self._litres[0] if settings.flow else [], self._rain_mm[0] if settings.rain else []]
         times_s = np.concatenate([recorded, given, *tables])
         return np.unique(times_s[(times_s > after_s) & (times_s < until_s)])
 

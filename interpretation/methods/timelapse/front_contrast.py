@@ -66,7 +66,7 @@ class SlownessContrast:
         outlying = ~picked * (value - self.mean) ** 2 / self.variance / PARAMETERS.outlier_sigmas**2
         weight = np.where(picked, len(weight) / _TRIAL_STEP**2, weight / (1 + outlying**2))
         filtered = self.filtered + weight / (self.information + weight) * (value - self.filtered)
-        measured = grid.blur(weight * (outlying < 1), 1 / 2) > PARAMETERS.contrast_prior_error**-2
+        measured = grid.blur(weight * (outlying < 1), 1 / 2) > (2 * PARAMETERS.contrast_prior_error) ** -2
         return self.of(filtered, self.information + weight, surface_ns_m, grid, measured)
 
     def measure(self, change: Array, delay_ns: Floats, grid: BinGrid, soil: DrySoil) -> tuple[Floats, Floats]:

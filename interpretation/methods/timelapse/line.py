@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from geophysics.picking.tracking import smooth
 from geophysics.velocity.ray_bending import margin, trace_back
@@ -121,12 +122,14 @@ class LineState:
         against = [vote for vote in votes if disputed[vote[0]]]
         unsure = picks.cycle_skip | ~picks.found | ~self.picks.found | self.disputed
         if not anchors and 2 * len(against) > len(votes) and any(unsure[place] for place, _ in votes):
-            picks = follow_reflector(self.picks, *search, against)
+            again = follow_reflector(self.picks, *search, against)
+            picks = again if self._compare(votes, again)[1].sum() < disputed.sum() else picks
         return self._compare(votes, picks)
 
     def _compare(self, votes: Anchors, picks: ReflectorPicks) -> tuple[ReflectorPicks, Array]:
         """Each gather disputes the bins that are nearer to it than to another, or else clears their cycle skips."""
-        against = np.array([abs(picks.time_ns[place] - time_ns) > self.grid.period_ns / 2 for place, time_ns in votes])
+        usual_ns = ndimage.median_filter(picks.time_ns, 1 + 2 * round(self.grid.per_wavelength))
+        against = np.array([abs(usual_ns[place] - time_ns) > self.grid.period_ns / 2 for place, time_ns in votes])
         disputed = against[
             np.abs(np.arange(len(picks.time_ns))[:, None] - [place for place, _ in votes]).argmin(axis=1)
         ]

@@ -82,7 +82,7 @@ class TimeZeroFilter:
     def start(cls, arrival: DirectArrival, baseline: TimeZeroEstimate, ground: float, period_ns: float) -> Self:
         """`ground` is the probability that the first lobe is the ground wave's."""
         coupling = ground * (1 - ground) + np.dot([1 - ground, ground], np.square(PARAMETERS.coupling_errors))
-        covariance = np.diag([0, (PARAMETERS.lobe_error_periods * period_ns) ** 2, coupling])
+        covariance = np.diag([0, (period_ns / 4) ** 2, coupling])
         return cls(baseline, arrival, arrival, ground > 1 / 2, np.array([baseline.time_ns, 0, ground]), covariance)
 
     @property
@@ -144,7 +144,9 @@ def first_time_zero(
     lead_ns, lobe_ns = grid.period_ns * np.array([PARAMETERS.lobe_to_peak_periods, PARAMETERS.lobe_error_periods])
     slack_ns, share = PARAMETERS.outlier_sigmas * lobe_ns, abs(arrival.height) / arrival.pulse_height
     by_air_ns, rare = arrival.time_ns + lead_ns - grid.antennas.offset_m / C_M_NS, PARAMETERS.outlier_probability
-    shielded = measured is not None and measured.from_ground_wave
+    # A faint lobe that left when the gathers' ground wave did is a weak air wave's.
+    weak_air = measured and share < PARAMETERS.faint_lobe_share and abs(measured.time_ns - by_air_ns) < slack_ns
+    shielded = measured is not None and measured.from_ground_wave and not weak_air
     # A ground wave that left after the pulse did, or that dwarfs the first lobe, is a shallow reflection.
     if measured and shielded and (measured.time_ns > by_air_ns + slack_ns or share < PARAMETERS.min_lobe_share):
         measured, surface_ns_m = None, math.nan

@@ -182,7 +182,7 @@ def test_a_front_whose_echo_gives_way_to_a_beds_keeps_sinking_and_is_flagged():
     assert (np.diff(table["front_depth_m"][13:].mean(axis=1)) > 0.005).all()
     assert np.abs(table["front_depth_m"] - truth["front_depth_m"])[13:].mean(axis=1).max() < 0.015
     assert not flagged(table["front_flags"][13], "inferred").any()
-    assert flagged(table["front_flags"][14:16], "inferred").mean() > 0.9
+    assert flagged(table["front_flags"][15:], "inferred").all()
 
 
 def test_dixs_form_is_right_where_there_is_no_fringe():
