@@ -31,7 +31,8 @@ def rows():
     with tempfile.TemporaryDirectory() as folder:
         return [
             *_under_load(Path(folder) / "load"),
-            _result_delay(Path(folder) / "delay"),
+            _result_delay(Path(folder) / "delay", TIMELAPSE),
+            _result_delay(Path(folder) / "fit", TIMELAPSE | {"method": "hydraulics", "irrigation_mm_min": 3.56}),
             _cycle_time(Path(folder) / "cycle"),
         ]
 
@@ -127,13 +128,13 @@ def _tapped_station(folder, spec):
             site.kill()
 
 
-def _result_delay(folder):
+def _result_delay(folder, analysis):
     """Time gathers and lines with the paper's stations, while the tank is irrigated."""
     profiles = [CMP | {"step_m": 0.01}, COP | {"start_m": [0.5, 0.1], "end_m": [0.5, 1.1], "step_m": 0.01}]
     water = [{"at_s": 0, "output": "irrigation", "on": True}]
     speed, arrivals = 3, {}
     with station(folder, speed) as site, subscriber(site.mqtt_url, "wetfront/v1/+/results/#") as heard:
-        site.await_processed(site.start(small_plan(3, profiles=profiles, radar=RADAR, analysis=TIMELAPSE)))
+        site.await_processed(site.start(small_plan(3, profiles=profiles, radar=RADAR, analysis=analysis)))
         site.await_state("idle")
 
         def note(_client, _data, message):
@@ -142,7 +143,7 @@ def _result_delay(folder):
                 arrivals.setdefault((result["cycle"], result["profile"]), now)
 
         heard.client.on_message = note
-        run = site.start(small_plan(51, profiles=profiles, radar=RADAR, analysis=TIMELAPSE, actions=water))
+        run = site.start(small_plan(51, profiles=profiles, radar=RADAR, analysis=analysis, actions=water))
         while site.log.state(run) == "running":
             time.sleep(0.5)
         until(lambda: (50, "COP") in arrivals)
@@ -152,7 +153,12 @@ def _result_delay(folder):
         ]
     p50, p99 = 1000 * np.percentile(delays, [50, 99])
     return row(
-        "last trace to result at a subscriber, 99th percentile, ms", p99, "<=", 250, median_ms=p50, profiles=len(delays)
+        f"{analysis['method']}: last trace to θ at a subscriber, 99th percentile, ms",
+        p99,
+        "<=",
+        250,
+        median_ms=p50,
+        profiles=len(delays),
     )
 
 

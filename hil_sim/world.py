@@ -59,6 +59,7 @@ class World:
             if (output.device, output.channel) == (device, channel) and self.outputs[name] != on:
                 self.outputs[name] = on
                 self.switches.append({"time_s": time_s, "output": name, "on": on})
+                self.ground.switch(name, on, time_s)
                 if name == self._valve:
                     self.ground.irrigate(on, time_s)
-                    self._changes += 1
+                self._changes += 1

@@ -83,6 +83,19 @@ class Method(ABC, Generic[SettingsT]):
         """
         return []
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether slow work remains that `feed` left for later, so as not to delay its own results."""
+        return False
+
+    def collect(self, wait: bool) -> list[Result]:
+        """Continue that work, and return the results of its next piece once it is done. Called while `is_busy`.
+
+        Args:
+            wait: Whether to wait for that piece.
+        """
+        return []
+
     def finish(self) -> list[Result]:
         """Return the results that were still waiting for more data when the run ended."""
         return []

@@ -72,6 +72,13 @@ class Follower:
                 runner.cursor = self._head  # in case the log has lost its last records
             self._commit(runner)
 
+    def collect(self) -> None:
+        """Store and announce what the methods have finished in the background."""
+        for runner in [runner for runner in self.runners if runner.method.is_busy]:
+            runner.collect()
+            if runner.has_news:
+                self._commit(runner)
+
     def _dispatch(self, record: Record) -> bool:
         ready = [runner for runner in self.runners if runner.cursor == record.seq - 1]
         for runner in ready:

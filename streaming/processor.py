@@ -66,6 +66,8 @@ class Processor:
             behind = [follower for follower in self._followers.values() if follower.is_behind]
             for follower in behind:
                 follower.catch_up()
+            for follower in self._followers.values():
+                follower.collect()
             now = time.monotonic()
             if self._take_waiting(0.0 if behind else 0.1):
                 received_s = now

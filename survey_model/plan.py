@@ -15,7 +15,7 @@ from survey_model.documents import parse_document, read_document
 from survey_model.errors import InputError, PlanError, explain
 from survey_model.profiles import MAX_PROFILES, Label, Profile
 from survey_model.rig import Identifier
-from survey_model.section import Layout
+from survey_model.section import Layout, Switch
 
 PLAN_FORMAT = 1
 MAX_CYCLES = 10_000_000
@@ -212,7 +212,14 @@ class Plan(Model):
         return profile.radar or self.radar
 
     def layout(self) -> Layout:
-        return Layout({profile.name: profile.kind for profile in self.all_profiles})
+        return Layout(
+            {profile.name: profile.kind for profile in self.all_profiles},
+            actions=tuple(
+                Switch(one.at_s, one.output, one.on) for one in sorted(self.actions, key=lambda one: one.at_s)
+            ),
+            waits_for_mark=self.schedule.after_mark,
+            max_open_s=self.water.max_open_s or math.inf,
+        )
 
     def changed(self, **changes: Any) -> "Plan":
         """Return a checked copy with these top-level keys replaced."""

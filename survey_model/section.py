@@ -1,5 +1,6 @@
 """A method's inputs: complete profiles, sensors' readings and output switches."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Literal
@@ -128,10 +129,16 @@ class Layout:
         profiles: Each profile's kind by its name, in the order in which a cycle takes them.
         corrections: The user's picks, each with a `cycle`, `profile`, `position_m`, the name of the `pick`, and a
             `time_ns` that is None for a discarded pick.
+        actions: The plan's switches in order, each with its `time_s` counted from the start of the first cycle.
+        waits_for_mark: Whether the actions count from a mark that the operator sets, instead.
+        max_open_s: The time after which the plan closes an output.
     """
 
     profiles: dict[str, ProfileKind] = field(default_factory=dict)
     corrections: tuple[Correction, ...] = ()
+    actions: tuple[Switch, ...] = ()
+    waits_for_mark: bool = False
+    max_open_s: float = math.inf
 
 
 Observation = Reading | Switch

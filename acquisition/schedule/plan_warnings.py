@@ -27,6 +27,7 @@ _SAME_SPEED = 0.999
 """The share of the requested speed above which a difference is only rounding."""
 _PROFILES_NEEDED = {
     "timelapse": ("cop", "cmp", "warr"),
+    "hydraulics": ("cop",),
     "time-shift": ("cop",),
     "groundwave": ("cop",),
     "macropores": ("cop",),
@@ -47,9 +48,14 @@ def plan_warnings(
         *_profiles(plan, route, cycles),
         *(_radar(plan, config) if config.watch is None else ()),
         *_analysis(plan, cycles),
-        *(_reflector(plan, config) if plan.analysis.method == "timelapse" else ()),
+        *(_reflector(plan, config) if _follows_a_reflector(plan) else ()),
     ]
     return list(dict.fromkeys(warnings))
+
+
+def _follows_a_reflector(plan: Plan) -> bool:
+    method = plan.analysis.method
+    return (plan.analysis.settings.get("measure", "timelapse") if method == "hydraulics" else method) == "timelapse"
 
 
 def _schedule(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:

@@ -21,6 +21,10 @@ class Ground(ABC):
         """Open or close the valve."""
         return
 
+    def switch(self, output: str, on: bool, time_s: float) -> None:
+        """Follow any output by its name, for a ground that has several sprinklers."""
+        return
+
     def select(self, row: int) -> None:
         """Choose the row of the index that a replay answers from."""
         return

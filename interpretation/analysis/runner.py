@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from interpretation.analysis.options import make_settings
@@ -37,7 +38,7 @@ def new_analysis(
 def make_method(analysis: Analysis, layout: Layout) -> Method[Any]:
     kind = find_method(analysis.method)
     picks = tuple(Correction(**pick) for pick in analysis.corrections.get("picks", ()))
-    return kind(make_settings(analysis.method, analysis.settings), Layout(layout.profiles, picks))
+    return kind(make_settings(analysis.method, analysis.settings), replace(layout, corrections=picks))
 
 
 def tables_of(method: str) -> tuple[Table, ...]:
@@ -65,6 +66,7 @@ class Runner:
     def take(self, item: Section | Observation) -> None:
         if isinstance(item, Section):
             self._guarded(lambda: self.method.feed(item), item.cycle, item.profile)
+            self.collect()
         else:
             self._guarded(lambda: self.method.observe(item), WHOLE_RUN, "readings")
 
@@ -95,7 +97,17 @@ class Runner:
     def finish(self) -> None:
         if not self.finished:
             self._guarded(self.method.finish, WHOLE_RUN, "")
+            self.collect(wait=True)
             self.finished = True
+
+    def collect(self, wait: bool = False) -> None:
+        """Take the results of the method's background work, as far as it is done; or wait for all of it."""
+        while self.method.is_busy:
+            count, was_stored = len(self._made), self._state_is_stored
+            self._guarded(lambda: self.method.collect(wait), WHOLE_RUN, "background")
+            if len(self._made) == count and not wait:
+                self._state_is_stored = was_stored
+                return
 
     @property
     def should_commit(self) -> bool:

@@ -1,0 +1,1 @@
+"""Water flow in a soil column, and the fit of its hydraulic properties."""
