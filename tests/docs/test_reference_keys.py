@@ -44,7 +44,7 @@ def test_every_key_of_a_file_is_on_its_page(model, pages):
 @pytest.mark.parametrize(
     ("driver", "pages"),
     [
-        *((name, f"drivers/{name}") for name in ("grbl", "qsb", "spidar", "nmea", "sdi12", "oscilloscope")),
+        *((name, f"drivers/{name}") for name in ("grbl", "qsb", "spidar", "nmea", "sdi12", "modbus", "oscilloscope")),
         *((name, "drivers/grbl drivers/grblhal-fluidnc") for name in ("grblhal", "fluidnc")),
         *((name, "drivers/network-analysers") for name in ("copper-mountain", "fieldfox", "librevna")),
     ],
