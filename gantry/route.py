@@ -64,7 +64,7 @@ class Pass:
     @property
     def step(self) -> Floats:
         """The change of pose from one station to the next that is driven."""
-        return (self.last - self.first) / (self.profile.stations - 1)
+        return (self.last - self.first) / max(self.profile.stations - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -143,6 +143,10 @@ class Route:
             first, last = (self.kinematics.pose(profile.antennas_m(end)) for end in (0, profile.stations - 1))
             self.kinematics.check_move(last, first)
             self.kinematics.check_move(first, last)
+            if profile.is_fixed:
+                settings, speed = self.plan.radar_for(profile), max(top_speed(self.rig, one) for one in self.rig.axes.values())
+                dwell = max(self.radar.check(settings) + self.radar.latency_s, 2 * settings.period_s)
+                return Pass(profile, "stop", first, last, first, last, speed, dwell)
             step = (last - first) / (profile.stations - 1)
             mode, speed, dwell = self._choose_mode(profile, step)
         heading = step / np.abs(step).max()

@@ -65,6 +65,10 @@ class ActionEvent(EventBody):
     on: bool
     since_s: float
     actions_done: int
+    rule: NotRequired[str]
+    """The rule that switched it."""
+    stale_at_s: NotRequired[float]
+    """When it closes unless its rules get a fresh result."""
 
 
 class CorrectionBody(TypedDict):

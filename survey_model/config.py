@@ -103,8 +103,8 @@ class Config(Model):
         for name in wired:
             if name is not None and name not in self.devices:
                 raise ValueError(f"the rig needs the device {name}: add [devices.{name}]")
-        if self.watch is None and not rig.axes and rig.wheel is None:
-            raise ValueError("the rig needs axes, or a wheel for pulling by hand, or else a [watch] folder")
+        if self.watch is None and not rig.axes and rig.wheel is None and not rig.fixed:
+            raise ValueError("the rig needs axes, or a wheel for pulling by hand, or fixed = true, or a [watch] folder")
         return self
 
 

@@ -82,7 +82,7 @@ class Pace(Model):
 
 
 class Rule(Model):
-    """While a reading is beyond a threshold, use another pace or hold the survey."""
+    """While a reading is beyond a threshold, use another pace or hold the survey; or switch outputs, once."""
 
     name: Label
     sensor: Label
@@ -95,13 +95,27 @@ class Rule(Model):
     hold_s: Seconds = Field(0.0, description="How long the rule stays in force after its last such reading")
     stale_s: Span | None = Field(None, description="With no reading for this long, `when_stale` decides")
     when_stale: Literal["active", "inactive"] = "active"
+    switch: dict[Identifier, bool] = Field({}, max_length=32, description="The outputs to switch on or off")
+    steady_within: PositiveFloat | None = Field(None, description="The most that it may vary over `change_over_s`")
+    after: Label | None = Field(None, description="The rule that must have switched first")
+    max_open_s: Span | None = Field(None, description="The longest that the rule's outputs stay open")
+
+    @property
+    def opens(self) -> list[str]:
+        return [output for output, on in self.switch.items() if on]
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.above is None and self.below is None:
-            raise ValueError(f"rule {self.name} needs `above` or `below`")
-        if self.hold == (self.pace is not None):
-            raise ValueError(f"rule {self.name} needs either a pace or hold = true")
+        if self.above is None and self.below is None and self.steady_within is None:
+            raise ValueError(f"rule {self.name} needs `above` or `below`" + ", or `steady_within`" * bool(self.switch))
+        if self.hold + (self.pace is not None) + bool(self.switch) != 1:
+            raise ValueError(f"rule {self.name} needs either a pace or hold = true, or else outputs to `switch`")
+        if not self.switch and (self.steady_within or self.after or self.max_open_s):
+            raise ValueError(f"rule {self.name}: steady_within, after and max_open_s are for a rule with `switch`")
+        if self.steady_within and not self.change_over_s:
+            raise ValueError(f"rule {self.name}: steady_within needs change_over_s, the time for which it must hold")
+        if self.switch and not self.stale_s:
+            raise ValueError(f"rule {self.name} switches outputs, so it needs stale_s, after which they close")
         return self
 
 
@@ -175,7 +189,11 @@ class Plan(Model):
         for name, cycles in namesakes.items():
             if any(one is None or other is None or one & other for one, other in combinations(cycles, 2)):
                 raise ValueError(f"two profiles of one cycle are named {name}")
-        for rule in self.rules:
+        for number, rule in enumerate(self.rules):
+            if rule.switch and not (rule.max_open_s or self.water.max_open_s):
+                raise ValueError(f"rule {rule.name} switches outputs, so it needs max_open_s, here or under [water]")
+            if rule.after and not any(one.name == rule.after and one.switch for one in self.rules[:number]):
+                raise ValueError(f"rule {rule.name} comes after {rule.after}, which is no earlier rule with `switch`")
             if rule.pace is not None and rule.pace not in self.paces:
                 raise ValueError(f"rule {rule.name} names the pace {rule.pace}, which isn't under [paces]")
         if len({rule.name for rule in self.rules}) < len(self.rules):
@@ -219,6 +237,7 @@ class Plan(Model):
             ),
             waits_for_mark=self.schedule.after_mark,
             max_open_s=self.water.max_open_s or math.inf,
+            has_water_rules=any(rule.switch for rule in self.rules),
         )
 
     def changed(self, **changes: Any) -> "Plan":

@@ -44,7 +44,7 @@ class ProfileBase(Model):
     @model_validator(mode="after")
     def _has_whole_steps(self) -> Self:
         steps = self.length_m / self.step_m
-        if steps < 0.5:
+        if steps < 0.5 and not self.is_fixed:
             raise ValueError(f"profile {self.name} is shorter than one step")
         if steps >= MAX_STATIONS:
             raise ValueError(f"profile {self.name} has more than {MAX_STATIONS:,} stations")
@@ -62,14 +62,19 @@ class ProfileBase(Model):
         """The transmitter's and the receiver's x, y and z at the start, and at the end."""
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether it is one station."""
+        return False
+
+    @property
     def stations(self) -> int:
         """A last part-step is dropped, so that no station lies beyond the end that was asked for."""
-        return max(math.floor(self.length_m / self.step_m + 0.01), 1) + 1
+        return 1 if self.is_fixed else max(math.floor(self.length_m / self.step_m + 0.01), 1) + 1
 
     def antennas_m(self, station: Array | float) -> Floats:
         """Return both antennas' places at these stations, as (..., 6). Stations may be fractions, or lie outside."""
         start, end = np.array(self._ends()) + np.tile([*self.shift_m, 0.0], 2)
-        return start + np.multiply.outer(np.asarray(station) * self.step_m / self.length_m, end - start)
+        return start + np.multiply.outer(np.asarray(station) * self.step_m / (self.length_m or 1), end - start)
 
     def lift_m(self, station: Array) -> Floats:
         """Return what the ground's level at these stations adds to `antennas_m`."""
@@ -98,12 +103,31 @@ class SurfaceProfile(ProfileBase):
 
 
 class Cop(SurfaceProfile):
-    """Constant offset: the antennas' midpoint goes from `start_m` to `end_m`."""
+    """Constant offset: the antennas' midpoint goes from `start_m` to `end_m`, or with `fixed` stays at `start_m`."""
 
     kind: Literal["cop"] = "cop"
     start_m: Place
     end_m: Place
     offset_m: Length
+    fixed: bool = Field(False, description="One trace a cycle, at `start_m`; `end_m` and `step_m` aren't needed")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_no_end_if_fixed(cls, given: Any) -> Any:
+        match given:
+            case {"fixed": True, "start_m": start_m}:
+                return {"end_m": start_m, "step_m": 1.0} | given
+        return given
+
+    @model_validator(mode="after")
+    def _stays_if_fixed(self) -> Self:
+        if self.fixed and self.length_m:
+            raise ValueError(f"profile {self.name} is fixed, so it can't end elsewhere: leave end_m out")
+        return self
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.fixed
 
     @property
     def length_m(self) -> float:

@@ -84,6 +84,8 @@ class Rig(Model):
     radar: Identifier = "radar"
     wheel: Identifier | None = None
     """The encoder of a hand-pulled rig."""
+    fixed: bool = False
+    """True where the antennas stay in one place, with neither axes nor a wheel."""
     gnss: Identifier | None = None
     outputs: dict[Identifier, Output] = Field(default_factory=dict)
 
@@ -92,6 +94,8 @@ class Rig(Model):
         letters = [axis.letter for axis in self.axes.values()]
         if len(set(letters)) < len(letters):
             raise ValueError("two axes have the same letter")
+        if self.fixed and (self.axes or self.wheel):
+            raise ValueError("a rig with fixed antennas has neither axes nor a wheel")
         if self.axes and self.motion is None:
             raise ValueError("a rig with axes needs a motion controller")
         if self.park_m is not None and set(self.park_m) != set(self.axes):

@@ -132,6 +132,7 @@ class Layout:
         actions: The plan's switches in order, each with its `time_s` counted from the start of the first cycle.
         waits_for_mark: Whether the actions count from a mark that the operator sets, instead.
         max_open_s: The time after which the plan closes an output.
+        has_water_rules: Whether the plan's rules switch outputs too, at times that aren't known yet.
     """
 
     profiles: dict[str, ProfileKind] = field(default_factory=dict)
@@ -139,6 +140,7 @@ class Layout:
     actions: tuple[Switch, ...] = ()
     waits_for_mark: bool = False
     max_open_s: float = math.inf
+    has_water_rules: bool = False
 
 
 Observation = Reading | Switch

@@ -82,7 +82,7 @@ class Readings:
         self._latest[key] = reading, now_s
         self._check_date(reading, now_s)
         if run_task := self._run_task():
-            run_task.rules.take(reading, now_s)
+            run_task.take_reading(reading, now_s)
             run_task.context.record(Kind.READING, asdict(reading))
             run_task.context.machine.wake()
         return run_task is not None

@@ -10,13 +10,15 @@ from acquisition.engine.alerts import Alerts
 from acquisition.engine.context import RunContext
 from acquisition.engine.emergency_stop import Interlock
 from acquisition.engine.states import State, StateMachine
-from acquisition.schedule.water import TIME_LIMIT, WaterIntent
+from acquisition.schedule.water import OPERATOR, STALE, TIME_LIMIT, WaterIntent
+from acquisition.schedule.water_rules import WaterRules
 from survey_model.bodies import ActionEvent
 from survey_model.clock import Clock
 from survey_model.devices import OutputChange, Outputs
 from survey_model.errors import DeviceError, HomingRequired, InputError, StorageError
 from survey_model.records import Kind
 from survey_model.rig import Rig
+from survey_model.section import Reading
 
 _SWITCH_REAL_S = 30.0
 _OPEN_TIME_LOGS_PER_LIMIT = 24
@@ -63,7 +65,12 @@ class Valves:
     def want(self, output: str, on: bool) -> None:
         """Set an output's wanted state, for the operator."""
         now_s = self._clock.now()
-        self._record([*self.intent.advance(now_s), self.intent.want(output, on, "the operator", now_s)])
+        self._record([*self.intent.advance(now_s), self.intent.want(output, on, OPERATOR, now_s)])
+
+    def steer(self, rules: WaterRules, reading: Reading) -> None:
+        """Give a reading to the rules that switch outputs. They act only while the run is under way."""
+        if self._context:
+            self._record(rules.take(reading, self.intent, self._clock.now(), self._machine.state == State.RUNNING))
 
     def close_all(self) -> list[Future[None]]:
         """From any thread: start to close every output at once, without waiting for the loop or for one another."""
@@ -117,12 +124,16 @@ class Valves:
 
     def _record(self, events: list[ActionEvent]) -> None:
         for event in events:
+            output = event["output"]
             if self._context:
                 with suppress(StorageError):  # a storage error already stops the run, and must not block the valve
                     self._context.record(Kind.EVENT, event)
             if event["message"].startswith(TIME_LIMIT):
-                message = f"{event['output']} was closed after its limit of {self.intent.max_open_s:g} s"
+                message = f"{output} was closed after its limit of {self.intent.limit_s(output):g} s"
                 self._alerts.send("open_too_long", message)
+            elif event["message"].startswith(STALE):
+                message = f"{output} was closed, since its rules have had no unflagged result for too long"
+                self._alerts.send("results_stale", message, "error", output=output)
 
     def _should_be_on(self, name: str) -> bool:
         state, context = self._machine.state, self._context

@@ -5,15 +5,20 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.devices.valves import Valves
 from acquisition.engine.context import RunContext, TraceSource
 from acquisition.engine.states import LATCHED, Halt, State
+from acquisition.scan.fixed_survey import FixedSurvey
 from acquisition.scan.gantry_survey import GantrySurvey
 from acquisition.scan.hand_survey import HandSurvey
+from acquisition.schedule.radar_readings import radar_readings
 from acquisition.schedule.rules import RuleEvaluator
 from acquisition.schedule.scheduler import Scheduler
+from acquisition.schedule.water_rules import WaterRules
 from acquisition.watch import WatchedFolder
 from survey_model.bodies import Intent, RunStateBody, StateEvent
 from survey_model.errors import DeviceError, LinkError, MotionFault, StorageError, WetfrontError
@@ -50,6 +55,7 @@ class RunTask:
     ) -> None:
         self.context, self._rig_devices, self._valves, self._fault = context, rig_devices, valves, fault
         self.rules = RuleEvaluator(context.plan, context.clock.now())
+        self._water_rules = WaterRules(context.plan)
         self.scheduler = Scheduler(context, self.rules, valves.next_switch_s)
         self.source = self._choose_source()
         self.ending: tuple[str, str | None] | None = None
@@ -70,6 +76,16 @@ class RunTask:
         if order := log.last(run, Kind.EVENT, label="order"):
             self.rules.set_operator_pace(order.body.get("pace"), order.body.get("until_s"))
         return list(latest.values())
+
+    def take_reading(self, reading: Reading, arrived_s: float) -> None:
+        self.rules.take(reading, arrived_s)
+        self._valves.steer(self._water_rules, reading)
+
+    def take_result(self, table: str, profile: str, columns: dict[str, list[Any]]) -> None:
+        """The pace follows a result from its arrival, and the water from the time at which it was measured."""
+        for reading in radar_readings(table, profile, columns):
+            self.rules.take(replace(reading, time_s=self.context.clock.now()))
+            self._valves.steer(self._water_rules, reading)
 
     def interrupt(self) -> None:
         """Cancel the survey now, and bring the rig to rest."""
@@ -120,6 +136,7 @@ class RunTask:
         progress.anchor_s = None if progress.anchor_s is None else progress.anchor_s + seconds
         progress.due_s = None if progress.due_s is None else progress.due_s + seconds
         self.rules.shift(seconds)
+        self._water_rules.shift()
 
     async def run(self) -> str:
         """Return the outcome, once the rig is at rest, the outputs are closed and the end is logged."""
@@ -145,7 +162,8 @@ class RunTask:
             return WatchedFolder(context)
         if rig_devices.encoded_gantry:
             return GantrySurvey(context, rig_devices, rig_devices.encoded_gantry, rig_devices.feed, self.scheduler)
-        assert rig_devices.wheel is not None  # the configuration has checked that
+        if rig_devices.wheel is None:
+            return FixedSurvey(context, rig_devices, rig_devices.feed, self.scheduler)
         return HandSurvey(context, rig_devices, rig_devices.wheel, rig_devices.feed, self.scheduler)
 
     async def _survey(self) -> None:

@@ -21,7 +21,6 @@ from acquisition.schedule.scheduler import Scheduler
 from gantry.route import Pass, Route
 from survey_model.errors import LinkError
 
-_RADAR_STOPS_AFTER_S = 5.0
 _SETTLE_S = 1.0
 _SETTLED_STATIONS = 0.2
 _SETTLED_S = 0.0015
@@ -167,9 +166,7 @@ class GantrySurvey(SurveyBase):
     def _wait_at_rest(self, seconds: float, check_stop: StopCheck) -> bool:
         """Return whether the gantry is away from its parking place."""
         self._rest(check_stop)
-        if seconds > _RADAR_STOPS_AFTER_S:
-            self._feed.stop()
-        self._drain(check_stop)
+        self._rest_radar(seconds, check_stop)
         for odometer in self._rig_devices.odometers:
             odometer.poll()
             odometer.forget()

@@ -105,6 +105,8 @@ class HandSurvey(SurveyBase):
         """Record one line, and say whether it is to be kept. The operator's answer is passed on to the rig's thread."""
         context, answers = self._context, queue.SimpleQueue[str]()
         context.phase, context.retrying = "profile", False
+        if profile.is_fixed:
+            return await self._do(partial(self._record_in_place, profile))
 
         async def pass_answer_on() -> None:
             while (answer := context.take_answer()) is None:

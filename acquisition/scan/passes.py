@@ -10,8 +10,8 @@ from acquisition.devices.radar_feed import RadarFeed
 from acquisition.engine.context import RunContext
 from acquisition.scan.attempt import Attempt
 from acquisition.scan.locators import GantryLocator, Locator
-from acquisition.scan.rows import Rows, count, take
-from acquisition.scan.sampling import Sampler, positioned, traces_until
+from acquisition.scan.rows import Rows, count
+from acquisition.scan.sampling import Sampler, positioned, trace_now
 from acquisition.scan.stations import StationPicker
 from gantry.route import Pass, Route
 from survey_model.base import Array, Floats
@@ -74,10 +74,7 @@ class GantryPass:
         measured = len(encoded_gantry.odometers) == len(drive.step)
         for driven in range(drive.profile.stations):
             encoded_gantry.move(drive.first + driven * drive.step, drain, drive.speed_m_s)
-            if feed.free_running:
-                rows = take(traces_until(feed, clock.monotonic(), self._watch)[-1], slice(-1, None))
-            else:
-                rows = feed.trigger()
+            rows = trace_now(feed, clock, self._watch)
             source = PositionSource.ENCODERS if measured else PositionSource.COMMANDED
             pose = encoded_gantry.pose()[np.newaxis]
             self._attempt.add(self._placed(rows, np.array([driven]), feed.taken_s(rows), pose, source))

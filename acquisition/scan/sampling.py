@@ -99,6 +99,13 @@ def traces_until(feed: RadarFeed, time_s: float, check_stop: Callable[[], None])
     return batches
 
 
+def trace_now(feed: RadarFeed, clock: Clock, check_stop: Callable[[], None]) -> Rows:
+    """Return one trace that is begun after this call."""
+    if not feed.free_running:
+        return feed.trigger()
+    return take(traces_until(feed, clock.monotonic(), check_stop)[-1], slice(-1, None))
+
+
 def positioned(
     rows: Rows, profile: Profile, station: Array, utc_s: Floats, antennas: Floats, source: PositionSource
 ) -> Rows:

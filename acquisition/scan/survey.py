@@ -1,16 +1,23 @@
-"""The base class of the gantry survey and the hand-pulled survey."""
+"""The base class of the surveys by gantry, by hand and with fixed antennas."""
 
 from collections.abc import Callable
 from typing import TypeVar
+
+import numpy as np
 
 from acquisition.devices.encoded_gantry import StopCheck
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
+from acquisition.engine.states import Halt
+from acquisition.scan.attempt import Attempt
+from acquisition.scan.sampling import positioned, trace_now
 from acquisition.schedule.scheduler import Scheduler
 from survey_model.profiles import Profile
+from survey_model.records import PositionSource
 
 T = TypeVar("T")
+_RADAR_STOPS_AFTER_S = 5.0
 
 
 class SurveyBase:
@@ -37,6 +44,30 @@ class SurveyBase:
         """Read and discard the radar's traces. Their timestamps keep its clock fit current, and show that it is connected."""
         check_stop()
         self._feed.read()
+
+    def _rest_radar(self, seconds: float, check_stop: StopCheck) -> None:
+        if seconds > _RADAR_STOPS_AFTER_S:
+            self._feed.stop()
+        self._drain(check_stop)
+
+    def _record_in_place(self, profile: Profile, check_stop: StopCheck) -> bool:
+        """Record a profile of one station, where the antennas stand."""
+        context, feed, station = self._context, self._feed, np.zeros(1, np.int32)
+        self._use_radar(profile)
+        key = context.loop.call(lambda: context.next_attempt(profile.name))
+        attempt = Attempt(context, key, profile, feed, [], reverse=False, mode="stop")
+        try:
+            rows = trace_now(feed, context.clock, check_stop)
+        except Halt:
+            attempt.end("interrupted", context.halt_cause())
+            raise
+        except Exception as error:
+            attempt.end("spoiled", str(error))
+            raise
+        place = feed.taken_s(rows) + context.utc_offset_s(), profile.antennas_m(station), PositionSource.COMMANDED
+        attempt.add(positioned(rows, profile, station, *place) | {"station": station})
+        attempt.end("complete")
+        return True
 
     def _use_radar(self, profile: Profile) -> None:
         """In the rig's thread: set the radar up, and log every instrument's settings unless the log has them already."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from acquisition.devices.radar_feed import radar_capabilities
 from acquisition.schedule.estimate import Estimate, estimate
+from acquisition.schedule.radar_readings import QUANTITIES, RADAR_SENSOR
 from drivers import registry
 from drivers.winch_warning import winch_warnings
 from gantry.route import RadarCapabilities, Route
@@ -30,11 +31,15 @@ def check_plan(plan: Plan, config: Config, now_s: float) -> Estimate:
 def _check_settings(plan: Plan, config: Config, now_s: float) -> None:
     if not plan.profiles and config.watch is None:
         raise PlanError("the plan has no [[profiles]]")
-    for action in plan.actions:
-        if action.output not in config.rig.outputs:
+    switched = [("an action", action.output) for action in plan.actions]
+    for who, output in switched + [(f"rule {rule.name}", output) for rule in plan.rules for output in rule.switch]:
+        if output not in config.rig.outputs:
             raise PlanError(
-                f"an action switches {action.output}, and the rig's outputs are: {', '.join(config.rig.outputs) or 'none'}"
+                f"{who} switches {output}, and the rig's outputs are: {', '.join(config.rig.outputs) or 'none'}"
             )
+    _check_radar_rules(plan)
+    if config.rig.fixed and (moving := [profile.name for profile in plan.profiles if profile.stations > 1]):
+        raise PlanError(f"the rig's antennas are fixed, so profile {moving[0]} must be a cop with fixed = true")
     if plan.schedule.end and plan.schedule.end.timestamp() <= now_s:
         raise PlanError(f"the schedule's end, {plan.schedule.end.isoformat()}, is past")
     schedule = plan.schedule
@@ -48,6 +53,23 @@ def _check_settings(plan: Plan, config: Config, now_s: float) -> None:
             make_settings(plan.analysis.method, plan.analysis.settings)
         except InputError as error:
             raise PlanError(str(error)) from None
+
+
+def _check_radar_rules(plan: Plan) -> None:
+    """A rule that waits for a result that never comes would leave the experiment at its step."""
+    method = plan.analysis.method
+    measured_by = plan.analysis.settings.get("measure", "timelapse") if method == "hydraulics" else method
+    given = QUANTITIES.get(measured_by.replace("-", "_"), {})
+    lines = {profile.name for profile in plan.all_profiles if profile.kind == "cop"}
+    for rule in plan.rules:
+        sensor, _, line = rule.sensor.partition(":")
+        if not rule.switch or sensor != RADAR_SENSOR:
+            continue
+        if rule.quantity not in given:
+            offered = ", ".join(given) or "none"
+            raise PlanError(f"rule {rule.name} needs {rule.quantity}, and the results of {method} are: {offered}")
+        if (line and lines and line not in lines) or (not line and len(lines) > 1):
+            raise PlanError(f'rule {rule.name} must name one COP profile, as in sensor = "radar:{min(lines)}"')
 
 
 def _radar_capabilities(plan: Plan, config: Config) -> RadarCapabilities | None:

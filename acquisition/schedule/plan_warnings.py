@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from acquisition.schedule.radar_readings import RADAR_SENSOR
 from gantry.route import Route
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import NO_METHOD
@@ -44,7 +45,7 @@ def plan_warnings(
     warnings = [
         *_schedule(plan, cycle_time_s),
         *_actions(plan, run_s),
-        *_rules(plan),
+        *_rules(plan, cycle_time_s),
         *_profiles(plan, route, cycles),
         *(_radar(plan, config) if config.watch is None else ()),
         *_analysis(plan, cycles),
@@ -88,10 +89,12 @@ def _schedule(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:
 
 def _actions(plan: Plan, run_s: float | None) -> Iterator[str]:
     max_open_s = plan.water.max_open_s or math.inf
-    if plan.water.max_open_s is None and any(action.on for action in plan.actions):
+    ruled = {output for rule in plan.rules for output in rule.switch}
+    actions = [action for action in plan.actions if action.output not in ruled]
+    if plan.water.max_open_s is None and any(action.on for action in actions):
         yield "the plan opens an output and sets no limit: give max_open_s under [water]"
     opened_s: dict[str, float] = {}
-    for action in sorted(plan.actions, key=lambda action: action.at_s):
+    for action in sorted(actions, key=lambda action: action.at_s):
         what = f"actions: {action.output} is switched {'on' if action.on else 'off'} at at_s = {action.at_s:g}"
         open_s = action.at_s - opened_s[action.output] if action.output in opened_s else None
         if run_s is not None and action.at_s > run_s and (action.on or open_s is not None):
@@ -110,8 +113,14 @@ def _actions(plan: Plan, run_s: float | None) -> Iterator[str]:
             yield f"{what}, but water.max_open_s closes it {open_s - max_open_s:g} s earlier"
 
 
-def _rules(plan: Plan) -> Iterator[str]:
+def _rules(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:
+    between_s = max(plan.schedule.interval_s or 0, cycle_time_s or 0, *(one.interval_s for one in plan.paces.values()))
     for rule in plan.rules:
+        if rule.switch and rule.sensor.startswith(RADAR_SENSOR) and (rule.stale_s or 0) < 2 * between_s:
+            yield (
+                f"rule {rule.name} has stale_s = {rule.stale_s:g}, and results come every {between_s:.0f} s: "
+                "one late pass would close its outputs"
+            )
         if rule.above is not None and rule.below is not None and rule.above < rule.below:
             yield f"rule {rule.name} is always in force: every value is above {rule.above:g} or below {rule.below:g}"
 

@@ -29,7 +29,7 @@ class RuleEvaluator:
 
     def __init__(self, plan: Plan, start_s: float) -> None:
         self._plan = plan
-        self._states = [_RuleState(rule, start_s) for rule in plan.rules]
+        self._states = [_RuleState(rule, start_s) for rule in plan.rules if not rule.switch]
         self._operator_pace: tuple[str, float] | None = None
 
     def take(self, reading: Reading, arrived_s: float = math.inf) -> None:

@@ -108,7 +108,8 @@ class Bus:
             return read(register.address, count=register.words, device_id=register.unit_id)
 
         function = _READ_HOLDING if register.table == "holding" else _READ_INPUT
-        return self._ask(register.unit_id, function, request, lambda r: len(r.registers) == register.words).registers
+        reply = self._ask(register.unit_id, function, request, lambda r: len(r.registers) == register.words)
+        return list(reply.registers)
 
     def read_coil(self, relay: Relay) -> bool:
         def request(client: _Client) -> ModbusPDU:

@@ -13,7 +13,7 @@ from scipy import optimize
 from geophysics.hydrology.column_model import ColumnModel, Linearisation, Simulation
 from geophysics.hydrology.measurements import Measurements
 from geophysics.hydrology.priors import Z_95, Normal
-from survey_model.base import Floats
+from survey_model.base import Array, Floats
 
 _HUBER = 2.5
 """Standard errors, beyond which a residual counts linearly, so that one bad pick doesn't decide the fit."""
@@ -155,7 +155,7 @@ class _SolverFailed(Exception):
 
 
 def _whitened(
-    data: Measurements, whitening: list[tuple[Floats, Floats]], predicted: Floats, slopes: Floats
+    data: Measurements, whitening: list[tuple[Array, Floats]], predicted: Floats, slopes: Floats
 ) -> tuple[Floats, Floats]:
     """Return residuals whose squares sum to Huber's loss, and their derivatives."""
     both = np.column_stack([predicted - data.value, slopes])

@@ -1,5 +1,6 @@
 """What is measured in a column, what a simulation predicts for it, and how the errors are correlated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Self
@@ -40,7 +41,7 @@ class Measurements:
     """The standard deviation of an error that the whole series shares, such as its baseline's."""
 
     @classmethod
-    def of(cls, rows: list[tuple[float, ...]]) -> Self:
+    def of(cls, rows: Sequence[Sequence[float]]) -> Self:
         """Take rows of the fields, in their order."""
         return cls(*np.array(rows, float).reshape(-1, len(fields(cls))).T.copy())
 

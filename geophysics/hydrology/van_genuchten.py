@@ -36,4 +36,4 @@ def conductivity_mm_min(soil: Floats, theta: ArrayLike) -> Floats:
 
 
 def _saturation(soil: Floats, theta: ArrayLike) -> Floats:
-    return np.clip((theta - soil[..., 0]) / (soil[..., 1] - soil[..., 0]), 1e-9, 1)
+    return np.clip((np.asarray(theta) - soil[..., 0]) / (soil[..., 1] - soil[..., 0]), 1e-9, 1)

@@ -37,7 +37,7 @@ def demo(
     scenario: Annotated[
         str | None,
         typer.Option(
-            help="Show a field method: time-shift, groundwave, macropores, lateral-flow, borehole or waveguide."
+            help="Show a method: hydraulics, time-shift, groundwave, macropores, lateral-flow, borehole or waveguide."
         ),
     ] = None,
     plan: Annotated[Path | None, typer.Option(help="Run this plan in place of the demo's.")] = None,

@@ -29,7 +29,8 @@ def simulate(
 ) -> None:
     """Rehearse a plan over simulated soil, and say what it can see and what to change.
 
-    The options of `analyse timelapse` may follow. After an interruption, the same command goes on where it stopped.
+    For a plan whose method is hydraulics, it says how well each parameter would be constrained. That method's options
+    may follow, or else those of `analyse timelapse`. After an interruption, the same command goes on where it stopped.
     """
     from hil_sim.forward_model.scenario import load_scenario
     from interpretation.analysis.options import parse_options
@@ -37,18 +38,22 @@ def simulate(
     from survey_model.config import load_config
     from survey_model.plan import load_plan
     from survey_model.rig import gantry_rig
-    from wetfront.simulate.run import METHOD, rehearse
+    from wetfront.simulate import hydraulics, run
 
-    settings = parse_options(find_method(METHOD), context.args)
     soil, survey = load_scenario(scenario), load_plan(plan)
+    is_hydraulics = survey.analysis.method == hydraulics.METHOD
+    settings = parse_options(find_method(hydraulics.METHOD if is_hydraulics else run.METHOD), context.args)
     if cycles:
         survey = survey.changed(schedule=survey.schedule.model_dump() | {"cycles": cycles})
     rig = load_config(config).rig if config else gantry_rig()
-    report = rehearse(
-        soil, survey, rig, out, settings=settings, cache=cache, threads=threads, figures=figures, progress=_Progress()
-    )
+    if is_hydraulics:
+        text = hydraulics.rehearse_hydraulics(soil, survey, rig, out, settings, figures, _Progress()).text()
+    else:
+        text = run.rehearse(
+            soil, survey, rig, out, settings=settings, cache=cache, threads=threads, figures=figures, progress=_Progress()
+        ).text()
     encoding = sys.stdout.encoding or "utf-8"
-    typer.echo(f"{report.text()}\nThe run and its results are in {out}".encode(encoding, "replace").decode(encoding))
+    typer.echo(f"{text}\nThe run and its results are in {out}".encode(encoding, "replace").decode(encoding))
 
 
 class _Progress:

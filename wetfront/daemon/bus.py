@@ -10,6 +10,7 @@ from typing import Any
 
 from tenacity import retry, retry_if_exception_type, stop_after_delay, wait_fixed
 
+from acquisition.schedule.radar_readings import QUANTITIES
 from streaming import topics
 from streaming.address import BrokerAddress
 from streaming.child import ChildProcess
@@ -51,7 +52,7 @@ class Bus:
             }
             self.broker = ChildProcess("streaming.broker", settings, on_death, lambda _line: on_slow())
         last_will = topics.to_json({"site": config.site, "state": "offline"})
-        subscriptions = (topics.PROCESSOR, f"{topics.RESULTS}/timelapse", f"{topics.RESULTS}/pass_checks")
+        subscriptions = (topics.PROCESSOR, *(f"{topics.RESULTS}/{table}" for table in (*QUANTITIES, "pass_checks")))
         self.link = MqttLink(lambda: self.address, config.site, topics.STATUS, last_will, subscriptions, on_message)
 
     def write_login_file(self) -> None:

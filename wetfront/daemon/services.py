@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, Self
 
-import numpy as np
 import orjson
 
 from acquisition.engine.context import AttemptHook
@@ -21,13 +20,10 @@ from streaming.child import ChildProcess
 from survey_model.bodies import Level
 from survey_model.clock import Clock
 from survey_model.config import Config
-from survey_model.section import Reading
 from wetfront.daemon.bus import Bus
 from wetfront.daemon.replicator import PostgresReplicator
 from wetfront.daemon.webhook import Webhook
 
-RADAR_SENSOR = "radar"
-"""The name by which a rule refers to the processor's own water content."""
 _STATUS_S = 0.1
 _QUIET_STATUS_S = 1.0
 _BROKER_LOST_AFTER_S = 3.0
@@ -140,9 +136,8 @@ class Daemon:
                 return
             if content["table"] == PASS_CHECKS.name:
                 self._alert_on_pass_check(content)
-            elif thetas := _unflagged_thetas(content["columns"]):
-                for sensor in (RADAR_SENSOR, f"{RADAR_SENSOR}:{content['profile']}"):
-                    run_task.rules.take(Reading(self.clock.now(), sensor, "theta", float(np.mean(thetas))))
+            elif run_task.context.plan.rules:
+                run_task.take_result(content["table"], content["profile"], content["columns"])
 
     def _alert_on_pass_check(self, check: dict[str, Any]) -> None:
         (note,), (flags,) = check["columns"]["note"], check["columns"]["flags"]
@@ -158,11 +153,6 @@ class Daemon:
             self.engine.alerts.send(
                 f"{which}_died", f"the {which} ended with code {code}, and is restarted; recording goes on"
             )
-
-
-def _unflagged_thetas(columns: dict[str, Any]) -> list[float]:
-    rows = zip(columns["theta_bulk"], columns["flags"], strict=True)
-    return [theta for theta, flags in rows if theta is not None and not flags]
 
 
 def _without_timers(status: dict[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from survey_model.errors import InputError, explain
 from survey_model.plan import Plan, load_plan
 from survey_model.rig import Rig
 from wetfront.demo.replay import derive_replay
-from wetfront.demo.tank import DEFAULT_CYCLES, tank_plan
+from wetfront.demo.tank import DEFAULT_CYCLES, SPRINKLERS_MM_MIN, multi_step_plan, tank_plan, two_sprinkler_rig
 
 _SET_UP_S = 600.0
 """A replay's clock starts this long before the index's first time, for homing."""
@@ -57,26 +57,14 @@ class DemoSetup:
 
 
 def set_up_demo(demo_options: DemoOptions) -> DemoSetup:
-    if (
-        sum(
-            map(
-                bool,
-                (
-                    demo_options.replay,
-                    demo_options.scenario,
-                    demo_options.plan or demo_options.rehearsal,
-                    demo_options.by_hand,
-                ),
-            )
-        )
-        > 1
-    ):
+    own_plan = demo_options.rehearsal or (demo_options.plan and demo_options.scenario != "hydraulics")
+    if sum(map(bool, (demo_options.replay, demo_options.scenario, own_plan, demo_options.by_hand))) > 1:
         raise InputError("give only one of --replay, --scenario, --by-hand, and --plan or --rehearsal")
     if demo_options.wait and not demo_options.by_hand:
         raise InputError("--wait needs --by-hand: only a hand-pulled survey has prompts to wait for")
     spec: dict[str, Any] = {"radar": demo_options.radar, "controller": demo_options.controller}
     try:
-        if demo_options.replay or demo_options.scenario not in (None, "tank"):
+        if demo_options.replay or demo_options.scenario not in (None, "tank", "hydraulics"):
             return _replay(demo_options, spec)
         return _tank(demo_options, spec)
     except ValidationError as error:
@@ -84,11 +72,11 @@ def set_up_demo(demo_options: DemoOptions) -> DemoSetup:
 
 
 def _tank(demo_options: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
-    plan = (
-        load_plan(demo_options.plan)
-        if demo_options.plan
-        else tank_plan(DEFAULT_CYCLES, irrigated=not demo_options.by_hand)
-    )
+    plan = tank_plan(DEFAULT_CYCLES, irrigated=not demo_options.by_hand)
+    if demo_options.scenario == "hydraulics":
+        plan = multi_step_plan()
+        spec |= {"rig": two_sprinkler_rig(), "ground": {"kind": "flow", "sprinklers": SPRINKLERS_MM_MIN}}
+    plan = load_plan(demo_options.plan) if demo_options.plan else plan
     if demo_options.rehearsal:
         spec["ground"] = {"kind": "rehearsal", "folder": demo_options.rehearsal.resolve()}
         with Database(locate(demo_options.rehearsal, RAW)) as database:

@@ -1,14 +1,15 @@
-"""The demo's rig, and its survey of an irrigated sand tank."""
+"""The demo's rig, and its surveys of an irrigated sand tank."""
 
 from typing import Any
 
 from hil_sim.grounds import TankSpec
 from survey_model.config import Config
 from survey_model.plan import Plan, make_plan
-from survey_model.rig import DeviceConfig, gantry_rig
+from survey_model.rig import DeviceConfig, Rig, gantry_rig
 
 SITE = "demo"
 DEFAULT_CYCLES = 100
+SPRINKLERS_MM_MIN = {"low": 2.0, "high": 8.0}
 _OFFSETS = {"offsets_m": (0.16, 1.00), "step_m": 0.01}
 
 
@@ -49,3 +50,33 @@ def tank_plan(cycles: int = DEFAULT_CYCLES, irrigated: bool = True) -> Plan:
             "analysis": {"method": "timelapse", "reflector_depth_m": tank.depth_m, "relation": "ferre"} | sprinkler,
         }
     )
+
+
+def multi_step_plan() -> Plan:
+    """Return an infiltration whose rules step its flux and end it, each once the storage is steady."""
+    steady = {"sensor": "radar", "quantity": "storage_change_mm", "stale_s": 300}
+    step = steady | {"steady_within": 1.5, "change_over_s": 300, "max_open_s": 1800}
+    start = steady | {"steady_within": 1.0, "change_over_s": 100, "max_open_s": 3600}
+    line = {"name": "COP", "kind": "cop", "start_m": (2.0, 1.7), "end_m": (2.0, 2.3), "offset_m": 0.16, "step_m": 0.02}
+    return make_plan(
+        {
+            "name": "Multi-step infiltration",
+            "profiles": [line],
+            "schedule": {"cycles": 75, "interval_s": 60},
+            "rules": [
+                start | {"name": "start", "switch": {"low": True}},
+                step | {"name": "step up", "after": "start", "switch": {"low": False, "high": True}},
+                step | {"name": "drain", "after": "step up", "switch": {"high": False}},
+            ],
+            "analysis": {
+                "method": "hydraulics",
+                "reflector_depth_m": 0.6,
+                "relation": "ferre",
+                "sprinklers_mm_min": SPRINKLERS_MM_MIN,
+            },
+        }
+    )
+
+
+def two_sprinkler_rig() -> Rig:
+    return gantry_rig(outputs={"low": {"device": "gantry"}, "high": {"device": "gantry", "channel": "mist"}})

@@ -62,13 +62,13 @@ class SimulationReport:
     def text(self) -> str:
         solution = self.solution
         lines = [
-            f"# Rehearsal of {_literal(self.plan.name)} over {_literal(solution.scenario.name)}",
+            f"# Rehearsal of {literal(self.plan.name)} over {literal(solution.scenario.name)}",
             "",
             "## Advice",
             "",
         ]
         for each in sorted(self.findings, key=lambda each: not each.change):
-            lines.append(f"- {_literal(each.finding)}" + (f" **{_literal(each.change)}**" if each.change else ""))
+            lines.append(f"- {literal(each.finding)}" + (f" **{literal(each.change)}**" if each.change else ""))
         if not any(each.change for each in self.findings):
             lines.append("- Nothing needs to change.")
         lines += ["", "## Estimates against the truth", ""]
@@ -123,6 +123,6 @@ class SimulationReport:
         return figure
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Keep users' names from being read as markup."""
     return re.sub(r"([\\`*\[\]<>|&]|(?<!\w)_)", r"\\\1", "".join(each if each.isprintable() else " " for each in text))

@@ -33,7 +33,7 @@ from wetfront.simulate.timetable import Timetable, make_timetable
 
 METHOD = "timelapse"
 SITE = "rehearsal"
-_MARK = "rehearsed-scenario.json"
+MARK = "rehearsed-scenario.json"
 
 
 def rehearse(
@@ -52,13 +52,15 @@ def rehearse(
 
     The analysis gets the plan's settings under the given ones, and nothing from the scenario.
     """
+    if any(rule.switch for rule in plan.rules):
+        raise PlanError('rules that switch outputs can be rehearsed only with method = "hydraulics" under [analysis]')
     settings = (plan.analysis.settings if plan.analysis.method == METHOD else {}) | (settings or {})
     checked = make_settings(METHOD, settings)
-    timetable, antennas = make_timetable(plan, rig, scenario.valve), _antennas(scenario, plan, rig)
+    timetable, antennas = make_timetable(plan, rig, scenario.valve), antenna_pairs(scenario, plan, rig)
     places_m = np.concatenate([pairs_of(scenario, *visit.antennas_m) for visit in timetable.visits])
     time_s = np.concatenate([visit.time_s for visit in timetable.visits])
-    _claim(out, scenario)
-    with writer_lock(out / _MARK):
+    claim_folder(out, scenario)
+    with writer_lock(out / MARK):
         cache, threads = cache or out / "cache", threads or os.cpu_count() or 1
         solution = solve(scenario, antennas, timetable.valve, places_m, time_s, cache, threads, progress)
         progress("Storing the run", 0.0)
@@ -77,7 +79,7 @@ def rehearse(
     return report
 
 
-def _antennas(scenario: Scenario, plan: Plan, rig: Rig) -> AntennaPairs:
+def antenna_pairs(scenario: Scenario, plan: Plan, rig: Rig) -> AntennaPairs:
     radars = [plan.radar_for(profile) for profile in plan.all_profiles]
     mhz, *others = {radar.antenna_mhz or rig.antenna_mhz for radar in radars}
     if mhz is None or others:
@@ -87,14 +89,14 @@ def _antennas(scenario: Scenario, plan: Plan, rig: Rig) -> AntennaPairs:
     return AntennaPairs(mhz=mhz, height_m=rig.antenna_height_m, window_ns=window_ns)
 
 
-def _claim(out: Path, scenario: Scenario) -> None:
+def claim_folder(out: Path, scenario: Scenario) -> None:
     """A rehearsal replaces an earlier one's files, and so must never be pointed at measurements."""
-    if not (out / _MARK).exists():
+    if not (out / MARK).exists():
         for name in (RAW, "index.csv", "truth.csv", "data", "report.md"):
             if (out / name).exists():
                 raise InputError(f"{out} holds a {name} that no rehearsal made; choose another folder")
     out.mkdir(parents=True, exist_ok=True)
-    (out / _MARK).write_text(scenario.model_dump_json(indent=1), encoding="utf-8")
+    (out / MARK).write_text(scenario.model_dump_json(indent=1), encoding="utf-8")
 
 
 def _store(solution: Solution, timetable: Timetable, plan: Plan, out: Path) -> None:
@@ -116,11 +118,4 @@ def _sections(solution: Solution, timetable: Timetable, plan: Plan, start_s: flo
     ground, antennas = SolvedGround(solution, 0.0), solution.antennas
     for time_s, on in timetable.valve:
         ground.irrigate(on, time_s)
-    for visit in timetable.visits:
-        profile, radar, places_m = visit.profile, plan.radar_for(visit.profile), visit.antennas_m
-        samples = ground.traces(*places_m, visit.time_s, radar.dt_ns, radar.samples, radar.lead_ns, radar.stacks)
-        flags = np.zeros(profile.stations, np.uint8)
-        where = (visit.position_m, visit.offset_m, *places_m, start_s + visit.time_s, flags)
-        yield Section(
-            profile.name, profile.kind, visit.cycle, samples, radar.dt_ns, *where, antennas.mhz, antennas.height_m
-        )
+    return (visit.section(ground, plan, antennas, start_s) for visit in timetable.visits)

@@ -7,11 +7,14 @@ from itertools import count
 import numpy as np
 
 from gantry.route import Route
+from hil_sim.forward_model.shots import AntennaPairs
+from hil_sim.grounds.ground import Ground
 from survey_model.base import Floats
 from survey_model.errors import PlanError
 from survey_model.plan import Plan, Schedule
 from survey_model.profiles import Profile
 from survey_model.rig import Rig
+from survey_model.section import Section
 
 MOST_TRACES = 2_000_000
 MOST_CYCLES = 20_000
@@ -42,12 +45,26 @@ class Visit:
     def offset_m(self) -> Floats:
         return np.linalg.norm(np.subtract(*self.antennas_m), axis=1)
 
+    def section(
+        self, ground: Ground, plan: Plan, antennas: AntennaPairs, start_s: float, ground_start_s: float = 0.0
+    ) -> Section:
+        """Record the pass. The run starts at `start_s` in UTC, and at `ground_start_s` on the ground's clock."""
+        profile, radar, places_m = self.profile, plan.radar_for(self.profile), self.antennas_m
+        sampling = radar.dt_ns, radar.samples, radar.lead_ns, radar.stacks
+        samples = ground.traces(*places_m, ground_start_s + self.time_s, *sampling)
+        where = (self.position_m, self.offset_m, *places_m, start_s + self.time_s, np.zeros(profile.stations, np.uint8))
+        return Section(
+            profile.name, profile.kind, self.cycle, samples, radar.dt_ns, *where, antennas.mhz, antennas.height_m
+        )
+
 
 @dataclass(frozen=True)
 class Timetable:
     visits: list[Visit]
     valve: list[tuple[float, bool]]
     """Each real change of the valve: its time, and whether it opens."""
+    mark_s: float = 0.0
+    """The time from which the plan's actions count."""
 
 
 def make_timetable(plan: Plan, rig: Rig, valve: str) -> Timetable:
@@ -76,7 +93,7 @@ def make_timetable(plan: Plan, rig: Rig, valve: str) -> Timetable:
     if not any(visit.profile.kind == "cop" for visit in visits):
         raise PlanError("a rehearsal needs a COP profile, along which to compare the estimates with the truth")
     end_s = visits[-1].time_s.max()
-    return Timetable(visits, [change for change in _switches(plan, valve, mark_s) if change[0] < end_s])
+    return Timetable(visits, [change for change in _switches(plan, valve, mark_s) if change[0] < end_s], mark_s)
 
 
 def _refuse_the_unforeseeable(plan: Plan, rig: Rig) -> None:

@@ -1,7 +1,7 @@
 """Turns each pass's water contents, with the supply, the probes and the drain, into the input of an update."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class FitInputs:
                     if is_tank
                     else from_time_shift(result, inside, scale, self._settings.relation)
                 )
-            stretches.append(radar and self._pass_data(line, index, radar))
+            stretches.append(self._pass_data(line, index, radar) if radar else None)
         return LinePass(result.profile, result.cycle, mean_of(numbers(result, "time_s")), stretches)
 
     def _pass_data(self, line: _Line, index: int, radar: RadarPass) -> PassData | None:
@@ -137,7 +137,7 @@ class FitInputs:
 
     def _changes(self, stretch: _Stretch, radar: RadarPass, drained_mm: float) -> dict[int, Value | None]:
         values: dict[int, Value | None] = {
-            series: Value(**vars(one) | {"value": one.value - first})
+            series: replace(one, value=one.value - first)
             for series, (one, first) in enumerate(zip(radar.changes, stretch.changes, strict=False))
         }
         drained_mm -= stretch.drained_mm

@@ -65,7 +65,8 @@ def from_time_shift(result: Result, inside: Array, scale: Result | None, relatio
     depth_m = numbers(result, "depth_m")
     rows_m = np.unique(depth_m)
     bottoms_m = np.append(0, rows_m)[spread(len(rows_m) + 1, _MOST_DEPTHS + 1)[1:]]
-    top_m, above, changes, uneven = 0.0, np.zeros(3), [], False
+    above: Floats = np.zeros(3)
+    top_m, changes, uneven = 0.0, [], False
     for bottom_m in bottoms_m:
         level = inside & (depth_m == bottom_m)
         storage = _mean(result, "storage_change", "_mm", level, level)

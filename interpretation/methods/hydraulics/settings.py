@@ -25,7 +25,7 @@ def _paired(value: Any) -> Any:
     return [value[index : index + 2] for index in range(0, len(value), 2)]
 
 
-class HydraulicsSettings(TimelapseSettings, TimeShiftSettings):
+class HydraulicsSettings(TimelapseSettings, TimeShiftSettings):  # type: ignore[misc]  # each has its own fields
     main_settings: ClassVar[tuple[str, ...]] = (
         "reflector_depth_m",
         "relation",

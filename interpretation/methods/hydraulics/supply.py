@@ -54,7 +54,7 @@ class SupplyHistory:
         record = self.record
         if math.isnan(record.start_s):
             record.start_s = time_s
-            if self._layout.actions and not record.meters.valve.history:
+            if (self._layout.actions or self._layout.has_water_rules) and not record.meters.valve.history:
                 record.meters.valve.add(time_s)  # the log has the valve's times, so it is known to be closed
 
     def observe(self, observation: Observation) -> None:

@@ -62,8 +62,8 @@ def find_reflector(binned: BinnedPass, anchors: Anchors) -> ReflectorPicks:
     amplitude = np.full(count, np.abs(sample_at(match[near], index[:1])).mean())
     guide_ns = np.interp(np.arange(count), *np.transpose(sorted(anchors)))
     prior = -PARAMETERS.stray_cost_per_period / 2 * np.abs(grid.time_ns - guide_ns[:, None]) / grid.period_ns
-    for anchor, time_ns in anchors:
-        prior[anchor] += (1 + count * PARAMETERS.min_line_share) * (np.abs(grid.time_ns - time_ns) < grid.period_ns / 2)
+    for anchor, at_ns in anchors:
+        prior[anchor] += (1 + count * PARAMETERS.min_line_share) * (np.abs(grid.time_ns - at_ns) < grid.period_ns / 2)
     for _ in range(2):
         path = _best_path(_resemblance(match, energy, amplitude) * binned.live[:, None] + prior, grid)
         index, strength, _ = _refine(match, energy, wavelet, path)
@@ -103,8 +103,8 @@ def follow_reflector(
     score -= PARAMETERS.stray_cost_per_period * stray / np.sqrt(cycles + picks.missed)[:, None]
     candidate_ns = (places - PER_PERIOD) * grid.dt_ns
     score -= PARAMETERS.step_cost * ((candidate_ns < earliest_ns) | (candidate_ns > binned.end_ns))
-    for anchor, time_ns in anchors:
-        score[anchor] += 2 * len(score) * (np.abs(candidate_ns[anchor] - time_ns) < period_ns / 4)
+    for anchor, at_ns in anchors:
+        score[anchor] += 2 * len(score) * (np.abs(candidate_ns[anchor] - at_ns) < period_ns / 4)
     chosen = np.arange(len(score)), _best_path(score, grid)
 
     index, strength, quality = _refine(match, energy, picks.wavelet, places[chosen])

@@ -190,7 +190,13 @@ export class PlanForm {
 
   #profile(profile, index) {
     const key = (...names) => ["profiles", index, ...names];
-    const places = (GEOMETRY[profile?.kind] ?? []).map(([name, label, parts]) =>
+    const shown = (GEOMETRY[profile?.kind] ?? []).filter(([name]) => !(profile.fixed && name === "end_m"));
+    const fix = (checked) => {
+      const { fixed: _, end_m: __, step_m: ___, ...rest } = profile;
+      const { end_m, step_m } = newProfile("cop", this.rig);
+      this.set(key(), checked ? { ...rest, fixed: true } : { ...rest, end_m, step_m }, true);
+    };
+    const places = shown.map(([name, label, parts]) =>
       parts
         ? parts.map((part, at) => this.#number(`${label} ${part} (m)`, key(name, at)))
         : this.#number(`${label} (m)`, key(name)),
@@ -206,7 +212,8 @@ export class PlanForm {
       { role: "group", "aria-label": `Profile ${index + 1}` },
       this.#text(`${String(profile?.kind).toUpperCase()}'s name`, key("name"), 7),
       places,
-      this.#number("Step (m)", key("step_m")),
+      !profile?.fixed && this.#number("Step (m)", key("step_m")),
+      profile?.kind === "cop" && checkbox("Fixed antennas", Boolean(profile.fixed), fix),
       checkbox("Grid", Boolean(profile?.grid), repeat),
       profile?.grid && grid,
       this.#remover("profiles", index),
