@@ -59,8 +59,12 @@ def rows():
     for name, tank in (TANKS | HELD_OUT).items():
         theta, storage, front, wetted = _rehearse(name, tank)
         found += [
-            row(f"{name}: θ RMSE", theta["rmse"], "<=", 0.004, storage_rmse_mm=storage["rmse"]),
-            row(f"{name}: front RMSE, m", front["rmse"], "<=", 0.025, answered=front["answered"]),
+            row(f"{name}: θ RMSE", theta["rmse"], "<=", 0.004),
+            row(f"{name}: θ answered", theta["answered"], ">=", 0.98),
+            row(f"{name}: storage change RMSE, mm", storage["rmse"], "<=", 1.5),
+            row(f"{name}: front answered", front["answered"], ">=", 0.85),
+            row(f"{name}: front's median error, m", front["median_error"], "<=", 0.015),
+            row(f"{name}: front RMSE, m", front["rmse"], "<=", 0.025),
             row(f"{name}: RMSE of θ above the front", wetted["rmse"], "<=", 0.020),
         ]
     return found

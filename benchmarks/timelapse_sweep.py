@@ -1,4 +1,4 @@
-"""Water content in a seeded sweep of simulated tanks, with default settings. Takes about a minute and a half.
+"""Water content in a seeded sweep of simulated tanks, with default settings. Takes about three minutes.
 
 The tanks are 0.3 to 1.2 m deep, at 250 to 1000 MHz, wetting or draining, with a full, faint or no air wave. Each has one
 or two reflectors brighter than its base, 1 ns of drift, ten times the usual noise and 5% dead traces. The method was
@@ -25,7 +25,10 @@ def rows():
     apart = np.array([echoes_are_apart(spec) for spec in specs])
     return [
         row("sweep: θ within 0.015 or flagged, %", right, ">=", 99, tanks=len(specs)),
-        row("sweep: θ answered, %", answered, ">=", 90, unflagged=unflagged, inside_interval=covered),
+        row("sweep: θ answered, %", answered, ">=", 90),
+        row("sweep: θ answered with no flag, %", unflagged, ">=", 75),
+        row("sweep: θ inside its 95% interval, %", covered, ">=", 92),
+        row("sweep: θ outside its 95% interval, or not answered, %", 100 - covered, ">=", 2),
         row(
             "sweep: θ answered with no flag where the echoes are 1.5 periods apart, %",
             100 * found[apart, 2].mean(),

@@ -144,7 +144,10 @@ class Route:
             self.kinematics.check_move(last, first)
             self.kinematics.check_move(first, last)
             if profile.is_fixed:
-                settings, speed = self.plan.radar_for(profile), max(top_speed(self.rig, one) for one in self.rig.axes.values())
+                settings, speed = (
+                    self.plan.radar_for(profile),
+                    max(top_speed(self.rig, one) for one in self.rig.axes.values()),
+                )
                 dwell = max(self.radar.check(settings) + self.radar.latency_s, 2 * settings.period_s)
                 return Pass(profile, "stop", first, last, first, last, speed, dwell)
             step = (last - first) / (profile.stations - 1)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from acquisition.schedule.radar_readings import RADAR_SENSOR
+from acquisition.schedule.radar_readings import OF_THE_FRONT, RADAR_SENSOR
 from gantry.route import Route
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import NO_METHOD
@@ -115,7 +115,10 @@ def _actions(plan: Plan, run_s: float | None) -> Iterator[str]:
 
 def _rules(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:
     between_s = max(plan.schedule.interval_s or 0, cycle_time_s or 0, *(one.interval_s for one in plan.paces.values()))
+    has_gather = not plan.profiles or any(profile.kind in ("cmp", "warr") for profile in plan.profiles)
     for rule in plan.rules:
+        if rule.quantity in OF_THE_FRONT and not (has_gather or plan.analysis.settings.get("baseline")):
+            yield f"rule {rule.name} needs the front, which is flagged without a ground wave: add a CMP to cycle 0"
         if rule.switch and rule.sensor.startswith(RADAR_SENSOR) and (rule.stale_s or 0) < 2 * between_s:
             yield (
                 f"rule {rule.name} has stale_s = {rule.stale_s:g}, and results come every {between_s:.0f} s: "

@@ -18,7 +18,7 @@ QUANTITIES = {
     "time_shift": {"storage_change_mm": "storage_change_mm"},
 }
 """For each table, the column behind each quantity."""
-_OF_THE_FRONT = ("front_depth_m", "theta_wetted")
+OF_THE_FRONT = ("front_depth_m", "theta_wetted")
 _MOSTLY_FLAGGED = ("mostly_flagged",)
 
 
@@ -35,7 +35,7 @@ def radar_readings(table: str, profile: str, columns: Mapping[str, Sequence[Any]
     time_s = max((row["time_s"] for row in rows if row["time_s"] is not None), default=-math.inf)
     readings = []
     for quantity, column in QUANTITIES[table].items():
-        usable = [row for row in rows if not row["flags"] and not (column in _OF_THE_FRONT and row["front_flags"])]
+        usable = [row for row in rows if not row["flags"] and not (column in OF_THE_FRONT and row["front_flags"])]
         if values := [row[column] for row in usable if row[column] is not None]:
             flags = () if 2 * len(values) > len(rows) else _MOSTLY_FLAGGED
             sensors = (RADAR_SENSOR, f"{RADAR_SENSOR}:{profile}")

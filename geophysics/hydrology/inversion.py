@@ -49,7 +49,8 @@ class Posterior(Normal):
     def alternatives(self, simulate: Callable[[Floats], Simulation | None]) -> list[Simulation]:
         """Return the flows of the rivals, and at the 95% limits of the wide directions, where they fit the data too.
 
-        Along a direction that the data have left wide, the flow is far from linear, so derivatives alone would give too narrow an interval.
+        Along a direction that the data have left wide, the flow is far from linear, so derivatives alone would give
+        too narrow an interval.
         """
         scaled = np.linalg.solve(self.prior_root, np.linalg.solve(self.prior_root, self.covariance).T)
         # The small ramp keeps directions of equal width along the parameters' own axes.

@@ -219,7 +219,7 @@ def test_a_silent_instrument_times_out(bench, short_timeouts):
     crawl(bench, controller)
     bench.control.inject("silent", device="gantry")
     short_timeouts()
-    with pytest.raises(LinkError, match="silent"):
+    with pytest.raises(LinkError, match="stopped answering"):
         finish(controller)
     until(lambda: not bench.control.report()["moving"])
 

@@ -241,7 +241,8 @@ def test_a_closing_goes_ahead_of_a_slow_round_and_cancels_an_opening_that_waits(
             until(lambda waiting=waiting: device._bus._urgent_waiting == waiting)
         units.requests = []
         units.loop.call_soon_threadsafe(released.set)
-        assert len([call.result() for call in calls][0]) == 10
+        readings, *_ = [call.result() for call in calls]
+        assert len(readings) == 10
         assert units.requests[:5] == [(4, WRITE_COIL, 2), (4, COILS, 2)] * 2 + [(1, HOLDING, 1)]
         assert changes(device) == []
 

@@ -75,7 +75,7 @@ def picture(found):
 
 
 def track_controls(page):
-    """From now on, keep each control's boxes in `window.boxes`. The page must not be scrolled meanwhile."""
+    """From now on, keep each control's boxes in `window.boxes`, on the page: Playwright scrolls when it retries a click."""
     page.evaluate(_TRACK_CONTROLS)
 
 
@@ -87,9 +87,11 @@ def moved_controls(page):
 # Notes each control's box on the page whenever the page changes. Those in notices come and go, and are known by name.
 _TRACK_CONTROLS = """() => {
   window.boxes = new Map();
+  const isFixed = (one) => one && (getComputedStyle(one).position === "fixed" || isFixed(one.parentElement));
   const look = () => {
     for (const one of document.querySelectorAll("button, a, select, input, summary")) {
-      const { x, y, width, height } = one.getBoundingClientRect();
+      const { x, top, width, height } = one.getBoundingClientRect();
+      const y = top + (isFixed(one) ? 0 : scrollY);
       const key = one.closest("#notices") ? one.textContent : one;
       if (width) boxes.set(key, (boxes.get(key) ?? new Set()).add([x, y, width, height].map(Math.round).join()));
     }

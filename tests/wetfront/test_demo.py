@@ -14,6 +14,7 @@ from storage.db.database import RAW, Database
 from storage.db.log import Log
 from storage.formats.index.index_file import load_section, read_index
 from survey_model.plan import load_plan
+from survey_model.records import Kind
 from tests.support.cli import wetfront
 from tests.support.simulator import workbench
 from tests.support.waiting import until
@@ -47,6 +48,20 @@ def test_the_demo_follows_the_tanks_water_and_check_predicts_its_size(tmp_path):
     foretold = json.loads(wetfront("check", tmp_path / "plans/demo.toml", "--json").stdout)
     assert foretold["traces"] == 12 * 356 <= json.loads(wetfront("verify", tmp_path, "--json").stdout)["traces"]
     assert 0.5 < sum(path.stat().st_size for path in tmp_path.glob("*.db")) / 1e6 / foretold["disk_mb"] < 1.1
+
+
+def test_the_multi_step_experiment_steps_its_flux_by_itself_and_the_intervals_narrow(tmp_path):
+    demo(tmp_path, "--scenario", "hydraulics", "--speed", 50, "--cycles", 46)
+    assert load_plan(PLANS / "multi-step.toml").rules == load_plan(tmp_path / "plans/demo.toml").rules
+    with Database(tmp_path / RAW) as database:
+        log = Log(database)
+        actions = [record.body for record in log.read(log.run().id, kind=Kind.EVENT, label="action")]
+    steps = [(action.get("rule"), action["output"], action["on"]) for action in actions]
+    assert steps[:3] == [("start", "low", True), ("step up", "low", False), ("step up", "high", True)]
+    with (tmp_path / "hydraulic_parameters.csv").open(encoding="utf-8") as file:
+        first, *_, last = (row for row in csv.DictReader(file) if row["parameter"] == "n")
+    assert float(last["low"]) < 4.09 < float(last["high"])
+    assert float(last["high"]) - float(last["low"]) < (float(first["high"]) - float(first["low"])) / 2
 
 
 def test_a_replay_stores_each_recorded_trace_once_and_meets_the_reference_accuracy(shared, tmp_path):

@@ -50,7 +50,15 @@ def simulate(
         text = hydraulics.rehearse_hydraulics(soil, survey, rig, out, settings, figures, _Progress()).text()
     else:
         text = run.rehearse(
-            soil, survey, rig, out, settings=settings, cache=cache, threads=threads, figures=figures, progress=_Progress()
+            soil,
+            survey,
+            rig,
+            out,
+            settings=settings,
+            cache=cache,
+            threads=threads,
+            figures=figures,
+            progress=_Progress(),
         ).text()
     encoding = sys.stdout.encoding or "utf-8"
     typer.echo(f"{text}\nThe run and its results are in {out}".encode(encoding, "replace").decode(encoding))

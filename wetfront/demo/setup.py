@@ -76,6 +76,8 @@ def _tank(demo_options: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
     if demo_options.scenario == "hydraulics":
         plan = multi_step_plan()
         spec |= {"rig": two_sprinkler_rig(), "ground": {"kind": "flow", "sprinklers": SPRINKLERS_MM_MIN}}
+        if demo_options.controller == "grbl":  # its stock build switches only one output
+            spec["controller"] = "grblhal"
     plan = load_plan(demo_options.plan) if demo_options.plan else plan
     if demo_options.rehearsal:
         spec["ground"] = {"kind": "rehearsal", "folder": demo_options.rehearsal.resolve()}

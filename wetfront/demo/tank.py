@@ -57,11 +57,12 @@ def multi_step_plan() -> Plan:
     steady = {"sensor": "radar", "quantity": "storage_change_mm", "stale_s": 300}
     step = steady | {"steady_within": 1.5, "change_over_s": 300, "max_open_s": 1800}
     start = steady | {"steady_within": 1.0, "change_over_s": 100, "max_open_s": 3600}
+    gather = {"name": "CMP", "kind": "cmp", "midpoint_m": (2.0, 2.0), **_OFFSETS}
     line = {"name": "COP", "kind": "cop", "start_m": (2.0, 1.7), "end_m": (2.0, 2.3), "offset_m": 0.16, "step_m": 0.02}
     return make_plan(
         {
             "name": "Multi-step infiltration",
-            "profiles": [line],
+            "profiles": [gather | {"step_m": 0.02, "cycles": [0]}, line],
             "schedule": {"cycles": 75, "interval_s": 60},
             "rules": [
                 start | {"name": "start", "switch": {"low": True}},

@@ -53,7 +53,11 @@ class HydraulicsReport:
         for row in self.parameters:
             found = [""] * 3
             if row["value"] is not None:
-                found = [f"{row['value']:.3g}", f"{row['low']:.3g} to {row['high']:.3g}", f"{row['share_of_prior']:.0%}"]
+                found = [
+                    f"{row['value']:.3g}",
+                    f"{row['low']:.3g} to {row['high']:.3g}",
+                    f"{row['share_of_prior']:.0%}",
+                ]
             where = [literal(row["profile"]), f"{row['stretch']:g}", f"{row['layer']:g}", row["parameter"]]
             lines.append(f"| {' | '.join([*where, format(row['truth'], '.3g'), *found, row['flags']])} |")
         if any("unconstrained" in row["flags"] for row in self.parameters):
@@ -76,7 +80,9 @@ def rehearse_hydraulics(
             if figures:
                 outputs.write_figures(reader, out)
             title = f"Rehearsal of {literal(plan.name)} over {literal(scenario.name)}"
-            parameters = [_with_truth(row, scenario, experiment.settings) for row in _last(reader, "hydraulic_parameters")]
+            parameters = [
+                _with_truth(row, scenario, experiment.settings) for row in _last(reader, "hydraulic_parameters")
+            ]
             notes = sorted({row["note"] for row in _last(reader, "hydraulic_fit") if row["note"]})
         report = HydraulicsReport(title, experiment.switches, parameters, notes)
         (out / "report.md").write_text(report.text(), encoding="utf-8")
@@ -89,7 +95,9 @@ class _Experiment:
 
     def __init__(self, scenario: Scenario, plan: Plan, rig: Rig, settings: Any) -> None:
         if not scenario.sprinklers or any(one.start_s or one.end_s or not one.valve for one in scenario.sprinklers):
-            raise InputError("a rehearsal of hydraulics needs sprinklers that follow the valve, with no times of their own")
+            raise InputError(
+                "a rehearsal of hydraulics needs sprinklers that follow the valve, with no times of their own"
+            )
         self.settings, self._plan, self._start_s = settings, plan, float(round(time.time()))
         self._timetable, self._antennas = make_timetable(plan, rig, scenario.valve), antenna_pairs(scenario, plan, rig)
         flux_mm_min = max(one.flux_mm_min for one in scenario.sprinklers)
@@ -113,7 +121,8 @@ class _Experiment:
             section = visit.section(self._tank, plan, self._antennas, self._start_s, self._start_s)
             for switch in switches:
                 method.observe(switch)
-            yield from (*switches, section)
+            yield from switches
+            yield section
             for result in method.feed(section) if intent.rules else []:
                 for reading in radar_readings(result.table, result.profile, result.plain_columns()):
                     for switch in self._switch(rules.take(reading, intent, end_s, may_switch=True), end_s):

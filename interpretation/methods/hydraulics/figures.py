@@ -73,6 +73,7 @@ class _LineFigures:
                 drained.axvspan(low, high if np.isfinite(high) else middle, color=colour, alpha=0.1, lw=0)
         if not any(np.isfinite(line.get_ydata()).any() for line in front.lines):
             front.text(0.5, 0.5, "No wetting front is forecast", ha="center", transform=front.transAxes)
+            front.set_yticks([])
         storage.set(xlabel=self._time_label, ylabel="Storage change (mm)")
         drained.set(xlabel=self._time_label, ylabel="Drained through the floor (mm)", xlim=storage.get_xlim())
         front.set(xlabel=self._time_label, ylabel="Wetting front's depth (m)", xlim=storage.get_xlim())

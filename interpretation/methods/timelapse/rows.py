@@ -75,7 +75,7 @@ def water_columns(
         "cmp_disagrees": (at(line.disputed) > 0.5) | ("cmp_disagrees" in baseline.flags),
         "near_ground_wave": clearance_ns < grid.period_ns,
         "fixed_echo": (at(line.fixed) >= 0.5) & ~corrected,
-        "time_zero_lost": PARAMETERS.outlier_sigmas * line.drift.drift_error_ns > grid.period_ns / 2,
+        "time_zero_lost": Z95 * line.drift.drift_error_ns > grid.period_ns / 2,
         "uncertain": np.maximum(high - theta, theta - low) > PARAMETERS.theta_tolerance,
         "below_dry": theta < 0,
         "clipped": clipped_at(section, np.where(corrected, base_ns, picked_ns), grid.period_ns)

@@ -30,7 +30,7 @@ def fermat_ns(midpoint_m, antennas):
 def test_tracing_back_restores_a_hot_spot_that_straight_rays_understate(antennas):
     half_ns = [fermat_ns(x_m, antennas) for x_m in KNOTS_M[:26]]
     delay_ns = np.array(half_ns + half_ns[-2::-1]) - antennas.echo_ns(SLOWNESS, DEPTH_M)
-    pad = margin(antennas, DEPTH_M, SPACING_M)
+    pad = margin(antennas, DEPTH_M, SPACING_M, bins=100)
     start_ns = np.pad(delay_ns / 2, pad, "edge")
     ground = {"slowness_ns_m": SLOWNESS, "depth_m": DEPTH_M, "spacing_m": SPACING_M, "smoothing_m": 0.02}
     column_ns, _ = trace_back(

@@ -78,9 +78,9 @@ def test_a_diffraction_gives_one_answer_from_any_near_guess(shared, tmp_path):
 def test_every_method_with_a_velocity_accepts_an_estimate_in_place_of_its_other_settings(shared):
     gather = gather_velocities(shared / CMP)
     ground = of_kind(gather, "ground")
-    assert set(methods_with_velocity()) == {"lateral-flow", "macropores", "time-shift", "timelapse"}
+    assert set(methods_with_velocity()) == {"hydraulics", "lateral-flow", "macropores", "time-shift", "timelapse"}
     for method in methods_with_velocity():
-        before = {"baseline_theta": 0.1} if method.startswith("time") else {"permittivity": 9}
+        before = {"baseline_theta": 0.1} if method.startswith(("time", "hydraulics")) else {"permittivity": 9}
         values = make_settings(method, before | ground.settings_for(method)).model_dump()
         assert values.get("baseline_velocity_m_ns", values.get("velocity_m_ns")) == round(ground.velocity_m_ns, 4)
     percent = ground.settings_for("time-shift")["velocity_error_percent"]

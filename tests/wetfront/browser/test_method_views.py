@@ -168,7 +168,7 @@ def test_each_display_control_changes_the_radargram_and_a_pick_can_be_typed(brow
             before = picture(radargram)
             use()
             await_change(page, radargram, before)
-        await_drawing(page, "Radargram", "cycle 1, less cycle 0")
+        await_drawing(page, "Radargram", "cycle 1, minus cycle 0")
         page.get_by_label("Trajectory at (m)").fill("99")
         page.keyboard.press("Enter")
         await_drawing(page, "Trajectory", "at 1.00 m")

@@ -156,7 +156,11 @@ def test_two_layers_get_a_soil_each():
     made = experiment(
         bodies=[{"soil": dict(zip(PARAMETERS, finer, strict=True)), "top_m": 0, "bottom_m": 0.2}], passes=18
     )
-    settings = {"layer_depths_m": 0.2, "prior": "coarse/coarse:theta_s=0.38", "reflector_time_ns": made.reflector_time_ns}
+    settings = {
+        "layer_depths_m": 0.2,
+        "prior": "coarse/coarse:theta_s=0.38",
+        "reflector_time_ns": made.reflector_time_ns,
+    }
     rows = analysed(made, **settings)["hydraulic_parameters"][17]
     assert_holds_the_truth(rows[:5], finer)
     assert_holds_the_truth(rows[5:])
