@@ -1,7 +1,8 @@
 """One attempt at one profile: its start, its traces in blocks, its encoders' tracks, and its end."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from acquisition.devices.odometry import Odometer
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.engine.context import RunContext
+from acquisition.engine.states import Halt
 from acquisition.scan.rows import Rows, count, join, take
 from survey_model.bodies import AttemptEndBody, AttemptStartBody, Outcome
 from survey_model.profiles import Profile
@@ -61,6 +63,18 @@ class Attempt:
     def keep_unplaced(self, rows: Rows) -> None:
         """Store traces that can be given no station."""
         self._queue(BETWEEN, rows | {"station": np.full(count(rows), -1, np.int32)})
+
+    @contextmanager
+    def ended_on_error(self) -> Iterator[None]:
+        """A command to stop interrupts the attempt, and any other error spoils it."""
+        try:
+            yield
+        except Halt:
+            self.end("interrupted", self._context.halt_cause())
+            raise
+        except Exception as error:
+            self.end("spoiled", str(error))
+            raise
 
     def end(self, outcome: Outcome, cause: str | None = None, **notes: Any) -> None:
         end: AttemptEndBody = {

@@ -11,7 +11,6 @@ from acquisition.devices.encoded_gantry import EncodedGantry, StopCheck
 from acquisition.devices.radar_feed import RadarFeed, radar_capabilities
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
-from acquisition.engine.states import Halt
 from acquisition.scan.attempt import Attempt
 from acquisition.scan.clock_fit import Timing
 from acquisition.scan.lag import measure_lag
@@ -209,14 +208,8 @@ class GantrySurvey(SurveyBase):
             "stop": recorder.stopping,
             "pulsed": lambda: recorder.pulsed(self._route),
         }
-        try:
+        with attempt.ended_on_error():
             ways.get(drive.mode, recorder.in_motion)()
-        except Halt:
-            attempt.end("interrupted", context.halt_cause())
-            raise
-        except Exception as error:
-            attempt.end("spoiled", str(error))
-            raise
         missing = profile.stations - attempt.traces
         cause = f"{missing} of {profile.stations} stations got no trace" if missing else None
         if cause:

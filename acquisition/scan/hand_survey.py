@@ -11,7 +11,6 @@ from acquisition.devices.odometry import Odometer
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
-from acquisition.engine.states import Halt
 from acquisition.scan.attempt import Attempt
 from acquisition.scan.locators import WheelLocator
 from acquisition.scan.passes import sampling
@@ -132,26 +131,19 @@ class HandSurvey(SurveyBase):
         )
         attempt = Attempt(context, key, profile, self._feed, [self._wheel], reverse=reverse, mode="hand")
         answer = None
-        try:
-            with sampling(context, attempt, self._feed, line, reverse) as sampler:
-                sampler.at_rest(check_stop)
-                message = f"Pull along {profile.name}."
-                context.loop.post(lambda: context.ask(message, ["end", "redo"], cycle=key[0], profile=profile.name))
-                while answer is None and line.along_now() < profile.stations - 1 - _ARRIVED:
-                    with suppress(queue.Empty):
-                        answer = answers.get(timeout=_POLL_REAL_S)
-                    check_stop()
-                    self._wheel.poll()
-                    sampler.poll()
-                    attempt.add({})
-                context.loop.post(context.withdraw_prompt)
-                sampler.at_rest(check_stop)
-        except Halt:
-            attempt.end("interrupted", context.halt_cause())
-            raise
-        except Exception as error:
-            attempt.end("spoiled", str(error))
-            raise
+        with attempt.ended_on_error(), sampling(context, attempt, self._feed, line, reverse) as sampler:
+            sampler.at_rest(check_stop)
+            message = f"Pull along {profile.name}."
+            context.loop.post(lambda: context.ask(message, ["end", "redo"], cycle=key[0], profile=profile.name))
+            while answer is None and line.along_now() < profile.stations - 1 - _ARRIVED:
+                with suppress(queue.Empty):
+                    answer = answers.get(timeout=_POLL_REAL_S)
+                check_stop()
+                self._wheel.poll()
+                sampler.poll()
+                attempt.add({})
+            context.loop.post(context.withdraw_prompt)
+            sampler.at_rest(check_stop)
         if fixes := self._fixes():
             context.event("fixes", f"{len(fixes)} satellite fixes along {profile.name}", attempt.key, fixes=fixes)
         if answer == "redo":

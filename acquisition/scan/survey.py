@@ -9,7 +9,6 @@ from acquisition.devices.encoded_gantry import StopCheck
 from acquisition.devices.radar_feed import RadarFeed
 from acquisition.devices.rig_devices import RigDevices
 from acquisition.engine.context import RunContext
-from acquisition.engine.states import Halt
 from acquisition.scan.attempt import Attempt
 from acquisition.scan.sampling import positioned, trace_now
 from acquisition.schedule.scheduler import Scheduler
@@ -56,14 +55,8 @@ class SurveyBase:
         self._use_radar(profile)
         key = context.loop.call(lambda: context.next_attempt(profile.name))
         attempt = Attempt(context, key, profile, feed, [], reverse=False, mode="stop")
-        try:
+        with attempt.ended_on_error():
             rows = trace_now(feed, context.clock, check_stop)
-        except Halt:
-            attempt.end("interrupted", context.halt_cause())
-            raise
-        except Exception as error:
-            attempt.end("spoiled", str(error))
-            raise
         place = feed.taken_s(rows) + context.utc_offset_s(), profile.antennas_m(station), PositionSource.COMMANDED
         attempt.add(positioned(rows, profile, station, *place) | {"station": station})
         attempt.end("complete")
