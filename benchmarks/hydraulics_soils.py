@@ -11,14 +11,15 @@ from geophysics.hydrology.van_genuchten import PARAMETERS, conductivity_mm_min, 
 from tests.support.hydraulics import by_table, experiment, feed, method_for
 
 LONG = True
-SOILS = 50
+SEEDS = range(100, 150)
+"""The method was developed on seeds below 50."""
 _SIEVED_SAND, _LOAM = np.log([0.045, 0.36, 7.0, 3.5, 30.0]), np.log([0.078, 0.43, 3.0, 0.56, 0.2])
 """θr, θs, α, n − 1 and Ks. Soils lie along the line between these, with scatter in each parameter."""
 _SCATTER = (0.25, 0.07, 0.3, 0.15, 0.5)
 _PASSES = 36
 
 
-def rows(seeds=range(SOILS)):
+def rows(seeds=SEEDS):
     trials = [_trial(seed) for seed in seeds]
     found = [row("Soils that got parameters", np.mean([one is not None for one in trials]), ">=", 0.9)]
     truth, values, low, high, prior_low, prior_high, forecasts = map(np.array, zip(*filter(None, trials), strict=True))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from acquisition.engine.alerts import Alerts
 from acquisition.engine.log_writer import LogWriter
 from acquisition.watch.assignments import FileAssignments
-from acquisition.watch.folder import Candidate
+from acquisition.watch.folder import Candidate, channel_of_file
 from acquisition.watch.lines import Placement, PlanLines, Slot
 from acquisition.watch.placer import Placer
 from acquisition.watch.settings import WatchSettings
@@ -44,6 +44,8 @@ class Files:
         warnings = list(radargram.warnings)
         if (ratio := self.lines.length_ratio(placement.slot, radargram)) != 1:
             warnings.append(f"it is {ratio:.0%} of the length of {placement.profile}; is it the right line?")
+        if channel_of_file(self.settings.folder / placement.file) is not None:
+            warnings.append(f"it is channel {self.settings.channel}, and the files of other channels are left out")
         for warning in warnings:
             self._alert("file_warning", f"{placement.file}: {warning}")
 
@@ -54,7 +56,8 @@ class Files:
         return True
 
     def read(self, name: str) -> Radargram:
-        radargram = read_radargram(self.settings.folder / name, channel=self.settings.channel)
+        path = self.settings.folder / name
+        radargram = read_radargram(path, channel=self.settings.channel if channel_of_file(path) is None else 0)
         if len(radargram.lines) > 1:
             raise InputError(f"{name} holds {len(radargram.lines)} lines; save each line as a file of its own")
         return radargram

@@ -58,7 +58,7 @@ def _read_files(engine: Engine, run: Run) -> Files:
     engine.log_writer.flush()
     files = Files(engine.log_writer, run, _settings(engine, run), engine.alerts)
     with suppress(InputError, OSError):  # a file can be discarded or restored without its folder
-        found = Folder(files.settings.folder).stamps()
+        found = Folder(files.settings.folder, files.settings.channel).stamps()
         files.waiting = {name: (stamp, "") for name, stamp in found.items() if name not in files.assignments.stamps}
     return files
 

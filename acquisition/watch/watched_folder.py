@@ -30,7 +30,7 @@ class WatchedFolder:
         """A correction from Review waits for the present look at the folder, and the next look waits for it."""
         self._lines, self._assignments, self._placer = files.lines, files.assignments, files.placer
         self._prompts = FilePrompts(context, files)
-        self._folder = Folder(settings.folder)
+        self._folder = Folder(settings.folder, settings.channel)
         self._unfinished: list[str] = []
         self._reachable = True
         self._active_s = context.clock.monotonic()

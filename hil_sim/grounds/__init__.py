@@ -30,7 +30,7 @@ class FlowTankSpec(Model):
         {"irrigation": 1.0}, description="The outputs that give water, each with its multiple of the scenario's flux"
     )
     antenna_mhz: float = Field(1000.0, ge=10, le=10_000)
-    longest_step_s: PositiveFloat = Field(10.0, description="Of the flow's solver")
+    longest_step_s: PositiveFloat = Field(2.0, description="Of the flow's solver; 10 s would bias a fitted Ks by 20%")
 
 
 GroundSpec = Annotated[TankSpec | FlowTankSpec | ReplaySpec | RehearsalSpec, Field(discriminator="kind")]

@@ -34,6 +34,8 @@ from wetfront.simulate.run import MARK, SITE, antenna_pairs, claim_folder
 from wetfront.simulate.timetable import make_timetable
 
 METHOD = "hydraulics"
+_COLUMN_M = 0.1
+"""The flow's cells are widened to this, which is about the antennas' footprint, so that its time steps can be short."""
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,11 @@ class _Experiment:
         self._timetable, self._antennas = make_timetable(plan, rig, scenario.valve), antenna_pairs(scenario, plan, rig)
         flux_mm_min = max(one.flux_mm_min for one in scenario.sprinklers)
         multiples = {output: rate / flux_mm_min for output, rate in settings.sprinklers_mm_min.items()}
+        coarse = scenario.model_dump()
+        widths_m = [_COLUMN_M, *(body.to_m - body.from_m for body in scenario.bodies)]
+        coarse["domain"]["cell_width_m"] = max(scenario.domain.cell_width_m, min(widths_m))
         spec = FlowTankSpec(
-            scenario=scenario.model_dump(), sprinklers=multiples or {scenario.valve: 1}, antenna_mhz=self._antennas.mhz
+            scenario=coarse, sprinklers=multiples or {scenario.valve: 1}, antenna_mhz=self._antennas.mhz
         )
         self._tank = FlowTank(spec, self._start_s)
         self._intent = WaterIntent.of(plan, RunProgress(anchor_s=self._start_s + self._timetable.mark_s))

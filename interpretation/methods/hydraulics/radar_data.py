@@ -88,7 +88,8 @@ def _where(result: Result, inside: Array) -> tuple[float, Floats]:
 
 
 def _unflagged(result: Result, column: str) -> Array:
-    return np.array([not flags for flags in result.columns[column]], bool)
+    """`uncertain` only says that θ's interval is wide, and the fit weighs each value by its interval."""
+    return np.array([flags in ("", "uncertain") for flags in result.columns[column]], bool)
 
 
 def _mean(result: Result, stem: str, unit: str, inside: Array, usable: Array) -> Floats:

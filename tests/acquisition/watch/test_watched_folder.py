@@ -7,7 +7,7 @@ import pytest
 from storage.db.skips import skipped_lines
 from storage.formats.index.index_file import load_section, read_index
 from survey_model.errors import InputError
-from tests.support.radar_files import SAMPLES, assert_same_section, dt1, dzt
+from tests.support.radar_files import SAMPLES, assert_same_section, dt1, dzt, rd3
 from tests.support.waiting import until
 from tests.support.watching import LINES, Watch, plan_of
 
@@ -197,3 +197,13 @@ def test_a_waiting_file_that_is_discarded_and_restored_waits_again(watch):
     assert watch.answer("discard")["waiting"] == []
     watch.answer("undo")
     assert watch.wait()["waiting"] == ["1.DT1"]
+
+
+@pytest.mark.parametrize(("channel", "story"), [(0, "A0:11 B0:21"), (1, "A0:12 B0:22")])
+def test_a_file_for_each_channel_is_one_pass_and_not_the_next_line(watch, channel, story):
+    watch.start(channel=channel)
+    for number in (1, 2):
+        for antenna in (1, 2):
+            rd3(watch.folder / f"DAT_000{number}_A{antenna}.rd3", SAMPLES + 10 * number + antenna)
+        watch.wait()
+    assert watch.story() == story and "other channels are left out" in watch.alerts()

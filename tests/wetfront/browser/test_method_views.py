@@ -11,7 +11,7 @@ from hil_sim.scenes import write_scene
 from storage.db.whole_runs import store_run
 from storage.formats.index.export import export_sections
 from storage.formats.index.index_file import load_section, read_index
-from survey_model.section import Reading
+from survey_model.section import Reading, Section
 from tests.support.browser import (
     OUTAGE,
     PHONE,
@@ -23,6 +23,7 @@ from tests.support.browser import (
     track_controls,
     visit,
 )
+from tests.support.hydraulics import experiment
 from tests.support.station import TIMELAPSE, station
 from tests.support.tank_survey import tank_survey
 from wetfront.demo.replay import plan_from_index
@@ -34,6 +35,7 @@ PANELS = {
     "lateral-flow": ["Plan", "In 3-D", "Change, migrated", "Detections by depth", "Difference from the dry survey"],
     "borehole": ["θ against depth", "θ in depth and time", "Change since the baseline", "Water balance"],
     "waveguide": ["Dispersion", "The layer's thickness", "θ against time"],
+    "hydraulics": ["Storage and its forecast", "Drainage forecast", "n against time", "Retention curve"],
     "timelapse": ["Map of θ", "Map of the water gained", "θ against time"],
 }
 
@@ -45,6 +47,11 @@ def store_scenes(folder):
         if method == "timelapse":
             rows, readings = grid_survey(folder / method)
             analysis = TIMELAPSE | {"baseline_theta": 0.108}
+        elif method == "hydraulics":
+            passes = [item for item in experiment(passes=5, until=5).items if isinstance(item, Section)]
+            rows, readings = export_sections(passes, folder / method, "dt1"), []
+            analysis = TIMELAPSE | {"method": method, "reflector_depth_m": 0.5}
+            analysis |= {"irrigation_mm_min": 3, "irrigation_start_s": 135}
         else:
             scene = write_scene(method, folder / method, cycles={"macropores": 1, "lateral-flow": 3}.get(method, 2))
             rows, readings, analysis = read_index(scene.index), [], {"method": method, **scene.settings}

@@ -37,9 +37,7 @@ export function panels(view) {
   return [
     chart("Storage and its forecast", () => [fits(), last("forecast"), last("hydraulic_fit"), view.cycle], storageAhead),
     chart("Drainage forecast", () => [fits(), last("forecast"), last("hydraulic_fit")], drainageAhead),
-    tablePanel(view, "hydraulic_parameters", {
-      columns: ["profile", "stretch", "layer", "parameter", "value", "low", "high", "flags"],
-    }),
+    { title: "Hydraulic parameters", kind: "table", read: () => [last("hydraulic_parameters")], scene: parameterTable },
     estimate("alpha_per_m", "α (1/m)", same),
     estimate("n", "n", same),
     estimate("ks_mm_min", "log₁₀ Ks (mm/min)", log),
@@ -160,4 +158,13 @@ function firstStretch(result) {
     firstStretches.set(result, { ...result, columns: Object.fromEntries(Object.entries(result.columns).map(own)) });
   }
   return firstStretches.get(result);
+}
+
+/** The stretch and the layer are shown only where there are several, so that the intervals fit in the panel. */
+function parameterTable(result) {
+  const rows = rowsOf(result);
+  const parts = ["stretch", "layer"].filter((name) => rows.some((row) => row[name] > 1));
+  const headings = [...parts, "parameter", "value", "low", "high", "flags"];
+  const cells = rows.map((row) => headings.map((name) => row[name]));
+  return rows.length ? { headings, rows: cells, note: `${rows[0].profile}, cycle ${rows[0].cycle}` } : null;
 }

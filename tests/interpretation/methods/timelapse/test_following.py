@@ -217,6 +217,9 @@ def test_a_corrected_front_or_time_zero_moves_its_results(survey, plain):
     assert table["front_depth_m"][10, 25] - plain["front_depth_m"][10, 25] == pytest.approx(0.05, abs=0.01)
     assert flagged(table["front_flags"][10, 25], "corrected")
     assert table["storage_change_mm"][4] - plain["storage_change_mm"][4] == pytest.approx(1.77, abs=0.15)
+    assert flagged(table["flags"], "corrected").all(axis=1).tolist() == [cycle == 4 for cycle in range(12)]
+    in_baseline = timelapse(survey[0], [replace(fixes[1], cycle=0)])
+    assert flagged(in_baseline["flags"], "corrected").all()
 
 
 def test_a_gathers_reflector_can_be_chosen_by_its_pick(survey):
