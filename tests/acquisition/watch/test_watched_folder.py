@@ -205,5 +205,5 @@ def test_a_file_for_each_channel_is_one_pass_and_not_the_next_line(watch, channe
     for number in (1, 2):
         for antenna in (1, 2):
             rd3(watch.folder / f"DAT_000{number}_A{antenna}.rd3", SAMPLES + 10 * number + antenna)
-        watch.wait()
+        watch.wait(2e4)  # they are shorter than the lines, so they might still grow
     assert watch.story() == story and "other channels are left out" in watch.alerts()

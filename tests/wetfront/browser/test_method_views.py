@@ -183,7 +183,7 @@ def test_each_display_control_changes_the_radargram_and_a_pick_can_be_typed(brow
         for label, value in {"From (m)": "0.2", "To (m)": "0.4"}.items():
             page.get_by_label(label).fill(value)
         press(page, "Discard the pick")
-        expect(page.get_by_label("Corrections")).to_have_text("5 corrected")
+        expect(page.get_by_label("Corrections")).to_contain_text("changes 5 picks")
         page.get_by_role("button", name="Reprocess", exact=True).evaluate("one => [one.click(), one.click()]")
         expect(panel(page, "θ along the line")).to_contain_text("discarded (5)")
         expect(page.get_by_label("Show").get_by_role("option")).to_have_count(2)

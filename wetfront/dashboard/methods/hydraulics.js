@@ -39,7 +39,7 @@ export function panels(view) {
     chart("Drainage forecast", () => [fits(), last("forecast"), last("hydraulic_fit")], drainageAhead),
     { title: "Hydraulic parameters", kind: "table", read: () => [last("hydraulic_parameters")], scene: parameterTable },
     estimate("alpha_per_m", "α (1/m)", same),
-    estimate("n", "n", same),
+    estimate("n", "n (no unit)", same),
     estimate("ks_mm_min", "log₁₀ Ks (mm/min)", log),
     chart(
       "Retention curve",
