@@ -2,7 +2,7 @@
 
 The tanks are 0.3 to 1.2 m deep, at 250 to 1000 MHz, wetting or draining, with a full, faint or no air wave. Each has one
 or two reflectors brighter than its base, 1 ns of drift, ten times the usual noise and 5% dead traces. The method was
-developed on seeds below 130, so the sweep uses others.
+developed on seeds below 330, so the sweep uses others.
 """
 
 import math

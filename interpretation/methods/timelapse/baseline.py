@@ -89,7 +89,9 @@ def measure_baseline(
     depth_m = np.full(len(grid.bin_centres_m), given_m) if given_m else _on_bins(earlier, "reflector_depth_m", grid)
     reference = 1 / _on_bins(earlier, "velocity_m_ns", grid)
 
-    fitted = [one for one in sorted(priors.gathers, key=lambda one: one.misfit) if one.reflector]
+    # A gather with another time zero took a reflection for its direct wave, so its moveout depths are wrong.
+    timed = [one for one in priors.gathers if abs(one.time_zero_ns - zero.time_ns) < grid.period_ns]
+    fitted = [one for one in sorted(timed, key=lambda one: one.misfit) if one.reflector]
     votes = [(one.nearest_bin(section, grid)[0], one.reflector_ns(antennas.offset_m) - zero.time_ns) for one in fitted]
     anchors, ambiguous = anchors_of(priors.reflector_picks, grid, zero.time_ns) or votes, False
     if not anchors:

@@ -144,9 +144,7 @@ def first_time_zero(
     lead_ns, lobe_ns = grid.period_ns * np.array([PARAMETERS.lobe_to_peak_periods, PARAMETERS.lobe_error_periods])
     slack_ns, share = PARAMETERS.outlier_sigmas * lobe_ns, abs(arrival.height) / arrival.pulse_height
     by_air_ns, rare = arrival.time_ns + lead_ns - grid.antennas.offset_m / C_M_NS, PARAMETERS.outlier_probability
-    # A faint lobe that left when the gathers' ground wave did is a weak air wave's.
-    weak_air = measured and share < PARAMETERS.faint_lobe_share and abs(measured.time_ns - by_air_ns) < slack_ns
-    shielded = measured is not None and measured.from_ground_wave and not weak_air
+    shielded = measured is not None and measured.from_ground_wave
     # A ground wave that left after the pulse did, or that dwarfs the first lobe, is a shallow reflection.
     if measured and shielded and (measured.time_ns > by_air_ns + slack_ns or share < PARAMETERS.min_lobe_share):
         measured, surface_ns_m = None, math.nan
