@@ -1,8 +1,8 @@
-"""Water content in a seeded sweep of simulated tanks, with default settings. Takes about three minutes.
+"""Water content in a seeded sweep of simulated tanks, with default settings. Takes about five minutes.
 
 The tanks are 0.3 to 1.2 m deep, at 250 to 1000 MHz, wetting or draining, with a full, faint or no air wave. Each has one
 or two reflectors brighter than its base, 1 ns of drift, ten times the usual noise and 5% dead traces. The method was
-developed on seeds below 330, so the sweep uses others.
+developed on seeds below 1200, so the sweep uses others.
 """
 
 import math
@@ -15,7 +15,7 @@ from survey_model.base import C_M_NS
 from tests.support.tanks import draw_tank, judge, shares
 
 LONG = True
-SEEDS = range(1000, 1200)
+SEEDS = range(2000, 2300)
 
 
 def rows():

@@ -128,7 +128,8 @@ def measure_baseline(
         if np.isnan(depth_m).all():
             source, depth_m[:], depth_range = "cmp" if agreeing else "", moveout_m, moveout_range
         slowness = antennas.slowness_ns_m(picks.time_ns, depth_m)
-        error_ns = math.hypot(zero.error_ns, overlap_error_ns(window, grid))
+        # A rival reflection is at least a period away.
+        error_ns = math.hypot(zero.error_ns, overlap_error_ns(window, grid), ambiguous * grid.period_ns)
     flags = {
         "not_in_baseline": settings.baseline and not earlier,
         "ambiguous_reflector": ambiguous,

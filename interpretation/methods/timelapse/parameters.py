@@ -25,9 +25,9 @@ class Parameters:
 
     lobe_to_peak_periods: float = 0.6
     """From the flank of a short pulse's first lobe to its envelope's peak."""
-    lobe_error_periods: float = 0.06
+    lobe_error_periods: float = 0.056
     """Of that lead, which varies with the pulse's shape; also of the time of a clipped lobe."""
-    air_intercept_error_periods: float = 0.03
+    air_intercept_error_periods: float = 0.029
     """Shared by a cycle's gathers: the ground wave overlaps their air waves at short offsets."""
     ground_intercept_error_periods: float = 0.12
     """Shared likewise, and greater, since the line is extrapolated over uneven soil."""
@@ -62,7 +62,7 @@ class Parameters:
     """A reflection, or a fault of one, along less of the line may be chance or the edge of a wet patch."""
     fixed_echo_change: float = 0.25
     """Of a reflection's amplitude. A reflector that has hardly moved keeps its shape better than this."""
-    overlap_error_periods: float = 0.9
+    overlap_error_periods: float = 0.85
     """Of a pick whose envelope is as high 3T/4 before it as at its peak: another reflection overlaps it."""
     smoothing_wavelengths: float = 0.2
     """Of clean delays along the line: a little under the λ/4 that the pulse can resolve."""

@@ -67,8 +67,8 @@ def test_long_draining_stays_smooth():
 
 def test_raised_antennas_add_no_water():
     sections, truth = simple_survey(antenna_height_m=0.04)
-    assert worst(timelapse(sections), truth) < 0.006
-    assert worst(timelapse([replace(one, antenna_height_m=0.0) for one in sections]), truth) > 0.006
+    assert worst(timelapse(sections), truth) < 0.0045
+    assert worst(timelapse([replace(one, antenna_height_m=0.0) for one in sections]), truth) > 0.0045
 
 
 def test_picks_lie_on_the_echoes_in_each_traces_own_time(survey, plain):
@@ -226,3 +226,9 @@ def test_a_gathers_reflector_can_be_chosen_by_its_pick(survey):
     fix = Correction(0, "CMP1", 0.0, "base_ns", 16.7)
     gathers = stacked(analyse(survey[0][:6], [fix], reflector_depth_m=0.6)["gathers"])
     assert gathers["nmo_depth_m"] == pytest.approx(0.87, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [245, 251])
+def test_a_gather_that_takes_a_reflection_for_its_direct_wave_doesnt_bend_the_line(seed):
+    right, answered, *_ = shares(*judge(draw_tank(seed), 4))
+    assert right == 1 and answered > 0.98
