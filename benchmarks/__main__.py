@@ -65,7 +65,7 @@ def measure(name):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.json"
         command = [sys.executable, "-m", __package__, name, "--into", path]
-        environment = os.environ | {"PYTHONUTF8": "1"}
+        environment = os.environ | {"PYTHONUTF8": "1", "OPENBLAS_NUM_THREADS": "1"}  # as the command line has it
         if code := subprocess.call(command, cwd=FOLDER.parent, stdout=sys.stderr, env=environment):
             return [{"name": name, "value": None, "target": "runs", "holds": False, "error": f"exit code {code}"}]
         return json.loads(path.read_text(encoding="utf-8"))

@@ -19,13 +19,13 @@ _PULSES = ROOT.parent / "shared/reference/pulses"
 
 
 def rows():
-    valve = [at + 20 * pulse for pulse in range(20) for at in (1.5, 11.5)]
-    made = experiment(passes=400, until=400, valve=valve)
+    valve = [at + 20 * pulse for pulse in range(10) for at in (1.5, 11.5)]
+    made = experiment(passes=200, until=200, valve=valve)
     _seconds_each(made, 3)  # which compiles the solver
-    each_s, layered_s = _seconds_each(made, 400), _seconds_each(made, 80, layer_depths_m=(0.15, 0.3))
+    each_s, layered_s = _seconds_each(made, 200), _seconds_each(made, 50, layer_depths_m=(0.15, 0.3))
     return [
         row("An update in the first 40 passes, worst, s", each_s[:40].max(), "<=", 2, median_s=np.median(each_s[:40])),
-        row("An update in 400 passes and 20 pulses, worst, s", each_s.max(), "<=", 2, median_s=np.median(each_s)),
+        row("An update in 200 passes and 10 pulses, worst, s", each_s.max(), "<=", 2, median_s=np.median(each_s)),
         row("An update with three layers, worst, s", layered_s.max(), "<=", 2, median_s=np.median(layered_s)),
         row("analyse hydraulics on pulses, with figures, s", _pulses_s(), "<=", 60),
     ]

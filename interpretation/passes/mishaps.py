@@ -45,7 +45,9 @@ def find_gain(repeat: StandardPass, baseline: StandardPass, latest: StandardPass
 def time_zero_jumped(repeat: StandardPass, baseline: StandardPass, latest: StandardPass) -> bool:
     """A return to the baseline's time zero is no mishap. A later lobe in a changed direct wave may be the water's doing."""
     shifts = np.array([repeat.lobe_ns - one.lobe_ns for one in (baseline, latest)]) / repeat.sampling.period_ns
-    unchanged = _are_alike((repeat.amplitudes / latest.amplitudes)[:2])
+    ratios = repeat.amplitudes / latest.amplitudes
+    # A direct wave that has grown while the echoes haven't is guided by a thin wet layer.
+    unchanged = _are_alike(ratios) or (_are_alike(ratios[:2]) and ratios[1] < LIMITS.gain_jump * max(ratios[2], 1))
     return bool(((np.abs(shifts) if unchanged else -shifts) > LIMITS.time_zero_jump_periods).all())
 
 

@@ -23,6 +23,8 @@ _HEADINGS = {
 
 
 def main() -> None:
+    # The matrices are small, so OpenBLAS's waiting threads would only take the cores from acquisition. Children inherit this.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _write_utf8()
     try:
         build()(prog_name="wetfront")

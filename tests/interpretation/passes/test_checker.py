@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from geophysics.signal.filters import shift
+from hil_sim.grounds.tank import Tank, TankSpec
 from interpretation.passes.checker import PassChecker
 from interpretation.trace_faults import faults_of
 from storage.formats.index.index_file import load_section, read_index
+from survey_model.section import Section
 from tests.support.field import take_traces
 from tests.support.tanks import draw_tank, simple_survey, survey_of
 from tests.support.time_shift import changed, soil_survey
@@ -138,3 +140,16 @@ def test_a_long_line_is_judged_from_a_sample_of_its_positions():
     assert spoiled.standard.stride > 1
     assert set(spoiled.flags) - set(sound.flags) == {"reversed_polarity", "gain_jump"}
     assert spoiled.figures["nrms"] == pytest.approx(sound.figures["nrms"], abs=0.01) and sound.figures["nrms"] < 0.6
+
+
+def test_a_ground_wave_that_a_thin_wet_layer_amplifies_is_no_jump_of_time_zero():
+    tank, along_m, sections = Tank(TankSpec(), 0), np.linspace(0, 1, 404), []
+    tank.irrigate(True, 60)
+    tx_m, rx_m = (np.column_stack([2 + 0 * along_m, 1.5 + along_m + side, 0 * along_m]) for side in (-0.08, 0.08))
+    for cycle in (0, 15, 16):
+        time_s = 14 * cycle + 10.5 + 2.45 * along_m
+        samples = tank.traces(tx_m, rx_m, time_s, 25 / 512, 512, 2, 4)
+        where = along_m, 0.16 + 0 * along_m, tx_m, rx_m, time_s, np.zeros(404, np.uint8)
+        sections.append(Section("COP", "cop", cycle, samples, 25 / 512, *where, 1000))
+    checked = check(sections)[-1]
+    assert checked.figures["time_zero_shift_ns"] > 1.5 and checked.lobe_error_periods > 1 and not checked.flags
