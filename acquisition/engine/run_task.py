@@ -81,10 +81,11 @@ class RunTask:
         self.rules.take(reading, arrived_s)
         self._valves.steer(self._water_rules, reading)
 
-    def take_result(self, table: str, profile: str, columns: dict[str, list[Any]]) -> None:
-        """The pace follows a result from its arrival, and the water from the time at which it was measured."""
+    def take_result(self, table: str, profile: str, columns: dict[str, list[Any]], is_recent: bool) -> None:
+        """The pace follows a recent cycle's result from its arrival. The water goes by when a result was measured."""
         for reading in radar_readings(table, profile, columns):
-            self.rules.take(replace(reading, time_s=self.context.clock.now()))
+            if is_recent:
+                self.rules.take(replace(reading, time_s=self.context.clock.now()))
             self._valves.steer(self._water_rules, reading)
 
     def interrupt(self) -> None:

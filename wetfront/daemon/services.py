@@ -42,6 +42,8 @@ class Daemon:
         self._published: tuple[float, dict[str, Any]] = (0.0, {})
         self._broker_due: float | None = time.monotonic() + _BROKER_START_S
         self._ready, self._dropped = False, 0
+        self.ruled_cycle = -1
+        """That of the latest result that the rules were given."""
         # Python's usual 5 ms between threads would be added to arrival stamps, and to an emergency stop.
         sys.setswitchinterval(0.001)
         with ExitStack() as stack:
@@ -132,12 +134,12 @@ class Daemon:
 
     def _take_result(self, content: dict[str, Any]) -> None:
         if (run_task := self.engine.core.run_task) and content["run"] == run_task.context.run.id:
-            if content["cycle"] < run_task.context.progress.cycle - 1:  # from a reprocessing
-                return
-            if content["table"] == PASS_CHECKS.name:
+            is_recent = content["cycle"] >= run_task.context.progress.cycle - 1  # and so not from a reprocessing
+            if content["table"] != PASS_CHECKS.name and run_task.context.plan.rules:
+                run_task.take_result(content["table"], content["profile"], content["columns"], is_recent)
+                self.ruled_cycle = content["cycle"]
+            elif content["table"] == PASS_CHECKS.name and is_recent:
                 self._alert_on_pass_check(content)
-            elif run_task.context.plan.rules:
-                run_task.take_result(content["table"], content["profile"], content["columns"])
 
     def _alert_on_pass_check(self, check: dict[str, Any]) -> None:
         (note,), (flags,) = check["columns"]["note"], check["columns"]["flags"]

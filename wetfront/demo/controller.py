@@ -1,8 +1,9 @@
 """Controls a demo's simulation: it selects the file to replay, feeds in probe readings, and sets the clock's speed."""
 
 import logging
+import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _REPLAY_ERROR = 0.2
 _TANK_ERROR = 0.6
 _TRIES = 3
 _MAX_BEHIND_REAL_S = 1.0
+_MAX_HOLD_REAL_S = 120.0
 _SLOWEST = 0.2
 _SET_UP_SPEED = 10.0
 _PASSES_BEFORE_SPEED_UP = 6
@@ -35,7 +37,10 @@ class DemoController:
         self._clean_passes = self._postponements = 0
         self.slowest = clock.speed
         self._is_preparing = False
+        self._held: tuple[float, float] | None = None
         self.engine: Engine | None = None
+        self.ruled_cycle: Callable[[], int] | None = None
+        """Gives the cycle of the latest result, if the water depends on results."""
 
     def speed_up_preparation(self) -> None:
         """Run the clock fast until the first cycle, to shorten homing and calibration."""
@@ -47,6 +52,8 @@ class DemoController:
         if self._is_preparing and self.engine and self.engine.status()["run"]["cycle"] is not None:
             self._is_preparing = False
             self._clock.set_speed(self._wanted_speed)
+            return False
+        if self._awaits_results(cycle):
             return False
         speed, report = self._clock.speed, self._control.report()
         is_imprecise = _error(timing, report) > _REPLAY_ERROR if self._rows else timing.error_stations > _TANK_ERROR
@@ -65,6 +72,22 @@ class DemoController:
             due.append(self._readings.popleft())
         if due and self.engine:
             self.engine.add_readings(due)
+        return True
+
+    def _awaits_results(self, cycle: int) -> bool:
+        """Run in real time while the processor is behind. On a fast clock, its results would soon count as stale."""
+        is_behind = self.ruled_cycle is not None and self.ruled_cycle() < cycle - 2
+        if is_behind and self._held is None:
+            self._held = self._clock.speed, time.monotonic() + _MAX_HOLD_REAL_S
+            self._clock.set_speed(min(self._clock.speed, 1.0))
+        if self._held is None:
+            return False
+        speed, until_s = self._held
+        if is_behind and time.monotonic() < until_s:
+            time.sleep(0.05)
+            return True
+        self._held, self.ruled_cycle = None, None if is_behind else self.ruled_cycle
+        self._clock.set_speed(speed)
         return True
 
     def _set_speed(self, speed: float) -> None:

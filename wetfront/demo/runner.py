@@ -13,6 +13,7 @@ import numpy as np
 import tomli_w
 
 from acquisition.engine.states import LATCHED
+from acquisition.schedule.radar_readings import RADAR_SENSOR
 from hil_sim.control import Control
 from hil_sim.launch import Simulator
 from interpretation.analysis import outputs
@@ -73,6 +74,8 @@ class DemoRunner:
             demo_controller = DemoController(simulator.control, clock, setup.rows, readings)
             daemon = stack.enter_context(Daemon(config, clock, demo_controller.before_attempt))
             demo_controller.engine = daemon.engine
+            if any(rule.switch and rule.sensor.startswith(RADAR_SENSOR) for rule in setup.plan.rules):
+                demo_controller.ruled_cycle = lambda: daemon.ruled_cycle
             if setup.spec.rig.wheel:
                 operator = SimulatedOperator(daemon.engine, simulator.control, setup.answers_prompts)
                 stack.enter_context(closing(PeriodicTasks())).every(
