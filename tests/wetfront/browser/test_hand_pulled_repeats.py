@@ -39,6 +39,8 @@ def test_each_mishap_is_told_at_once_and_the_values_are_those_of_analyse(browser
             if row.cycle == 1:
                 for one in (page, phone):
                     await_drawing(one, "Change of θ", "cycle 1")
+                    # A panel with nothing to show is removed once it has loaded.
+                    expect(one.locator(".panel.loading")).to_have_count(0)
                     track_controls(one)
             if row.cycle in told:
                 expect(phone.get_by_role("alert").filter(has_text=told[row.cycle])).to_be_in_viewport()
