@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict
 Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 
+Z95 = 1.96
+"""Standard deviations to either end of a 95% interval."""
 C_M_NS = 0.299792458
 """The speed of light."""
 

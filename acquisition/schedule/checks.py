@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from acquisition.devices.radar_feed import radar_capabilities
 from acquisition.schedule.estimate import Estimate, estimate
-from acquisition.schedule.radar_readings import QUANTITIES, RADAR_SENSOR
+from acquisition.schedule.radar_readings import QUANTITIES, RADAR_SENSOR, measuring_method
 from drivers import registry
 from drivers.winch_warning import winch_warnings
 from gantry.route import RadarCapabilities, Route
@@ -58,8 +58,7 @@ def _check_settings(plan: Plan, config: Config, now_s: float) -> None:
 def _check_radar_rules(plan: Plan) -> None:
     """A rule that waits for a result that never comes would leave the experiment at its step."""
     method = plan.analysis.method
-    measured_by = plan.analysis.settings.get("measure", "timelapse") if method == "hydraulics" else method
-    given = QUANTITIES.get(measured_by.replace("-", "_"), {})
+    given = QUANTITIES.get(measuring_method(plan).replace("-", "_"), {})
     lines = {profile.name for profile in plan.all_profiles if profile.kind == "cop"}
     for rule in plan.rules:
         sensor, _, line = rule.sensor.partition(":")

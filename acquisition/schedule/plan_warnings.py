@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from acquisition.schedule.radar_readings import OF_THE_FRONT, RADAR_SENSOR
+from acquisition.schedule.radar_readings import OF_THE_FRONT, RADAR_SENSOR, measuring_method
 from gantry.route import Route
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import NO_METHOD
@@ -49,14 +49,9 @@ def plan_warnings(
         *_profiles(plan, route, cycles),
         *(_radar(plan, config) if config.watch is None else ()),
         *_analysis(plan, cycles),
-        *(_reflector(plan, config) if _follows_a_reflector(plan) else ()),
+        *(_reflector(plan, config) if measuring_method(plan) == "timelapse" else ()),
     ]
     return list(dict.fromkeys(warnings))
-
-
-def _follows_a_reflector(plan: Plan) -> bool:
-    method = plan.analysis.method
-    return (plan.analysis.settings.get("measure", "timelapse") if method == "hydraulics" else method) == "timelapse"
 
 
 def _schedule(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from survey_model.plan import Plan
 from survey_model.section import Reading
 
 RADAR_SENSOR = "radar"
@@ -20,6 +21,12 @@ QUANTITIES = {
 """For each table, the column behind each quantity."""
 OF_THE_FRONT = ("front_depth_m", "theta_wetted")
 _MOSTLY_FLAGGED = ("mostly_flagged",)
+
+
+def measuring_method(plan: Plan) -> str:
+    """Return the method whose results the plan's analysis gives. `hydraulics` runs another to measure the water."""
+    analysis = plan.analysis
+    return str(analysis.settings.get("measure", "timelapse")) if analysis.method == "hydraulics" else analysis.method
 
 
 def radar_readings(table: str, profile: str, columns: Mapping[str, Sequence[Any]]) -> list[Reading]:

@@ -18,7 +18,7 @@ class WaterRules:
 
     def take(self, reading: Reading, intent: WaterIntent, now_s: float, may_switch: bool) -> list[ActionEvent]:
         """Any unflagged reading of a rule's sensor shows that it is alive. Only the rule's own quantity can switch."""
-        if reading.value is None or reading.flags or not math.isfinite(reading.value):
+        if not self._series or reading.value is None or reading.flags or not math.isfinite(reading.value):
             return []
         time_s, events = min(reading.time_s, now_s), intent.advance(now_s)
         for series in self._series.values():

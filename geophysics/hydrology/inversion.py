@@ -12,8 +12,8 @@ from scipy import optimize
 
 from geophysics.hydrology.column_model import ColumnModel, Linearisation, Simulation
 from geophysics.hydrology.measurements import Measurements
-from geophysics.hydrology.priors import Z_95, Normal
-from survey_model.base import Array, Floats
+from geophysics.hydrology.priors import Normal
+from survey_model.base import Z95, Array, Floats
 
 _HUBER = 2.5
 """Standard errors, beyond which a residual counts linearly, so that one bad pick doesn't decide the fit."""
@@ -42,8 +42,8 @@ class Posterior(Normal):
 
         A point whose cost is within 1.96² of the least lies inside every profile-likelihood interval, so it widens them.
         """
-        inside = [unknowns for unknowns, cost in self.rivals if cost < self.cost + Z_95**2]
-        points = [self.mean - Z_95 * self.deviation, self.mean + Z_95 * self.deviation, *inside]
+        inside = [unknowns for unknowns, cost in self.rivals if cost < self.cost + Z95**2]
+        points = [self.mean - Z95 * self.deviation, self.mean + Z95 * self.deviation, *inside]
         return np.array([np.min(points, axis=0), np.max(points, axis=0)])
 
     def alternatives(self, simulate: Callable[[Floats], Simulation | None]) -> list[Simulation]:
@@ -56,10 +56,10 @@ class Posterior(Normal):
         # The small ramp keeps directions of equal width along the parameters' own axes.
         variances, axes = np.linalg.eigh(scaled + np.diag(np.linspace(1e-3, 0, len(self.mean))))
         wide = np.flatnonzero(variances > _WIDE**2)[::-1][:_MOST_DIRECTIONS]
-        steps = Z_95 * (self.prior_root @ axes[:, wide] * np.sqrt(variances[wide])).T
+        steps = Z95 * (self.prior_root @ axes[:, wide] * np.sqrt(variances[wide])).T
         points = [*(self.mean + steps), *(self.mean - steps), *(unknowns for unknowns, _ in self.rivals)]
         found = filter(None, map(simulate, points))
-        return [one for one in found if self.cost_of(one) < self.cost + 2 * Z_95**2]
+        return [one for one in found if self.cost_of(one) < self.cost + 2 * Z95**2]
 
     def interval(
         self,
@@ -73,7 +73,7 @@ class Posterior(Normal):
         `floor` is a further standard error. Each end is also as far out as the alternatives together reach.
         """
         value, slopes = flow.of(quantity)
-        half = Z_95 * np.sqrt(((slopes @ self.covariance) * slopes).sum(axis=-1) + floor**2)
+        half = Z95 * np.sqrt(((slopes @ self.covariance) * slopes).sum(axis=-1) + floor**2)
         moves = np.array([0 * value, *(quantity(one) - value for one in alternatives)])
         down, up = (np.linalg.norm(np.maximum(sign * moves, 0), axis=0) for sign in (-1, 1))
         return np.array([value, value - np.maximum(half, down), value + np.maximum(half, up)])

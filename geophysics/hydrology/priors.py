@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geophysics.hydrology.van_genuchten import PARAMETERS
-from survey_model.base import Floats
+from survey_model.base import Z95, Floats
 from survey_model.errors import InputError
 
-Z_95 = 1.96
 CM_DAY_PER_MM_MIN = 144
 _CLASS_MEANS = {
     "sand": (0.045, 0.43, 14.5, 2.68, 712.8),
@@ -62,7 +61,7 @@ def soil_prior(text: str) -> Normal:
     correlation[3, 4] = correlation[4, 3] = _COARSE_N_WITH_KS * (texture == COARSE and not given)
     for entry in filter(str.strip, given.split(",")):
         index, low, high = _read_range(entry)
-        mean[index], spread[index] = (low + high) / 2, max((high - low) / (2 * Z_95), _FIXED_SPREAD)
+        mean[index], spread[index] = (low + high) / 2, max((high - low) / (2 * Z95), _FIXED_SPREAD)
     if np.exp(mean[0]) >= 1 / (1 + np.exp(-mean[1])):
         raise InputError("the prior's theta_r must be less than its theta_s")
     return Normal(mean, correlation * np.outer(spread, spread))

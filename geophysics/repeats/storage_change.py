@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from geophysics.petrophysics import Relation
 from geophysics.repeats.delay_model import MODEL, DelayModel
-from geophysics.repeats.time_shift import Z95, LineGeometry, TimeShift
-from survey_model.base import C_M_NS, Floats
+from geophysics.repeats.time_shift import LineGeometry, TimeShift
+from survey_model.base import C_M_NS, Z95, Floats
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,6 @@ from geophysics.time_zero.air_wave import time_zero_ns
 from geophysics.time_zero.direct_arrival import slowness_gain_ns_m
 from survey_model.base import C_M_NS, Array, Floats
 
-Z95 = 1.96
-
 
 class SampledPass(Protocol):
     """A pass on its line's sampling."""

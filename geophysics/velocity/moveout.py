@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from geophysics.signal.filters import sample_at
 from geophysics.velocity.stacking import GatherStack
-from survey_model.base import Array, Floats
+from survey_model.base import Z95, Array, Floats
 
 EventKind = Literal["air", "ground", "reflection", "diffraction"]
 
@@ -134,7 +134,7 @@ def fit_picks(
     # Neighbouring picks share the errors that crossing events cause, so they count as fewer.
     shared = float(np.clip(residuals[1:] @ residuals[:-1] / (variance * freedom), 0, 0.95))
     # Student's factor makes ±1.96 standard errors a 95% interval, although the scatter is itself an estimate.
-    widening = math.sqrt((1 + shared) / (1 - shared)) * special.stdtrit(freedom, 0.975) / 1.96
+    widening = math.sqrt((1 + shared) / (1 - shared)) * special.stdtrit(freedom, 0.975) / Z95
     gains = np.linalg.pinv(roots[:, None] * _jacobian(curve, distance_m))[0]
     scatter = float(widening * math.sqrt(variance * (gains @ gains)))
     return MoveoutFit(curve, (float(distance_m[0]), float(distance_m[-1])), scatter, math.sqrt(np.mean(residuals**2)))

@@ -10,6 +10,7 @@ from geophysics.petrophysics import Relation
 from geophysics.velocity.gathers import FASTEST_GROUND_M_NS, SLOWEST_M_NS
 from geophysics.velocity.moveout import EventKind, MoveoutFit
 from interpretation.method import find_settings, method_names
+from survey_model.base import Z95
 from survey_model.errors import InputError
 from survey_model.results import plain
 
@@ -101,9 +102,9 @@ def estimate_from(
     theta = theta_error = math.nan
     if curve.kind != "air" and possible and not vague:
         # θ is curved in velocity, so its error is taken from the wider side of the 95% interval.
-        ends = np.maximum(velocity + np.array([0, -1.96, 1.96]) * error, SLOWEST_M_NS)
+        ends = np.maximum(velocity + np.array([0, -Z95, Z95]) * error, SLOWEST_M_NS)
         theta, *others = relation.theta(ends).tolist()
-        theta_error = max(abs(other - theta) for other in others) / 1.96
+        theta_error = max(abs(other - theta) for other in others) / Z95
     checks = {
         "no soil has this velocity": curve.kind != "air" and not possible,
         f"its error is over {_MOST_ERROR:.0%}": vague,

@@ -10,7 +10,7 @@ from geophysics.velocity.gathers import FASTEST_GROUND_M_NS, SLOWEST_M_NS, sembl
 from interpretation.figures.panels import with_legend
 from interpretation.figures.plotting import COLOURS, colour_map, new_figure, radargram
 from interpretation.velocity.estimate import EVENT_NAMES, VelocityEstimate
-from survey_model.base import Floats
+from survey_model.base import Z95, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def gather_figure(result: "GatherVelocities") -> "Figure":
     for estimate in result.estimates:
         colour = _draw_curve(left, estimate)
         if estimate.kind != "air":
-            error, face = 1.96 * estimate.velocity_error_m_ns, "none" if estimate.warnings else colour
+            error, face = Z95 * estimate.velocity_error_m_ns, "none" if estimate.warnings else colour
             right.errorbar(estimate.velocity_m_ns, estimate.time_ns, xerr=error, fmt="o", color=colour, mfc=face)
     for event in result.options.picks:
         left.plot(*np.transpose(event.points), "x", color=COLOURS[1], label="Picks")

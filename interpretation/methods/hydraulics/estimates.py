@@ -9,12 +9,12 @@ import numpy as np
 from geophysics.hydrology import van_genuchten
 from geophysics.hydrology.column_model import ColumnModel, Simulation
 from geophysics.hydrology.inversion import Posterior
-from geophysics.hydrology.priors import CM_DAY_PER_MM_MIN, Z_95, Normal, parameters
+from geophysics.hydrology.priors import CM_DAY_PER_MM_MIN, Normal, parameters
 from geophysics.hydrology.van_genuchten import PARAMETERS
+from interpretation.interval_columns import interval_columns
 from interpretation.methods.hydraulics import tables
-from interpretation.methods.hydraulics.tables import named
 from interpretation.methods.hydraulics.tuning import TUNING
-from survey_model.base import Floats
+from survey_model.base import Z95, Floats
 from survey_model.results import Table
 
 Rows = tuple[Table, dict[str, Any]]
@@ -31,11 +31,11 @@ def parameter_rows(prior: Normal, posterior: Posterior | None, layers: int, flag
     estimate = np.vstack([posterior.mean, posterior.limits()]) if posterior else np.full((3, len(prior.mean)), np.nan)
     for layer in range(layers):
         own = np.s_[layer * len(PARAMETERS) : (layer + 1) * len(PARAMETERS)]
-        prior_low, prior_high = parameters(prior.mean[own] + Z_95 * np.outer((-1, 1), prior.deviation[own]))
+        prior_low, prior_high = parameters(prior.mean[own] + Z95 * np.outer((-1, 1), prior.deviation[own]))
         value, low, high = parameters(estimate[:, own])
         words = [";".join(flags)] * len(PARAMETERS)
         if posterior:
-            kept = (estimate[2] - estimate[1])[own] > TUNING.unconstrained_share * 2 * Z_95 * prior.deviation[own]
+            kept = (estimate[2] - estimate[1])[own] > TUNING.unconstrained_share * 2 * Z95 * prior.deviation[own]
             words = np.where(prior.deviation[own] < _FIXED, "fixed", np.where(kept, "unconstrained", "")).tolist()
         ends = {"value": value, "low": low, "high": high, "prior_low": prior_low, "prior_high": prior_high}
         yield tables.PARAMETERS, {"layer": layer + 1, "parameter": list(PARAMETERS), **ends, "flags": words}
@@ -78,15 +78,17 @@ def curve_rows(model: ColumnModel, posterior: Posterior, visited: Floats) -> Ite
     theta = posterior.interval(posterior.flow, retention).clip(0, 1)
     conductivity = np.exp(posterior.interval(posterior.flow, log_conductivity).clip(-70, 12))
     for layer, (anywhere, flowing) in enumerate(visited):
-        columns = named("theta", "", theta[:, layer]) | {"flags": _outside(theta[0, layer], anywhere)}
+        columns = interval_columns("theta", "", theta[:, layer]) | {"flags": _outside(theta[0, layer], anywhere)}
         yield tables.RETENTION, {"layer": layer + 1, "suction_m": _SUCTIONS_M, **columns}
-        columns = named("conductivity", "_mm_min", conductivity[:, layer]) | {"flags": _outside(grid[layer], flowing)}
+        columns = interval_columns("conductivity", "_mm_min", conductivity[:, layer]) | {
+            "flags": _outside(grid[layer], flowing)
+        }
         yield tables.CONDUCTIVITY, {"layer": layer + 1, "theta": grid[layer], **columns}
 
 
 def profile_rows(posterior: Posterior) -> Rows:
     theta = posterior.interval(posterior.flow, lambda one: one.theta[-1]).clip(0, 1)
-    return tables.MODELLED_THETA, {"depth_m": posterior.flow.centre.depth_m, **named("theta", "", theta)}
+    return tables.MODELLED_THETA, {"depth_m": posterior.flow.centre.depth_m, **interval_columns("theta", "", theta)}
 
 
 def _outside(theta: Floats, limits: Floats) -> list[str]:

@@ -10,9 +10,9 @@ from geophysics.hydrology.van_genuchten import PARAMETERS
 from interpretation.figures.history import History, histories, numbers, time_unit
 from interpretation.figures.panels import band, some_lines, with_legend
 from interpretation.figures.plotting import COLOURS, THETA_LABEL, colour_map, literal, new_figure
+from interpretation.interval_columns import ranged
 from interpretation.method import ResultReader
 from interpretation.methods.hydraulics import tables
-from interpretation.methods.hydraulics.tables import ranged
 from survey_model.base import Floats
 from survey_model.results import Result, Table
 

@@ -14,12 +14,12 @@ from scipy import linalg
 from geophysics.hydrology.column_model import ColumnModel
 from geophysics.hydrology.inversion import Posterior, absorbed, invert
 from geophysics.hydrology.measurements import Measurements
-from geophysics.hydrology.priors import Z_95, Normal
+from geophysics.hydrology.priors import Normal
 from geophysics.hydrology.richards import Floor
 from interpretation.methods.hydraulics.settings import HydraulicsSettings
 from interpretation.methods.hydraulics.supply import SupplyCurve, simplified
 from interpretation.methods.hydraulics.tuning import TUNING
-from survey_model.base import Floats
+from survey_model.base import Z95, Floats
 from survey_model.errors import InputError
 
 _FLOORS = {"seepage": Floor.SEEPAGE, "free": Floor.FREE_DRAINAGE, "water-table": Floor.WATER_TABLE}
@@ -79,7 +79,7 @@ class StretchFit:
         model = ColumnModel(boundaries_m, _FLOORS[settings.floor_kind], settings.starts_hydrostatic, supply)
         percent = settings.supply_error_percent or _SUPPLY_ERROR_PERCENT[first.supplied.is_metered]
         suction, suction_error = TUNING.initial_suction
-        errors = np.array([math.log1p(percent / 100) / Z_95, TUNING.relation_slope_error, suction_error])
+        errors = np.array([math.log1p(percent / 100) / Z95, TUNING.relation_slope_error, suction_error])
         parts = [*settings.soil_priors(), Normal(np.log([1, 1, suction]), np.diag(errors**2))]
         mean = np.concatenate([part.mean for part in parts])
         prior = Normal(mean, linalg.block_diag(*(part.covariance for part in parts)))

@@ -10,10 +10,10 @@ from geophysics.hydrology.column_model import ColumnModel, Simulation
 from geophysics.hydrology.inversion import Posterior
 from geophysics.hydrology.richards import Floor
 from interpretation.figures.plotting import spread
+from interpretation.interval_columns import interval_columns
 from interpretation.methods.hydraulics import tables
 from interpretation.methods.hydraulics.estimates import Rows
 from interpretation.methods.hydraulics.fit import PassData
-from interpretation.methods.hydraulics.tables import named
 from interpretation.methods.hydraulics.tuning import TUNING
 from survey_model.base import Floats
 
@@ -67,9 +67,9 @@ def make_forecast(model: ColumnModel, posterior: Posterior, new: PassData) -> Fo
     columns = {
         "time_s": coming_s,
         "applied_mm": applied_mm[coming],
-        **named("storage_change", "_mm", storage_mm[coming]),
-        **named("front_depth", "_m", front_m[coming]),
-        **named("drained", "_mm", drained_mm[coming]),
+        **interval_columns("storage_change", "_mm", storage_mm[coming]),
+        **interval_columns("front_depth", "_m", front_m[coming]),
+        **interval_columns("drained", "_mm", drained_mm[coming]),
         "flags": "",
     }
     breakthrough_s = interval(_breakthrough_s)[:, 0]
@@ -93,7 +93,7 @@ def score_rows(earlier: list[KeptForecast], new: PassData, applied_mm: float) ->
             "time_s": new.time_s,
             "forecast_cycle": forecast.cycle,
             "lead_s": new.time_s - times_s[0],
-            **named("forecast", "_mm", np.array(said_mm)),
+            **interval_columns("forecast", "_mm", np.array(said_mm)),
             "measured_mm": measured_mm,
             "error_mm": said_mm[0] - measured_mm,
             "flags": "supply_changed"

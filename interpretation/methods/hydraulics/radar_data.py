@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from geophysics.hydrology.measurements import Quantity
-from geophysics.hydrology.priors import Z_95
 from geophysics.petrophysics import Relation
 from interpretation.figures.history import numbers
 from interpretation.figures.plotting import spread
-from interpretation.methods.hydraulics.tables import ranged
+from interpretation.interval_columns import ranged
 from interpretation.methods.hydraulics.tuning import TUNING
 from interpretation.water.measured import mean_of
-from survey_model.base import Array, Floats
+from survey_model.base import Z95, Array, Floats
 from survey_model.results import Result
 
 _MOST_DEPTHS = 4
@@ -103,7 +102,7 @@ def _mean(result: Result, stem: str, unit: str, inside: Array, usable: Array) ->
 
 
 def _error(interval: Floats) -> float:
-    return float(abs(interval[2] - interval[1])) / (2 * Z_95)
+    return float(abs(interval[2] - interval[1])) / (2 * Z95)
 
 
 def _storage(top_m: float, bottom_m: float, change_mm: float, error_mm: float) -> Value:
@@ -118,4 +117,4 @@ def _is_uneven(storage_mm: Floats, error_mm: float) -> bool:
     if not abs(mean_mm := mean_of(known_mm)) > TUNING.least_storage_mm:
         return False
     range_mm = np.ptp(np.percentile(known_mm, [10, 90]))
-    return bool(range_mm > math.hypot(TUNING.uneven_share * mean_mm, 2 * Z_95 * np.nan_to_num(error_mm)))
+    return bool(range_mm > math.hypot(TUNING.uneven_share * mean_mm, 2 * Z95 * np.nan_to_num(error_mm)))

@@ -1,24 +1,8 @@
 """The hydraulics method's own tables, followed by those of the methods that measure the water."""
 
-from typing import Any
-
+from interpretation.interval_columns import ranged
 from interpretation.methods import time_shift, timelapse
-from survey_model.base import Floats
 from survey_model.results import Table
-
-
-def ranged(stem: str, unit: str, meaning: str = "") -> dict[str, str]:
-    return {
-        stem + unit: meaning,
-        f"{stem}_low{unit}": "Lower end of its 95% interval",
-        f"{stem}_high{unit}": "Upper end of its 95% interval",
-    }
-
-
-def named(stem: str, unit: str, values: Floats) -> dict[str, Any]:
-    """Return a value and the ends of its interval under the names of `ranged`."""
-    return dict(zip(ranged(stem, unit), values, strict=True))
-
 
 _STRETCH = {"stretch": "The part of the line, from 1"}
 _LAYER = _STRETCH | {"layer": "From 1 at the surface"}

@@ -8,13 +8,13 @@ import numpy as np
 
 from geophysics.hydrology.column_model import SUPPLY_FACTOR
 from geophysics.hydrology.inversion import Posterior
+from interpretation.interval_columns import interval_columns
 from interpretation.methods.hydraulics import estimates, tables
 from interpretation.methods.hydraulics.diagnosis import NOTES, diagnose
 from interpretation.methods.hydraulics.estimates import Rows
 from interpretation.methods.hydraulics.fit import PassData, StretchFit
 from interpretation.methods.hydraulics.forecast import KeptForecast, make_forecast, score_rows, still_scored
 from interpretation.methods.hydraulics.settings import HydraulicsSettings
-from interpretation.methods.hydraulics.tables import named
 from interpretation.methods.hydraulics.tuning import TUNING
 from survey_model.base import Floats
 from survey_model.results import WHOLE_RUN, Result, Table
@@ -92,15 +92,19 @@ def _update_stretch(state: StretchState, new: PassData, most_steps: int) -> tupl
 def _fit_row(
     fit: StretchFit, posterior: Posterior | None, new: PassData, flags: list[str], breakthrough_s: Floats
 ) -> Rows:
-    row = named("measured", "_mm", new.storage_mm) | {
+    row: dict[str, Any] = interval_columns("measured", "_mm", new.storage_mm) | {
         "flags": ";".join(flags),
         "note": " ".join(map(NOTES.__getitem__, flags)),
     }
     if posterior:
         factor = np.exp(posterior.interval(posterior.flow, lambda one: one.unknowns[[SUPPLY_FACTOR]])[:, 0])
         modelled_mm = posterior.flow.centre.storage_change_mm(new.depth_m)[-1]
-        row |= {"modelled_mm": modelled_mm, "misfit": fit.misfit(posterior), **named("supply_factor", "", factor)}
-    return tables.FIT, row | ({} if flags else named("breakthrough", "_s", breakthrough_s))
+        row |= {
+            "modelled_mm": modelled_mm,
+            "misfit": fit.misfit(posterior),
+            **interval_columns("supply_factor", "", factor),
+        }
+    return tables.FIT, row | ({} if flags else interval_columns("breakthrough", "_s", breakthrough_s))
 
 
 def _widened(earlier: Floats | None, ranges: Floats) -> Floats:

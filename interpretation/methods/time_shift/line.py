@@ -11,7 +11,6 @@ from geophysics.repeats.delay_model import MODEL
 from geophysics.repeats.depth_scale import DepthScale, VelocityEstimate, diffraction_velocities
 from geophysics.repeats.storage_change import StorageChange, storage_change
 from geophysics.repeats.time_shift import (
-    Z95,
     LineGeometry,
     TimeShift,
     first_lobe_delay_ns,
@@ -25,7 +24,7 @@ from interpretation.methods.time_shift.settings import TimeShiftSettings
 from interpretation.methods.time_shift.stations import Stations
 from interpretation.passes.checker import CheckedPass
 from interpretation.passes.standard import StandardPass
-from survey_model.base import Array, Floats
+from survey_model.base import Z95, Array, Floats
 from survey_model.section import Section
 
 MAX_DEPTHS = 400

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from geophysics.petrophysics import Relation
 from geophysics.repeats.sampling import PER_PERIOD
-from geophysics.repeats.time_shift import Z95, interpolate
+from geophysics.repeats.time_shift import interpolate
 from interpretation.flags import flag_words
 from interpretation.methods.time_shift.line import Measurement, SurveyLine, echo_below
 from interpretation.methods.time_shift.stations import Stations
 from interpretation.methods.time_shift.tables import DEPTH_SCALE, SIMILARITY, TIME_SHIFT
-from survey_model.base import Array, Floats
+from survey_model.base import Z95, Array, Floats
 from survey_model.results import Result
 
 UNCERTAIN_MM = 10.0

@@ -9,7 +9,7 @@ from scipy import ndimage
 from geophysics.time_zero.direct_arrival import fit_ground_wave
 from interpretation.methods.timelapse.binning import PER_PERIOD, BinGrid, BinnedPass
 from interpretation.methods.timelapse.gathers import GatherFit, choose, gathers_time_zero
-from interpretation.methods.timelapse.intervals import Z95, moveout_depth_range_m, theta_at
+from interpretation.methods.timelapse.intervals import moveout_depth_range_m, theta_at
 from interpretation.methods.timelapse.parameters import PARAMETERS
 from interpretation.methods.timelapse.reflector import (
     Anchors,
@@ -21,7 +21,7 @@ from interpretation.methods.timelapse.reflector import (
 from interpretation.methods.timelapse.settings import Settings, Station
 from interpretation.methods.timelapse.time_zero import DirectArrival, TimeZeroEstimate, TimeZeroFilter, first_time_zero
 from interpretation.trace_faults import clipped_at
-from survey_model.base import C_M_NS, Array, Floats
+from survey_model.base import C_M_NS, Z95, Array, Floats
 from survey_model.section import Section
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from geophysics.petrophysics import Relation
 from geophysics.velocity.gathers import Hyperbola, dix_layers
 from interpretation.flags import flag_words
+from interpretation.interval_columns import interval_columns
 from interpretation.methods.timelapse.gathers import GatherFit
-from interpretation.methods.timelapse.intervals import Z95, interval_columns, moveout_depth_range_m, theta_columns
+from interpretation.methods.timelapse.intervals import moveout_depth_range_m, theta_columns
 from interpretation.methods.timelapse.parameters import PARAMETERS
 from interpretation.methods.timelapse.tables import GATHER_PICKS, GATHERS, LAYERS
-from survey_model.base import C_M_NS
+from survey_model.base import C_M_NS, Z95
 from survey_model.results import Result
 from survey_model.section import Section
 

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geophysics.petrophysics import Relation
+from interpretation.interval_columns import interval_columns
 from interpretation.methods.timelapse.parameters import PARAMETERS
-from survey_model.base import C_M_NS, Floats
-
-Z95 = 1.96
+from survey_model.base import C_M_NS, Z95, Floats
 
 
 def theta_at(relation: Relation, slowness_ns_m: ArrayLike) -> Floats:
@@ -22,11 +21,6 @@ def theta_columns(
     scatter = Z95 * (relation.rmse or 0.0)
     low, high = theta - np.hypot(theta - low, scatter), theta + np.hypot(high - theta, scatter)
     return interval_columns(name, "", [theta, low, high])
-
-
-def interval_columns(stem: str, unit: str, values: ArrayLike) -> dict[str, Floats]:
-    """Name a value and the two ends of its interval."""
-    return {stem + end + unit: row for end, row in zip(("", "_low", "_high"), np.asarray(values), strict=True)}
 
 
 def moveout_depth_range_m(depth_m: ArrayLike, error_m: ArrayLike) -> tuple[Floats, Floats]:

@@ -8,12 +8,13 @@ import numpy as np
 
 from geophysics.petrophysics import Relation
 from interpretation.flags import flag_words
-from interpretation.methods.timelapse.intervals import Z95, interval_columns, theta_at, theta_columns
+from interpretation.interval_columns import interval_columns
+from interpretation.methods.timelapse.intervals import theta_at, theta_columns
 from interpretation.methods.timelapse.line import LineState
 from interpretation.methods.timelapse.parameters import PARAMETERS
 from interpretation.methods.timelapse.tables import BASELINE, FLAG_NOTES, NOTES, TIMELAPSE
 from interpretation.trace_faults import clipped_at
-from survey_model.base import Array, Floats
+from survey_model.base import Z95, Array, Floats
 from survey_model.results import Result
 from survey_model.section import Correction, Section
 

@@ -1,18 +1,10 @@
 """The time-lapse method's own tables. A pick is the time of an envelope's peak, from the trace's first sample."""
 
+from interpretation.interval_columns import ranged
 from interpretation.passes.table import PASS_CHECKS
 from interpretation.water import tables as water_tables
 from interpretation.water.tables import XY
 from survey_model.results import Table
-
-
-def _ranged(stem: str, unit: str, meaning: str) -> dict[str, str]:
-    return {
-        stem + unit: meaning,
-        f"{stem}_low{unit}": "Lower end of its 95% interval",
-        f"{stem}_high{unit}": "Upper end of its 95% interval",
-    }
-
 
 _POSITION = {"position_m": "Distance from the profile's start"}
 _PLACE = {"x_m": "The antennas' midpoint", "y_m": "The antennas' midpoint", "time_s": "UTC, in seconds since 1970"}
@@ -23,14 +15,14 @@ TIMELAPSE = Table(
     "A row for each trace of each common-offset profile",
     _POSITION
     | _PLACE
-    | _ranged("theta_bulk", "", "Mean water content from the surface to the reflector")
-    | _ranged("storage_change", "_mm", "Water gained in that column since the baseline")
+    | ranged("theta_bulk", "", "Mean water content from the surface to the reflector")
+    | ranged("storage_change", "_mm", "Water gained in that column since the baseline")
     | {"velocity_m_ns": "Mean velocity down to the reflector"}
-    | _ranged("reflector_depth", "_m", "Depth of the reflector")
-    | _ranged("front_depth", "_m", "Where the rise in θ falls to half of its value at the surface")
+    | ranged("reflector_depth", "_m", "Depth of the reflector")
+    | ranged("front_depth", "_m", "Where the rise in θ falls to half of its value at the surface")
     | {"front_speed_m_min": "How fast the front sinks"}
-    | _ranged("theta_wetted", "", "Mean water content above the front")
-    | _ranged("theta_wetted_dix", "", "The same by Dix's equation, which a capillary fringe misleads")
+    | ranged("theta_wetted", "", "Mean water content above the front")
+    | ranged("theta_wetted_dix", "", "The same by Dix's equation, which a capillary fringe misleads")
     | {"wetted_velocity_m_ns": "Mean velocity above the front"}
     | _TIME_ZERO
     | {
@@ -46,9 +38,9 @@ BASELINE = Table(
     "baseline",
     "What change is measured from, for each trace of each common-offset profile. Another analysis can start from it",
     _POSITION
-    | _ranged("reflector_depth", "_m", "Depth of the reflector")
+    | ranged("reflector_depth", "_m", "Depth of the reflector")
     | {"velocity_m_ns": "Mean velocity down to the reflector"}
-    | _ranged("theta_bulk", "", "Mean water content from the surface to the reflector")
+    | ranged("theta_bulk", "", "Mean water content from the surface to the reflector")
     | {
         "surface_velocity_m_ns": "The ground wave's velocity, where a gather gave it",
         "lead_ns": "Time zero less the time of the direct arrival's first lobe",
@@ -90,11 +82,11 @@ GATHERS = Table(
     _PLACE
     | _TIME_ZERO
     | {"air_m_ns": "The air wave's velocity", "ground_m_ns": "The ground wave's velocity"}
-    | _ranged("theta_surface", "", "Water content from the ground wave")
+    | ranged("theta_surface", "", "Water content from the ground wave")
     | {"t0_ns": "The reflector's two-way time at zero offset", "nmo_velocity_m_ns": "Its moveout velocity"}
-    | _ranged("nmo_depth", "_m", "Its depth from the moveout, which a capillary fringe makes too great")
-    | _ranged("theta_nmo", "", "Water content from the moveout velocity, which a capillary fringe makes too low")
-    | _ranged("theta_bulk", "", "Water content from the two-way time and the reflector's depth")
+    | ranged("nmo_depth", "_m", "Its depth from the moveout, which a capillary fringe makes too great")
+    | ranged("theta_nmo", "", "Water content from the moveout velocity, which a capillary fringe makes too low")
+    | ranged("theta_bulk", "", "Water content from the two-way time and the reflector's depth")
     | {"misfit_ns": "RMS distance of the picks from the hyperbola", "flags": "Quality flags of the row"},
 )
 
@@ -114,8 +106,8 @@ LAYERS = Table(
         "nmo_velocity_m_ns": "Moveout velocity",
         "interval_velocity_m_ns": "The layer's velocity",
     }
-    | _ranged("depth", "_m", "Depth of the layer's base")
-    | _ranged("theta", "", "The layer's water content"),
+    | ranged("depth", "_m", "Depth of the layer's base")
+    | ranged("theta", "", "The layer's water content"),
 )
 
 UNEVEN_FLOW = Table(
