@@ -270,8 +270,12 @@ class Grbl(GrblLink):
 
     def _unlock(self) -> None:
         """This is safe, as the driver itself refuses to move until it has homed."""
-        command = self._send("$X")
-        self._poll_until(lambda: command.error is not None or self._reports("Idle", "Hold"), 1.0)
+        banners, command = self._banners, self._send("$X")
+        self._poll_until(
+            lambda: command.error is not None or self._reports("Idle", "Hold") or self._banners != banners, 1.0
+        )
+        if self._banners != banners:
+            self._refuse_after_reset()
         if command.error is not None and command.error == self._HOMING_LOCK_ERROR:
             raise HomingRequired(self.name, "its homing lock lets no output open before homing; home it first")
         if not self._reports("Idle", "Hold"):

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NoReturn
 
 from pydantic import Field
 
@@ -16,7 +16,7 @@ from survey_model.base import Model
 from survey_model.clock import Clock
 from survey_model.deadline import FLOOR_S, Deadline
 from survey_model.devices import OutputChange
-from survey_model.errors import DeviceError, LinkError
+from survey_model.errors import DeviceError, HomingRequired, LinkError
 
 RESET = b"\x18"
 RESTARTED = "it reset by itself and lost its position; check its power supply and its USB cable"
@@ -172,12 +172,17 @@ class GrblLink(StreamDriver[GrblSettings]):
         if confirmed or self._link_lost or (self._banners != banners and not on):
             return
         if self._banners != banners:
-            raise LinkError(self.name, f"it reset while {channel} was being switched on")
+            self._refuse_after_reset()
         self._outputs[channel] = True  # it may be
         self._write(RESET)
         self._mark_link_lost(
             f"it never confirmed that {channel} had switched, so it was reset; does its build have {channel}?"
         )
+
+    def _refuse_after_reset(self) -> NoReturn:
+        """A stop from another thread resets the controller, which drops an opening. The connection still works."""
+        self._check()
+        raise HomingRequired(self.name, "it was reset while an output was being switched on")
 
     # Receiving.
 

@@ -101,7 +101,7 @@ class LinkError(DeviceError):
 
 
 class HomingRequired(DeviceError):
-    """A controller refuses to switch an output on until it has homed. Reopening it won't help."""
+    """A controller that hasn't homed since its last reset didn't switch an output on. Reopening it won't help."""
 
 
 class MotionFault(DeviceError):

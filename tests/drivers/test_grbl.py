@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from survey_model.errors import DeviceError, LinkError, MotionFault
+from survey_model.errors import DeviceError, HomingRequired, LinkError, MotionFault
 from survey_model.rig import Rig, gantry_rig
 from tests.support.simulator import eventually_raises, finish, shared_workbench, workbench
 from tests.support.waiting import until
@@ -53,6 +53,19 @@ def test_nothing_moves_before_homing_even_once_the_valve_has_unlocked_it(bench):
     assert is_wet(bench)
     with pytest.raises(DeviceError, match="must be homed"):
         controller.start_move(bench.target(tx=0.2), 0.1)
+
+
+@pytest.mark.parametrize("dropped", [b"$X\n", b"\xa0"], ids=["unlocking", "switching"])
+def test_a_stop_that_drops_an_opening_is_no_fault_of_the_connection(bench, monkeypatch, dropped):
+    controller = bench.open("gantry")
+    write = controller._write
+    with monkeypatch.context() as patch:
+        patch.setattr(controller, "_write", lambda data: controller.kill() if data == dropped else write(data))
+        with pytest.raises(HomingRequired, match="was reset"):
+            controller.set_output("flood", True)
+    assert not is_wet(bench)
+    controller.set_output("flood", True)
+    assert is_wet(bench)
 
 
 def test_the_valve_switches_in_motion_and_its_time_is_reported(bench):
