@@ -12,7 +12,7 @@ import numpy as np
 import tomli_w
 
 from benchmarks.support import row
-from storage.db.maintenance import verify
+from storage.db.recovery.verify import verify
 from survey_model.packing import unpack
 from survey_model.rig import COORDINATES, gantry_rig
 from tests.support.mqtt import subscriber

@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks.support import row
 from interpretation.analysis import offline
-from storage.db.maintenance import verify
+from storage.db.recovery.verify import verify
 from streaming.ports import free_port
 from streaming.topics import decode_record
 from survey_model.records import Kind

@@ -107,6 +107,7 @@ def _status(states: list[str]) -> Schema:
             "broker": _of("object", "`url`, `connected`, `error`, `dropped` and `slow_subscribers_dropped`"),
             "processor": _of("object", "As on its own topic, with `pid` and `restarts`"),
             "postgres": _of("object|null", "`connected`, `caught_up` and `error`"),
+            "copy": _of("object|null", "As `postgres`, for the copy on a second disk"),
             "webhook": _of("object|null", "`error`"),
         },
     )
@@ -134,6 +135,7 @@ _PROCESSOR = _payload(
     {"online": _of("boolean")},
     {
         "behind": _of("boolean", "Catching up from the database"),
+        "failures": _of("object", "By run, why its analysis has stopped for now"),
         "traces_from_mqtt": _of("integer"),
         "traces_from_database": _of("integer"),
     },

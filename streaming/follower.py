@@ -90,6 +90,7 @@ class Follower:
 
     def _begin(self, asked: Analysis) -> None:
         if not self._store.progress(asked.id).finished:
+            self._log.run(self.run.id)  # which checks its log
             checked = replace(asked, settings=new_analysis(asked.method, asked.settings, asked.source).settings)
             self.runners.append(Runner(self._store.analysis(asked.id) or checked, self.run.plan.layout(), self._store))
 

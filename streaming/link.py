@@ -5,6 +5,7 @@ import logging
 import secrets
 import socket
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -48,6 +49,8 @@ class MqttLink:
         self.connected = False
         self.error: str | None = None
         self.dropped = 0
+        self._is_heard = False
+        self._unheard_since_s: float | None = None
         self._waiting: deque[tuple[str, bytes]] = deque()
         self._waiting_bytes = 0
         self._status: bytes | None = None
@@ -57,6 +60,12 @@ class MqttLink:
         self._wake_up, self._closed = asyncio.Event(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
+
+    @property
+    def unheard_s(self) -> float:
+        """For how long this connection's first status has failed to come back from the broker."""
+        since_s = self._unheard_since_s
+        return time.monotonic() - since_s if self.connected and since_s is not None else 0.0
 
     def send(self, name: str, payload: bytes) -> None:
         with self._lock:
@@ -137,7 +146,8 @@ class MqttLink:
         )
         async with client, asyncio.TaskGroup() as tasks:
             listening = tasks.create_task(self._listen(client))
-            for name in self._subscriptions:
+            self._is_heard, self._unheard_since_s = False, None
+            for name in (*self._subscriptions, self._presence):
                 await client.subscribe(topics.topic(self._site, name), qos=1)
             self.connected, self.error, self._status_is_new = True, None, True
             while await self._publish_some(client, presence) or not self._closing:
@@ -154,6 +164,8 @@ class MqttLink:
             state, self._status_is_new = self._status if self._status_is_new else None, False
         async with asyncio.TaskGroup() as tasks:
             if state is not None:
+                if not self._is_heard:
+                    self._unheard_since_s = self._unheard_since_s or time.monotonic()
                 tasks.create_task(client.publish(presence, state, qos=1, retain=True))
             for name, payload in batch:
                 tasks.create_task(client.publish(topics.topic(self._site, name), payload, qos=1))
@@ -162,6 +174,11 @@ class MqttLink:
     async def _listen(self, client: aiomqtt.Client) -> None:
         prefix = topics.topic(self._site, "")
         async for message in client.messages:
+            if message.topic.value == prefix + self._presence:
+                if not message.retain and not self._is_heard:
+                    self._is_heard, self._unheard_since_s = True, None
+                    await client.unsubscribe(message.topic.value)
+                continue
             try:
                 self._on_message(message.topic.value.removeprefix(prefix), bytes(message.payload))
             except Exception as error:

@@ -23,7 +23,7 @@ ENVIRONMENT = {
 }
 """Secrets that may be kept out of the file. A variable that is set wins."""
 _DATA = "wetfront-data"
-_PATH_KEYS = {"data", "simulated_clock", "ca_file", "certificate", "key", "folder", "file"}
+_PATH_KEYS = {"data", "simulated_clock", "ca_file", "certificate", "key", "folder", "file", "copy_to"}
 
 
 class Http(Model):
@@ -67,6 +67,7 @@ class Access(Model):
 
 class Storage(Model):
     postgres_url: SecretStr | None = None
+    copy_to: Path | None = Field(None, description="A folder on a second disk, which gets a continuous copy")
     warn_free_mb: float = Field(1000, ge=0)
     stop_free_mb: float = Field(100, ge=0)
     quota_mb: PositiveFloat | None = Field(None, description="The most that the data folder may hold")
@@ -96,6 +97,8 @@ class Config(Model):
         for host in (self.http.host, self.mqtt.host):
             if not is_loopback(host) and not self.access.tokens:
                 raise ValueError(f"listening on {host} needs a watch_token and an operate_token under [access]")
+        if self.storage.copy_to and self.storage.copy_to.resolve() == self.data.resolve():
+            raise ValueError("copy_to under [storage] must be another folder than data")
         rig = self.rig
         wired = [rig.wheel, rig.gnss, *(axis.encoder for axis in rig.axes.values())]
         wired += [output.device for output in rig.outputs.values()]

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from survey_model.defaults import IDENTIFIER_PATTERN, LABEL_PATTERN
+from survey_model.passwords import hide_passwords
 
 _MAX_PROBLEMS = 5
 _EXAMPLE_TIME = "such as 2025-05-14T13:00:00+02:00"
@@ -58,6 +59,9 @@ _UNION_BRANCH = re.compile(r"(int|float|str|bool|constrained-\w+|[\w-]+\[.*\])")
 class WetfrontError(Exception):
     """The base of every error that a user can act on. Its message names the cause."""
 
+    def __str__(self) -> str:
+        return hide_passwords(super().__str__())
+
 
 class InputError(WetfrontError):
     """A file, option or request that can't be used."""
@@ -77,6 +81,14 @@ class StateError(WetfrontError):
 
 class StorageError(WetfrontError):
     """A database that can't be opened, read or written."""
+
+
+class DamageError(StorageError):
+    """A database file that is damaged, or that has lost records."""
+
+
+class WithheldError(StorageError):
+    """A version of the results that is damaged, and so isn't served."""
 
 
 class UnreachableError(WetfrontError):

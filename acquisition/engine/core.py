@@ -22,7 +22,7 @@ from acquisition.engine.disk_and_clock import free_mb
 from acquisition.engine.emergency_stop import Interlock, LatchFile
 from acquisition.engine.log_writer import LogWriter
 from acquisition.engine.loop import EngineLoop
-from acquisition.engine.recovery import Interruption, run_to_resume
+from acquisition.engine.recovery import Interruption
 from acquisition.engine.run_task import RunTask
 from acquisition.engine.states import LATCHED, State, StateMachine
 from acquisition.schedule.estimate import Estimate
@@ -30,7 +30,7 @@ from storage.db.log import Log
 from survey_model.clock import Clock
 from survey_model.config import Config
 from survey_model.errors import MotionFault, StateError, StorageError, WetfrontError
-from survey_model.records import Kind, Publisher
+from survey_model.records import Kind, Publisher, Run
 
 _STOP_REAL_S = 30.0
 _INTENT_REAL_S = 5.0
@@ -57,7 +57,7 @@ class EngineCore:
         self.worker = RigWorker(self.interlock, self._on_driver_hang)
         self.valves = Valves(config.rig, self.instruments, self.machine, self.interlock, self.alerts, clock)
         self.readings = Readings(clock, self.alerts, lambda: self.run_task)
-        self.run = run_to_resume(log)
+        self.run: Run | None = None
         """The most recent one."""
         self.outcome: str | None = None
         """That run's state in the log, while no task is running it."""

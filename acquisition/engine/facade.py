@@ -40,10 +40,16 @@ class Engine:
             self.loop.close()
             raise
         self.alerts, self.log_writer = self.core.alerts, self.core.log_writer
-        self._closed = False
+        self._connected = self._closed = False
+
+    def connect(self) -> None:
+        """Open the instruments and close every output. The log isn't read."""
+        self.loop.run(self.core.connect())
+        self._connected = True
 
     def open(self) -> None:
-        self.loop.run(self.core.connect())
+        if not self._connected:
+            self.connect()
         Watchdogs(self.core).start()
         self.loop.run(launch.recover_last_run(self.core))
 

@@ -7,7 +7,7 @@ from typing import Any
 from acquisition.engine.context import RunContext
 from acquisition.engine.core import EngineCore
 from acquisition.engine.disk_and_clock import free_mb
-from acquisition.engine.recovery import Interruption, check_same_rig, recover_interrupted_run, supersede
+from acquisition.engine.recovery import Interruption, check_same_rig, recover_interrupted_run, run_to_resume, supersede
 from acquisition.engine.run_task import RunTask
 from acquisition.engine.states import LATCHED, State
 from acquisition.schedule.checks import check_plan
@@ -93,8 +93,10 @@ async def resume_run(core: EngineCore, run: Run, automatic: bool, paused: bool) 
 
 async def recover_last_run(core: EngineCore) -> None:
     """Complete the log of a run that a crash interrupted, and resume the run if its plan says so."""
-    if (run := core.run) is None:
+    if (run := await asyncio.to_thread(run_to_resume, core.log)) is None:
         return
+    await asyncio.to_thread(core.log_writer.head, run.id)
+    core.run = run
     closed = {name: core.instruments.is_up(output.device) for name, output in core.config.rig.outputs.items()}
     intent = await asyncio.to_thread(recover_interrupted_run, core.log_writer, run, closed)
     await _read_outcome(core, run)
@@ -160,7 +162,6 @@ async def _launch(core: EngineCore, preparation: Coroutine[Any, Any, RunTask]) -
 
 
 async def _read_outcome(core: EngineCore, run: Run) -> None:
-    await asyncio.to_thread(core.log_writer.head, run.id)
     core.outcome = await asyncio.to_thread(core.log.state, run.id)
     if core.outcome == "interrupted":
         core.interruption = await asyncio.to_thread(Interruption.read, core.log, run)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from acquisition.devices.encoded_gantry import EncodedGantry, StopCheck
-from acquisition.devices.radar_feed import radar_capabilities
+from acquisition.devices.radar_feed import RadarFeed, radar_capabilities
 from acquisition.devices.rig_devices import RigDevices
 from survey_model.base import Floats
 from survey_model.devices import RadarSettings
-from survey_model.errors import InputError, LinkError, MotionFault, PlanError, StateError
+from survey_model.errors import DeviceError, InputError, LinkError, MotionFault, PlanError, StateError
 
 Move = Callable[[EncodedGantry, StopCheck], None]
 
@@ -64,7 +64,7 @@ def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats
     if feed is None:
         raise StateError("this installation has no radar of its own")
     try:
-        radar_capabilities(feed.radar).check(settings)
+        _check_settings(feed, settings)
         rig_devices.reset_reopened([feed.name])
         feed.use(settings)
         while not (rows := feed.read(0.1) if feed.free_running else feed.trigger()):
@@ -75,3 +75,13 @@ def take_trace(rig_devices: RigDevices, settings: RadarSettings) -> tuple[Floats
         raise
     finally:
         rig_devices.stop_radar()
+
+
+def _check_settings(feed: RadarFeed, settings: RadarSettings) -> None:
+    """A setting that the radar doesn't have is the request's fault, and not the instrument's."""
+    try:
+        radar_capabilities(feed.radar).check(settings)
+    except LinkError:
+        raise
+    except DeviceError as error:
+        raise InputError(str(error)) from None

@@ -8,6 +8,7 @@ from acquisition.engine.log_writer import LogWriter
 from acquisition.schedule.progress import RunProgress, open_attempt
 from acquisition.schedule.water import WaterIntent
 from storage.db.log import Log
+from storage.db.losses import DAMAGED, may_have_been
 from survey_model.bodies import AttemptEndBody, Intent, RunStateBody
 from survey_model.config import Config
 from survey_model.errors import StateError
@@ -30,7 +31,7 @@ class Interruption:
 
     @classmethod
     def read(cls, log: Log, run: Run) -> Self:
-        progress = RunProgress.restore(log, run.id)
+        progress = RunProgress.restore(log, run)
         records = log.last(run.id, Kind.EVENT, label=_TIMED_EVENTS), log.last(run.id, Kind.BLOCK)
         latest = max(filter(None, records), key=lambda record: record.seq, default=None)
         return cls(progress, WaterIntent.restore(log, run, progress), latest.time_s if latest else run.started_s)
@@ -49,7 +50,8 @@ def run_to_resume(log: Log) -> Run | None:
     """Return the last run that the daemon recorded, if that is unfinished, or else the last of any kind."""
     runs = log.runs()
     unfinished = [run for run in runs if "rig" in run.details][-1:]
-    return next(iter([run for run in unfinished if log.state(run.id) not in FINAL_STATES] or runs[-1:]), None)
+    checked = [log.run(run.id) for run in unfinished]
+    return next(iter([run for run in checked if log.state(run.id) not in FINAL_STATES] or runs[-1:]), None)
 
 
 def check_same_rig(run: Run, config: Config, automatic: bool) -> bool:
@@ -107,4 +109,7 @@ def _intent(log: Log, run: Run, state: str | None) -> Intent | None:
     if state == "stopping":
         return None
     event = log.last(run.id, Kind.EVENT, label="state")
+    later_losses = log.read(run.id, event.seq if event else 0, kind=Kind.EVENT, label=DAMAGED)
+    if any(may_have_been(lost, "state") for lost in later_losses):
+        return "pause"
     return event.body.get("intent", "pause") if event else "run" if state == "running" else "pause"

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from storage.db.log import Log
-from survey_model.records import Kind, Record
+from storage.db.losses import DAMAGED
+from survey_model.records import Kind, Record, Run
 
 _SCHEDULE_EVENTS = ("cycle", "missed", "clock", "mark")
 
@@ -58,12 +59,19 @@ class RunProgress:
         return {name: getattr(self, name) for name in ("cycle", "slot", "anchor_s", "due_s", "interval_s")}
 
     @classmethod
-    def restore(cls, log: Log, run: str) -> "RunProgress":
-        latest = log.last(run, Kind.EVENT, label=_SCHEDULE_EVENTS)
+    def restore(cls, log: Log, run: Run) -> "RunProgress":
+        """A cycle whose records may be lost isn't taken again, so that a copy of them can still be merged in."""
+        latest = log.last(run.id, Kind.EVENT, label=_SCHEDULE_EVENTS)
         progress = cls(**latest.body.get("schedule", {})) if latest else cls()
-        if calibration := log.last(run, Kind.EVENT, label="radar_lag"):
+        if calibration := log.last(run.id, Kind.EVENT, label="radar_lag"):
             progress.lag_s = calibration.body.get("lag_s")
-        for record in log.read(run, cycle=progress.cycle, kind=(Kind.ATTEMPT_START, Kind.ATTEMPT_END, Kind.EVENT)):
+        later = log.rows(run.id, latest.seq if latest else 0, kind=(Kind.ATTEMPT_START, Kind.EVENT))
+        lost = [row for row in later if row.label == DAMAGED or row.kind == Kind.ATTEMPT_START]
+        if any(row.label == DAMAGED for row in lost):
+            progress.cycle = max([progress.cycle, *(row.cycle for row in lost if row.cycle is not None)])
+        for record in log.read(run.id, cycle=progress.cycle, kind=(Kind.ATTEMPT_START, Kind.ATTEMPT_END, Kind.EVENT)):
+            if record.body.get("event") == DAMAGED and record.body.get("kind", "") in ("", Kind.ATTEMPT_START):
+                progress.done.update(profile.name for profile in run.plan.all_profiles)
             progress._replay(record)
         return progress
 

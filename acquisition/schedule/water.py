@@ -7,6 +7,7 @@ from typing import Self
 
 from acquisition.schedule.progress import RunProgress
 from storage.db.log import Log
+from storage.db.losses import DAMAGED, may_have_been
 from survey_model.bodies import ActionEvent
 from survey_model.plan import Action, Plan, Rule
 from survey_model.records import Kind, Run
@@ -45,10 +46,12 @@ class WaterIntent:
     @classmethod
     def restore(cls, log: Log, run: Run, progress: RunProgress) -> Self:
         intent = cls.of(run.plan, progress)
-        for record in log.read(run.id, kind=Kind.EVENT, label=(*_LABELS, "clock")):
+        for record in log.read(run.id, kind=Kind.EVENT, label=(*_LABELS, "clock", DAMAGED)):
             body = record.body
             if body["event"] == "clock":
                 intent.shift(min(body.get("step_s", 0), 0))
+            elif body["event"] == DAMAGED and may_have_been(record, "action", "clock"):
+                intent.since_s, intent.stale_at_s = {}, {}  # it may have closed any output
             elif body["event"] in _LABELS:
                 intent.actions_done = body["actions_done"]
                 intent._set(body["output"], body["on"], body["since_s"])

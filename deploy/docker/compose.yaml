@@ -35,11 +35,15 @@ services:
       POSTGRES_DB: wetfront
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?the administrator's password}
       HUB_PASSWORD: ${HUB_PASSWORD:?the hub's password for Mosquitto and PostgreSQL}
-    # This has no TLS, so sites reach it through SSH or a VPN.
+    # PostgreSQL refuses a key that another user owns, so it gets a copy.
+    entrypoint: [sh, -c, 'install -o postgres -m 600 /secrets/server.key /run/server.key && exec docker-entrypoint.sh "$$@"', sh]
+    command: [postgres, -c, ssl=on, -c, ssl_cert_file=/secrets/server.pem, -c, ssl_key_file=/run/server.key]
     ports: ["${POSTGRES_BIND:-127.0.0.1}:5432:5432"]
     volumes:
       - postgres:/var/lib/postgresql/data
       - ../postgres/roles.sql:/docker-entrypoint-initdb.d/roles.sql:ro
+      - ./secrets/server.pem:/secrets/server.pem:ro
+      - ./secrets/server.key:/secrets/server.key:ro
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1]
       interval: 10s

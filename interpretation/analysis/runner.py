@@ -10,6 +10,7 @@ from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import is_last_record, supersedes
 from interpretation.method import Method, find_method, find_tables
 from storage.db.log import Log, new_id
+from storage.db.losses import DAMAGED, Loss
 from storage.db.results import Analysis, AnalysisProgress, ResultStore
 from survey_model.errors import InputError
 from survey_model.records import Kind, Record, assemble
@@ -17,8 +18,13 @@ from survey_model.results import WHOLE_RUN, Result, Table
 from survey_model.section import Correction, Layout, Observation, Section
 from survey_model.version import VERSION
 
-PROBLEMS = Table("problems", "What the method failed on, and left out.", {"message": "The cause"})
+PROBLEMS = Table(
+    "problems",
+    "What the method failed on and left out, and the records that the log has lost.",
+    {"message": "The cause"},
+)
 _MOST_UNCOMMITTED = 200
+_LOSS_NOTE = " from the log; all other traces are used"
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +51,10 @@ def tables_of(method: str) -> tuple[Table, ...]:
     return (*find_tables(method), PROBLEMS)
 
 
+def was_computed_with_losses(store: ResultStore, analysis: str) -> bool:
+    return any(one.columns["message"][0].endswith(_LOSS_NOTE) for one in store.results(analysis, PROBLEMS.name))
+
+
 class Runner:
     """Carries one analysis forward, from wherever it last committed."""
 
@@ -52,11 +62,11 @@ class Runner:
         self.analysis, self.store = analysis, store
         self.method = make_method(analysis, layout)
         store.add(analysis)
-        reached = store.progress(analysis.id)
+        reached = store.checkpoint(analysis.id)
         self.cursor, self.finished, self._revision = reached.cursor, reached.finished, reached.revision
         self._replay_to = 0
         """While the method's state is being computed again, the record that the stored results had reached."""
-        self._restore(layout)
+        self._restore(reached.state, layout)
         self._stored_keys = self._read_stored_keys() if self.cursor < self._replay_to else set()
         self._made: list[Result] = []
         self._state_is_stored = False
@@ -72,6 +82,8 @@ class Runner:
 
     def take_record(self, record: Record, log: Log) -> None:
         """Take the log's next record. Only a complete attempt reaches the method."""
+        if record.seq > self.cursor + 1:
+            self._note_loss(Loss(self.cursor + 1, record.seq - 1))
         self.cursor = record.seq
         key = (record.cycle, record.profile, record.attempt)
         if record.kind == Kind.ATTEMPT_START:
@@ -86,6 +98,9 @@ class Runner:
                 if section is not None:
                     self.take(section)
             self._attempt = []
+        elif record.kind == Kind.EVENT and record.body["event"] == DAMAGED:
+            if record.profile is not None or record.seq == record.body["first"]:
+                self._note_loss(Loss(record.body["first"], record.body["last"]), record.cycle, record.profile)
         elif supersedes(record, self.analysis):
             # A newer version takes over. This one stays exactly as it is, so the method's final results aren't added.
             self.finished, self._state_is_stored = True, False
@@ -132,16 +147,18 @@ class Runner:
     def _saved_state(self) -> dict[str, Any]:
         return {"version": self.method.state_version, "method": self.method.state(), "replay_to": self._replay_to}
 
-    def _restore(self, layout: Layout) -> None:
+    def _restore(self, saved: dict[str, Any] | None, layout: Layout) -> None:
+        if self.finished or (saved is None and not self.cursor):
+            return
         try:
-            if (saved := self.store.state(self.analysis.id)) is None:
-                return
+            if saved is None:
+                raise ValueError("it wasn't kept")
             if (version := saved.get("version")) != self.method.state_version:
                 raise ValueError(f"its version is {version}, not {self.method.state_version}")
             self.method.restore(saved["method"])
             self._replay_to = saved["replay_to"]
         except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
-            # It is damaged, or another release's. The log has all that it was made from.
+            # It is another release's, or the results are a copy. The log has all that it was made from.
             logger.warning("the saved state of analysis %s is computed again from the log: %s", self.analysis.id, error)
             self.method, self._replay_to, self.cursor = make_method(self.analysis, layout), self.cursor, 0
 
@@ -153,6 +170,11 @@ class Runner:
         """A stored result never changes, so reading the log again adds only the results that were missing."""
         stored = self._stored_keys if self.cursor <= self._replay_to else ()
         self._made.extend(one for one in results if (one.table, one.cycle, one.profile) not in stored)
+
+    def _note_loss(self, loss: Loss, cycle: int | None = None, profile: str | None = None) -> None:
+        where = (WHOLE_RUN, loss.records) if cycle is None or profile is None else (cycle, profile)
+        self._state_is_stored = False
+        self._keep([Result(PROBLEMS.name, *where, {"message": [f"{loss}{_LOSS_NOTE}"]})])
 
     def _is_open(self, key: Sequence[Any]) -> bool:
         return any((start.cycle, start.profile, start.attempt) == key for start in self._attempt[:1])

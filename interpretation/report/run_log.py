@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from storage.db.log import Log
+from storage.db.losses import DAMAGED, STAND_IN
 from storage.db.skips import skipped_lines
 from survey_model.records import Kind, Record, Run
 from survey_model.section import Section
 
 MAX_ROWS = 500
 _MAX_CHARACTERS = 300
-_UNLISTED_EVENTS = frozenset({"cycle", "instruments", "fixes", "note"})
+_UNLISTED_EVENTS = frozenset({"cycle", "instruments", "fixes", "note", DAMAGED})
 _PASS_COLUMNS = ("complete", "skipped", "spoiled", "interrupted", "traces", "missing_stations", "lost_by_radar")
 _UNKNOWN = "unknown"
 
@@ -24,6 +25,7 @@ def describe_run(log: Log, run: Run) -> dict[str, Any]:
     """Return the template's values, except for the analysis and the figures."""
     # A plan's radar settings are those of the traces only where wetfront set the radar up, or simulated it.
     follows_plan = "scenario" in run.details or log.last(run.id, Kind.EVENT, label="instruments") is not None
+    follows_plan &= STAND_IN not in run.details
     notes = sorted(log.read(run.id, kind=Kind.EVENT, label="note"), key=lambda record: record.time_s)
     return {
         "run": run,
@@ -74,9 +76,10 @@ def _summary(log: Log, run: Run) -> dict[str, Any]:
         "Site": run.site,
         "Started": format_time(min(first_pass.time_s, run.started_s) if first_pass else run.started_s),
         "Last record": head.time_s and format_time(head.time_s),
-        "State": log.state(run.id) + (f": {cause}" if cause else ""),
+        "State": log.awaited(run.id) or log.state(run.id) + (f": {cause}" if cause else ""),
         "Last cycle": last_pass and last_pass.cycle,
-        "Traces": f"{head.traces:,}",
+        "Traces": f"{head.traces:,}" if head.seq else None,
+        "Damage": "; ".join(map(str, log.losses(run.id)[:MAX_ROWS])) or None,
         "Imported by" if run.is_imported else "Recorded by": f"wetfront {run.details.get('version', '')}",
     }
 

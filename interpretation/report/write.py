@@ -1,9 +1,11 @@
 """Finds a run and its results, and fills the report's template."""
 
+import logging
 import tempfile
 import zipfile
 from base64 import b64encode
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,20 @@ from interpretation.analysis.origins import result_folders
 from interpretation.analysis.outputs import StoredResults
 from interpretation.analysis.versions import requests
 from interpretation.report import results, run_log
-from storage.db.database import RAW, RESULTS, Database, locate
-from storage.db.log import Log
+from storage.db.database import RESULTS, Database
+from storage.db.log import Log, new_id
+from storage.db.recovery.opening import read_log, read_results, write_results
 from storage.db.results import ResultStore
-from survey_model.errors import InputError, NotFoundError, StorageError, WetfrontError
+from survey_model.errors import DamageError, InputError, NotFoundError, StorageError, WetfrontError
 from survey_model.records import Run
+from survey_model.version import VERSION
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
 _TEMPLATES.filters |= {"thousands": "{:,}".format, "base64": lambda content: b64encode(content).decode()}
+
+logger = logging.getLogger(__name__)
 
 
 def write_report(
@@ -41,8 +47,8 @@ def write_report(
     stored version gets its newest from `wetfront analyse`, and failing that an imported run gets a default method.
     """
     with ExitStack() as stack:
-        log = Log(stack.enter_context(Database(locate(place, RAW))))
-        found = log.run(run)
+        log = stack.enter_context(read_log(place))
+        found = log.run(run, needs_traces=bool(method))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")))
         reader: StoredResults | None
         if method:
@@ -78,10 +84,13 @@ def write_report(
 def _stored_results(
     stack: ExitStack, place: str | Path, log: Log, run: Run, wanted: str, scratch: Path
 ) -> StoredResults | None:
-    """A version that was requested and never computed is computed in the scratch folder."""
+    """A version that was requested and never computed, or the latest if it is damaged, is computed in the scratch folder."""
     store = None
-    with suppress(NotFoundError):
-        store = ResultStore(stack.enter_context(Database(locate(place, RESULTS))))
+    try:
+        with suppress(NotFoundError):
+            store = stack.enter_context(read_results(place))
+    except DamageError as error:
+        logger.warning("%s", error)
     stored = {one.id: one for one in store.analyses(run.id)} if store else {}
     requested = {one.id: stored.get(one.id, one) for one in requests(log, run)}
     versions = [*(one for one in stored.values() if one.id not in requested), *requested.values()]
@@ -90,10 +99,16 @@ def _stored_results(
         raise NotFoundError(f"the run has {'several analyses' if matching else 'no analysis'} called {wanted[:40]!r}")
     if not matching:
         return None
-    if store and matching[-1].id in stored:
-        return run_results(log, run, matching[-1], store)
-    scratch_store = ResultStore(stack.enter_context(Database(scratch / RESULTS, create=True)))
-    return analyse_run(log, run, matching[-1], scratch_store)
+    chosen = matching[-1]
+    if store and chosen.id in stored:
+        if wanted != "latest" or not (fault := store.fault(chosen.id)):
+            store.require_sound(chosen.id)
+            return run_results(log, run, chosen, store)
+        logger.warning("version %s of the results is withheld, since %s; it is computed again", chosen.id, fault)
+        chosen = replace(chosen, id=new_id(), code_version=VERSION)
+    if not log.head(run.id).seq:
+        return None
+    return analyse_run(log, run, chosen, stack.enter_context(write_results(scratch)))
 
 
 def _command_line_results(stack: ExitStack, log: Log, run: Run) -> StoredResults | None:
@@ -102,11 +117,12 @@ def _command_line_results(stack: ExitStack, log: Log, run: Run) -> StoredResults
     for folder in result_folders():
         with suppress(NotFoundError, StorageError), Database(folder / RESULTS) as database:  # it may be gone
             store = ResultStore(database)
-            found += [(one, folder) for one in store.analyses(run.id) if store.progress(one.id).finished]
+            finished = [one for one in store.analyses(run.id) if store.progress(one.id).finished]
+            found += [(one, folder) for one in finished if not store.fault(one.id)]
     if not found:
         return None
     analysis, folder = max(found, key=lambda pair: pair[0].created_s)
-    return run_results(log, run, analysis, ResultStore(stack.enter_context(Database(folder / RESULTS))))
+    return run_results(log, run, analysis, stack.enter_context(read_results(folder)))
 
 
 def _default_method(log: Log, run: Run) -> str | None:

@@ -2,25 +2,29 @@
 
 import json
 import logging
-import struct
 import time
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, func, select
 
+from storage.db.checksums import is_sound, record_checksum, sealed
 from storage.db.database import Database
-from storage.db.schema import log, runs
-from survey_model.errors import NotFoundError
+from storage.db.heads import Reached, raise_heads, read_heads
+from storage.db.losses import DAMAGED, STAND_IN, Loss, check_indexes, damaged_event, find_losses
+from storage.db.schema import analyses, log, progress, runs
+from survey_model.errors import NotFoundError, StorageError
 from survey_model.packing import pack, unpack
 from survey_model.records import Kind, Record, Run, assemble
 from survey_model.section import Section
 
 PAGE = 200
-_LABELS = {
+_PAGE_BYTES = 8_000_000
+LABELS = {
     Kind.RUN_STATE: "state",
     Kind.EVENT: "event",
     Kind.ATTEMPT_END: "outcome",
@@ -28,11 +32,12 @@ _LABELS = {
     Kind.READING: "sensor",
 }
 """The key of each kind's body that is copied to the `label` column, so that it can be searched for."""
+RUN_COPY = "run_row"
+"""The key under which a run's first record keeps a copy of the run's row, in case that is damaged."""
 # These run for every block, and building a query takes longer than running it.
 _OF_RUN = log.c.run == bindparam("run")
 _HEAD = select(log.c.seq, log.c.traces_so_far, log.c.time_s).where(_OF_RUN).order_by(log.c.seq.desc()).limit(1)
 _CHECKSUM = select(log.c.checksum).where(_OF_RUN, log.c.seq == bindparam("seq"))
-_INSERT = log.insert()
 
 logger = logging.getLogger(__name__)
 
@@ -47,41 +52,77 @@ class Head:
 
 
 class Log:
+    """In a file, damage to anything but a block's content is a `DamageError`, unless the database's `on_damage` mends it."""
+
     def __init__(self, database: Database) -> None:
         self.database = database
+        self._checked: set[tuple[int, str]] = set()
 
     def add_run(self, run: Run, first: Sequence[Record] = ()) -> None:
-        row = asdict(run) | {"details": json.dumps(run.details)}
-        with self.database.writing() as connection:
-            latest = connection.scalar(select(func.max(runs.c.filed_s))) or 0.0
-            connection.execute(runs.insert(), row | {"filed_s": max(time.time(), latest + 0.001)})
-            _insert(connection, first)
+        latest = self.database.fetch(select(func.max(runs.c.filed_s)))[0][0] or 0.0
+        row = asdict(run) | {"details": json.dumps(run.details), "filed_s": max(time.time(), latest + 0.001)}
+        self.database.surviving(partial(self._commit, first, sealed("runs", row)))
 
     def append(self, records: Sequence[Record]) -> None:
         """Commit records that continue their logs. A gap or a repeat is a bug, and nothing of the batch is stored."""
-        with self.database.writing() as connection:
-            _insert(connection, records)
+        self.database.surviving(partial(self._commit, records))
 
     def runs(self) -> list[Run]:
         """Return every run, oldest first."""
-        return self._runs()
+        return self.database.surviving(self._runs)
 
     def run_ids(self) -> list[str]:
-        with self.database.reading() as connection:
-            return list(connection.scalars(select(runs.c.id).order_by(runs.c.filed_s, runs.c.id)))
+        return [row.id for row in self.database.fetch(select(runs.c.id).order_by(runs.c.filed_s, runs.c.id))]
 
-    def run(self, wanted: str = "latest") -> Run:
-        """Return the run whose UUID starts with this text, or the latest."""
-        ids = self.run_ids()
-        matches = ids[-1:] if wanted == "latest" else [one for one in ids if one.startswith(wanted)]
-        if len(matches) != 1:
-            problem = "several runs" if matches else "no run"
-            raise NotFoundError(f"{self.database.name} holds {problem}" + (f" called {wanted[:40]!r}" if ids else ""))
-        return self._runs(runs.c.id == matches[0])[0]
+    def run(self, wanted: str = "latest", needs_traces: bool = True) -> Run:
+        """Return the run whose UUID starts with this text, or the latest. The first call names its lost records."""
+
+        def find() -> Run:
+            ids = self.run_ids()
+            matches = ids[-1:] if wanted == "latest" else [one for one in ids if one.startswith(wanted)]
+            if len(matches) != 1:
+                problem = "several runs" if matches else "no run"
+                called = f" called {wanted[:40]!r}" if ids else ""
+                raise NotFoundError(f"{self.database.name} holds {problem}{called}")
+            if (found := self.about(matches[0])) is None:
+                raise StorageError(f"the plan of run {matches[0]} is damaged: see `wetfront repair --help`")
+            if needs_traces and self.database.on_server and not self.head(found.id).seq:
+                raise NotFoundError(f"run {found.id} is on the server, but {self.awaited(found.id)}")
+            self._check(found.id)
+            return found
+
+        return self.database.surviving(find)
+
+    def about(self, run: str) -> Run | None:
+        """Return the run with exactly this UUID, without checking its log."""
+        return next(iter(self.database.surviving(partial(self._runs, runs.c.id == run))), None)
+
+    def has_sound_plan(self, run: str) -> bool:
+        return all(is_sound("runs", row._mapping) for row in self.database.fetch(select(runs).where(runs.c.id == run)))
+
+    def awaited(self, run: str) -> str | None:
+        """Say so if a server has a run's results, and not yet all the traces that they were computed from."""
+        if not self.database.on_server:
+            return None
+        if not (head := self.head(run).seq):
+            return "its traces aren't copied yet"
+        versions = select(analyses.c.id).where(analyses.c.run == run)
+        reached = self.database.fetch(select(func.max(progress.c.cursor)).where(progress.c.analysis.in_(versions)))[0][
+            0
+        ]
+        return f"its traces aren't copied yet from record {head + 1:,} on" if (reached or 0) > head else None
+
+    def check_heads(self) -> None:
+        """Raise if a recent run ends earlier than it once did."""
+        for run, reached in read_heads(self.database.path).items():
+            if (seq := self.head(run).seq) < reached.seq:
+                raise self.database.damage(f"run {run} had {reached.seq:,} records, and now has {seq:,}")
+
+    def losses(self, run: str) -> list[Loss]:
+        return find_losses(self.database, run)
 
     def head(self, run: str) -> Head:
-        with self.database.reading() as connection:
-            return _head(connection, run)
+        return next((Head(*row) for row in self.database.fetch(_HEAD, {"run": run})), Head())
 
     def state(self, run: str) -> str:
         record = self.last(run, Kind.RUN_STATE)
@@ -95,24 +136,33 @@ class Log:
         """
         return map(decode, self.rows(run, after, until, **match))
 
-    def rows(self, run: str, after: int = 0, until: int | None = None, page: int = PAGE, **match: Any) -> Iterator[Any]:
+    def rows(self, run: str, after: int = 0, until: int | None = None, **match: Any) -> Iterator[Any]:
         """As `read`, but the rows as they are stored."""
         conditions = _conditions(run, match) + ([] if until is None else [log.c.seq <= until])
         while True:
             # Choosing the numbers first lets the search use an index alone, and sort no bodies.
-            numbers = select(log.c.seq).where(*conditions, log.c.seq > after).order_by(log.c.seq).limit(page)
-            query = select(log).where(log.c.run == run, log.c.seq.in_(numbers)).order_by(log.c.seq)
-            found = self.database.fetch(query)
-            yield from found
-            if len(found) < page:
+            numbers = select(log.c.seq).where(*conditions, log.c.seq > after).order_by(log.c.seq).limit(PAGE)
+            sizes = self.database.fetch(_numbered(run, numbers).with_only_columns(log.c.seq, func.length(log.c.body)))
+            count = max(sum(total <= _PAGE_BYTES for total in accumulate(size or 0 for _, size in sizes)), 1)
+            if sizes:
+                yield from self.numbered_rows(run, [seq for seq, _ in sizes[:count]])
+            if count >= len(sizes) < PAGE:
                 return
-            after = found[-1].seq
+            after = sizes[count - 1].seq
+
+    def numbered_rows(self, run: str, numbers: Sequence[int] | Select[Any]) -> Sequence[Any]:
+        def fetch() -> Sequence[Any]:
+            found = self.database.fetch(_numbered(run, numbers))
+            for row in () if self.database.on_server else found:
+                if row.kind != Kind.BLOCK and not has_valid_checksum(row):
+                    raise self.database.damage(f"record {row.seq} of run {run} doesn't match its checksum")
+            return found
+
+        return self.database.surviving(fetch)
 
     def last(self, run: str, kind: Kind, **match: Any) -> Record | None:
         latest = select(log.c.seq).where(*_conditions(run, match | {"kind": kind})).order_by(log.c.seq.desc()).limit(1)
-        with self.database.reading() as connection:
-            row = connection.execute(select(log).where(log.c.run == run, log.c.seq.in_(latest))).first()
-        return decode(row) if row else None
+        return next(map(decode, self.numbered_rows(run, latest)), None)
 
     def section(self, run: str, cycle: int, profile: str, attempt: int | None = None) -> Section | None:
         """Return the traces of one attempt at a profile: by default, of the last complete one."""
@@ -120,9 +170,12 @@ class Log:
             attempt = self.valid_attempts(run, cycle=cycle, profile=profile).get((cycle, profile))
             if attempt is None:
                 return None
-        records = list(self.read(run, cycle=cycle, profile=profile, attempt=attempt))
+        # No index holds the attempt, so choosing by it in SQL would hide a block in which that number is damaged.
+        found = self.read(run, cycle=cycle, profile=profile, kind=(Kind.ATTEMPT_START, Kind.BLOCK))
+        records = [record for record in found if record.attempt == attempt]
         starts = [record for record in records if record.kind == Kind.ATTEMPT_START]
-        return assemble(starts[0], [record for record in records if record.kind == Kind.BLOCK]) if starts else None
+        blocks = [record for record in records if starts and record.kind == Kind.BLOCK and record.seq > starts[-1].seq]
+        return assemble(starts[-1], blocks) if starts else None
 
     def sections(self, run: str) -> Iterator[Section]:
         """Yield the last complete attempt at each profile of each cycle, in the order in which they were first taken."""
@@ -148,13 +201,50 @@ class Log:
 
     def confirms(self, record: Record) -> bool:
         """Return whether a record that came by MQTT matches the one in the log."""
-        with self.database.reading() as connection:
-            stored = connection.scalar(_CHECKSUM, {"run": record.run, "seq": record.seq})
-        return stored is not None and stored == _checksum(vars(record) | {"body": pack(record.body)})
+        copy = self.copy_of_run_row(record.run) if record.seq == 1 else None
+        stored = self.database.fetch(_CHECKSUM, {"run": record.run, "seq": record.seq})
+        return [row.checksum for row in stored] == [stored_row(record, 0, copy and {RUN_COPY: copy})[-2]]
+
+    def copy_of_run_row(self, run: str) -> dict[str, Any] | None:
+        first = [row for row in self.database.fetch(_numbered(run, [1])) if has_valid_checksum(row)]
+        return unpack(first[0].body).get(RUN_COPY) if first else None
+
+    def _check(self, run: str) -> None:
+        if (self.database.generation, run) not in self._checked:
+            check_indexes(self.database, run)
+            self._checked.add((self.database.generation, run))
+            for loss in filter(None, [*self.losses(run), self.awaited(run)]):
+                logger.warning("run %s: %s", run, loss)
 
     def _runs(self, *conditions: ColumnElement[bool]) -> list[Run]:
-        rows = self.database.fetch(select(runs).where(*conditions).order_by(runs.c.filed_s, runs.c.id))
-        return [Run(row.id, row.site, row.name, row.started_s, json.loads(row.details)) for row in rows]
+        found = []
+        for stored in self.database.fetch(select(runs).where(*conditions).order_by(runs.c.filed_s, runs.c.id)):
+            if not is_sound("runs", row := stored._asdict()):
+                if not self.database.on_server:
+                    raise self.database.damage(f"the plan of run {stored.id} doesn't match its checksum")
+                logger.warning("the plan of run %s is damaged", stored.id)
+                row = self.copy_of_run_row(stored.id)
+            if row:
+                details = {key: value for key, value in json.loads(row["details"]).items() if key != "checksum"}
+                found.append(Run(row["id"], row["site"], row["name"], row["started_s"], details))
+        return found
+
+    def _commit(self, records: Iterable[Record], new_run: dict[str, Any] | None = None) -> None:
+        heads: dict[str, list[int]] = {}
+        rows: list[tuple[Any, ...]] = []
+        with self.database.writing() as connection:
+            if new_run:
+                connection.execute(runs.insert(), new_run)
+            for record in records:
+                head = heads.get(record.run) or heads.setdefault(record.run, _head(connection, record.run))
+                if record.seq != head[0] + 1:
+                    self.check_heads()
+                    raise ValueError(f"record {record.seq} doesn't follow {head[0]} in the log of run {record.run}")
+                head[:] = record.seq, head[1] + record.traces, head[2] if record.cycle is None else record.cycle
+                rows.append(stored_row(record, head[1], {RUN_COPY: new_run} if new_run and not rows else None))
+            insert_rows(connection, rows)
+        if self.database.path:
+            raise_heads(self.database.path, {run: Reached(seq, cycle) for run, (seq, _, cycle) in heads.items()})
 
 
 def new_id() -> str:
@@ -162,50 +252,48 @@ def new_id() -> str:
 
 
 def has_valid_checksum(row: Any) -> bool:
-    try:
-        return bool(row.checksum == _checksum(row._mapping))
-    except (TypeError, struct.error):  # SQLite lets a damaged column change its type
-        return False
+    return is_sound("log", row._mapping)
+
+
+def is_original(row: Any) -> bool:
+    """Say whether a sound row is as it was recorded, and doesn't stand in for a lost one."""
+    return bool(row["kind"] == Kind.BLOCK or STAND_IN not in unpack(row["body"]))
 
 
 def decode(row: Any) -> Record:
     if has_valid_checksum(row):
-        return Record(
-            row.run, row.seq, Kind(row.kind), row.time_s, unpack(row.body), row.cycle, row.profile, row.attempt
-        )
-    message = f"record {row.seq} of run {row.run} is damaged, and is left out"
-    logger.warning(message)
-    return Record(row.run, row.seq, Kind.EVENT, row.time_s, {"event": "damaged", "level": "error", "message": message})
+        body = unpack(row.body)
+        body.pop(RUN_COPY, None)
+        return Record(row.run, row.seq, Kind(row.kind), row.time_s, body, row.cycle, row.profile, row.attempt)
+    passes = ((row.cycle, row.profile),) if isinstance(row.cycle, int) and isinstance(row.profile, str) else ()
+    loss = Loss(row.seq, row.seq, passes, DAMAGED)
+    logger.warning("run %s: %s", row.run, loss)
+    return Record(row.run, row.seq, Kind.EVENT, row.time_s, damaged_event(loss), *(passes[0] if passes else ()))
 
 
-def _insert(connection: Connection, records: Iterable[Record]) -> None:
-    heads: dict[str, Head] = {}
-    rows = []
-    for record in records:
-        head = heads.get(record.run) or _head(connection, record.run)
-        if record.seq != head.seq + 1:
-            raise ValueError(f"record {record.seq} doesn't follow {head.seq} in the log of run {record.run}")
-        heads[record.run] = head = Head(record.seq, head.traces + record.traces)
-        row = vars(record) | {
-            "kind": record.kind.value,
-            "label": record.body.get(_LABELS.get(record.kind, ""), ""),
-            "traces_so_far": head.traces,
-            "body": pack(record.body),
-        }
-        rows.append(row | {"checksum": _checksum(row)})
+def stored_row(record: Record, traces_so_far: int, more: dict[str, Any] | None = None) -> tuple[Any, ...]:
+    """Return a record's values in the order of the table's columns. `more` is added to its body."""
+    run, seq, kind, body = record.run, record.seq, record.kind.value, pack(record.body | more if more else record.body)
+    when = record.time_s, record.cycle, record.profile, record.attempt
+    label = record.body.get(LABELS.get(record.kind, ""), "")
+    return run, seq, kind, label, *when, traces_so_far, record_checksum(run, seq, kind, *when, body), body
+
+
+def insert_rows(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
+    """SQLAlchemy's handling of each value would take longer than the insertion."""
+    slot = "?" if connection.dialect.paramstyle == "qmark" else "%s"
     if rows:
-        connection.execute(_INSERT, rows)
+        connection.exec_driver_sql(f"INSERT INTO log VALUES ({', '.join([slot] * len(log.c))})", rows)
 
 
-def _head(connection: Connection, run: str) -> Head:
+def _head(connection: Connection, run: str) -> list[int]:
+    """Return the last record's number and the traces so far, and −1 for no cycle."""
     row = connection.execute(_HEAD, {"run": run}).first()
-    return Head(*row) if row else Head()
+    return [row.seq, row.traces_so_far, -1] if row else [0, 0, -1]
 
 
-def _checksum(row: Any) -> int:
-    """CRC-32 over the record's key and time as well as its body, so that a block filed in the wrong place shows too."""
-    key = "|".join(str(row[name]) for name in ("run", "seq", "kind", "cycle", "profile", "attempt"))
-    return zlib.crc32(row["body"], zlib.crc32(key.encode() + struct.pack("<d", row["time_s"] + 0.0)))
+def _numbered(run: str, numbers: Sequence[int] | Select[Any]) -> Select[Any]:
+    return select(log).where(log.c.run == run, log.c.seq.in_(numbers)).order_by(log.c.seq)
 
 
 def _conditions(run: str, match: dict[str, Any]) -> list[ColumnElement[bool]]:

@@ -1,4 +1,4 @@
-"""An overview of every site in a shared database, in a fixed number of queries."""
+"""Summaries of runs: of one, and of every site in a shared database."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 from sqlalchemy import Column, ColumnElement, ScalarSelect, func, select
 
 from storage.db.database import Database
+from storage.db.log import Log
 from storage.db.schema import analyses, log, progress, results, runs
-from survey_model.records import Kind
+from survey_model.records import Kind, Run
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,25 @@ class LatestRun:
     revision: int | None
 
 
+def summary(log: Log, run: Run) -> dict[str, Any]:
+    head, latest = log.head(run.id), log.last(run.id, Kind.ATTEMPT_END, label="complete")
+    about = {
+        "id": run.id,
+        "site": run.site,
+        "name": run.name,
+        "started_s": run.started_s,
+        "state": log.state(run.id) if head.seq else "results only",
+    }
+    return about | {
+        "traces": head.traces,
+        "seq": head.seq,
+        "last_s": head.time_s,
+        "last_cycle": latest and latest.cycle,
+    }
+
+
 def latest_runs(database: Database) -> list[LatestRun]:
-    """Return each site's latest run, with the analysis that its daemon counts as the present one."""
+    """Return each site's latest run, with the analysis that its daemon counts as the present one, in one query."""
     ranked = select(
         runs.c.site,
         func.count().over(partition_by=runs.c.site).label("runs"),

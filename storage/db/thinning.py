@@ -14,7 +14,6 @@ from storage.db.log import Log, decode
 from storage.db.results import ResultStore
 from storage.db.schema import log as log_table
 from storage.db.schema import results
-from survey_model.packing import unpack
 from survey_model.records import Kind, Record
 from survey_model.results import Result
 from survey_model.section import Section
@@ -31,10 +30,11 @@ def thinned_results(
     where = [results.c.analysis == analysis, results.c.table_name == table]
     where += [] if profile is None else [results.c.profile == profile]
     where += [] if until is None else [results.c.cycle <= until]
+    store.require_sound(analysis)
     cycles = _thinned(store.database, results.c.cycle, where, most)
     query = select(results).where(*where, results.c.cycle.in_(cycles))
-    rows = store.database.fetch(query.order_by(results.c.cycle.desc(), results.c.profile.desc()).limit(MAX_RESULTS))
-    return [Result(table, row.cycle, row.profile, **unpack(row.body)) for row in reversed(rows)]
+    newest_first = query.order_by(results.c.cycle.desc(), results.c.profile.desc()).limit(MAX_RESULTS)
+    return [result for _, result in reversed(store.fetch(analysis, newest_first))]
 
 
 def thinned_cycles(log: Log, run: str, profile: str, most: int) -> list[int]:
@@ -109,5 +109,4 @@ def _completed(run: str, profile: str) -> list[ColumnElement[bool]]:
 
 
 def _records(log: Log, run: str, numbers: Select[Any]) -> list[Record]:
-    query = select(log_table).where(log_table.c.run == run, log_table.c.seq.in_(numbers)).order_by(log_table.c.seq)
-    return [decode(row) for row in log.database.fetch(query)]
+    return [decode(row) for row in log.numbered_rows(run, numbers)]

@@ -7,9 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from storage.db.database import RAW, Database
+from storage.db.database import RAW
 from storage.db.lock import writer_lock
-from storage.db.log import Log, new_id
+from storage.db.log import new_id
+from storage.db.recovery.opening import write_log
 from survey_model.plan import Plan
 from survey_model.records import Kind, Record, Run, run_details, section_entries
 from survey_model.section import Observation, Reading, Section
@@ -28,8 +29,7 @@ def store_run(
     If the items fail part-way, what was stored stays, and the run shows as `failed`.
     """
     data.mkdir(parents=True, exist_ok=True)
-    with writer_lock(data / RAW), Database(data / RAW, create=True) as database:
-        log = Log(database)
+    with writer_lock(data / RAW), write_log(data) as log:
         run = Run(
             new_id(), site, plan.name, time.time() if started_s is None else started_s, run_details(plan) | details
         )

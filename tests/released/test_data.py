@@ -131,7 +131,7 @@ def test_an_unfinished_analysis_keeps_its_results_and_gets_a_state_of_the_presen
                     follower.catch_up()
         after = every_result(store, analysis.id)
         assert {key: after[key] for key in before} == before
-        assert store.state(analysis.id)["version"] == find_method(analysis.method).state_version
+        assert store.checkpoint(analysis.id).state["version"] == find_method(analysis.method).state_version
         assert store.progress(analysis.id).cursor == log.head(run.id).seq
 
 

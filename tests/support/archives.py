@@ -5,7 +5,7 @@ from sqlalchemy import select
 from hil_sim.grounds import TankSpec
 from interpretation.analysis.offline import analyse_run
 from interpretation.analysis.runner import new_analysis
-from storage.db.database import RAW, RESULTS, Database, locate
+from storage.db.database import RAW, RESULTS, Database, is_url, locate
 from storage.db.log import Log
 from storage.db.results import ResultStore
 from storage.db.schema import analyses, log, progress, results, runs
@@ -31,7 +31,8 @@ def contents(*places):
     found = {}
     for name, tables in ((RAW, (runs, log)), (RESULTS, (analyses, progress, results))):
         for place in places:
-            with Database(locate(place, name), create=True) as database, database.reading() as connection:
+            is_new = is_url(place) or not locate(place, name).exists()
+            with Database(locate(place, name), create=is_new) as database, database.reading() as connection:
                 for table in tables:
                     rows = connection.execute(select(*(column for column in table.c if column.name != "state")))
                     found.setdefault(table.name, set()).update(map(tuple, rows))

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from interpretation.analysis import offline
-from storage.db.maintenance import verify
+from storage.db.recovery.verify import verify
 from survey_model.records import Kind
 from tests.support.logs import every_result
 from tests.support.station import COP, STATIONS, small_plan

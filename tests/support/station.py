@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing, contextmanager
@@ -97,6 +98,21 @@ class Station:
         code = self.process.wait(120)
         self.process.stdout.close()
         return code
+
+    def kill_all(self):
+        """Kill the daemon and its children, and close the databases as a crash would: with no checkpoint."""
+        children = psutil.Process(self.process.pid).children()
+        self.kill()
+        for child in children:
+            child.kill()
+        until(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
+        self._databases.close()
+        self.log = self.results = None
+
+    def checkpoint(self):
+        """Move the log's records so far from the write-ahead log to the main file."""
+        with closing(sqlite3.connect(self.data / RAW, timeout=60)) as connection:
+            until(lambda: connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0)
 
     def close(self):
         if self.process and self.process.poll() is None:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from interpretation.analysis.offline import is_stored
 from interpretation.processing.datasets import stack_repeats, with_index
 from interpretation.processing.sources import chosen_profiles, file_dataset, open_survey, read_result
-from storage.db.database import RAW, Database, locate
 from storage.db.fixes import read_tracks
 from storage.db.log import Log
+from storage.db.recovery.opening import read_log
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.radar.reader import read_radargram
 from survey_model.base import Floats
@@ -140,6 +140,5 @@ def run_tracks(source: str | Path, *, run: str = "latest") -> dict[tuple[int, st
 
 @contextmanager
 def _stored(source: str | Path, run: str) -> Iterator[tuple[Log, str]]:
-    with Database(locate(source, RAW)) as database:
-        log = Log(database)
+    with read_log(source) as log:
         yield log, log.run(run).id

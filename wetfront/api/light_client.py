@@ -17,7 +17,12 @@ def request(
     url: str, method: str, route: str, body: bytes | dict[str, Any] | None = None, timeout_s: float = 90.0
 ) -> Any:
     """Return the reply's JSON. The token comes from WETFRONT_TOKEN, and a private authority from WETFRONT_CA_FILE."""
-    url = url if url.startswith(("http://", "https://")) else f"http://{url}"
+    url = url if "://" in url else f"http://{url}"
+    if not url.startswith(("http://", "https://")) or "@" in url:  # it isn't quoted, since it may hold a password
+        raise RequestError(
+            "a daemon's URL looks like http://host:8750, and its token goes in WETFRONT_TOKEN; "
+            "of the daemon's commands only `runs` also takes a PostgreSQL URL"
+        )
     headers = {"Authorization": f"Bearer {token.strip()}"} if (token := os.environ.get("WETFRONT_TOKEN")) else {}
     data = json.dumps(body).encode() if isinstance(body, dict) else body
     handlers: list[urllib.request.BaseHandler] = [urllib.request.ProxyHandler({})]

@@ -6,10 +6,12 @@ whole folder at a time, so a worker that dies, or a task that runs twice, can't 
 
 import hashlib
 import json
+import logging
 import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -19,14 +21,16 @@ from interpretation.analysis import offline, outputs
 from interpretation.analysis.options import parse_options
 from interpretation.analysis.versions import latest_request
 from interpretation.method import find_method
-from storage.db.database import RAW, Database, is_url, locate
+from storage.db.database import RAW, is_url, locate
 from storage.db.lock import writer_lock
-from storage.db.log import Log
-from survey_model.errors import InputError, NotFoundError, WetfrontError
+from storage.db.recovery.opening import read_log
+from survey_model.errors import DamageError, InputError, NotFoundError, WetfrontError
 from survey_model.version import VERSION
 
 Files = dict[str, bytes]
 _STAMP = "request.sha256"
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,14 @@ class Job:
     method: str | None
     settings: dict[str, Any]
     figures: bool
+    awaited: str | None = None
+    """Set if a server lacks some of the run's traces."""
     version: str = VERSION
 
     @property
     def fingerprint(self) -> str:
-        asked = json.dumps(vars(self) | {"source": None}, sort_keys=True, default=repr)
+        fields = {name: value for name, value in vars(self).items() if name != "awaited"}
+        asked = json.dumps(fields | {"source": None}, sort_keys=True, default=repr)
         return hashlib.sha256(asked.encode()).hexdigest()
 
 
@@ -66,8 +73,12 @@ def find_jobs(
     """Return a job for each run, the longest first so that workers end together. Of a run's copies, the longest is used."""
     jobs: dict[str, Job] = {}
     for source in _sources(archive):
-        with Database(source) as database:
-            log = Log(database)
+        with ExitStack() as stack:
+            try:
+                log = stack.enter_context(read_log(source))
+            except DamageError as error:  # one folder must not stop the archive
+                logger.warning("%s", error)
+                continue
             for run in log.runs():
                 if (sites and run.site not in sites) or (runs and not run.id.startswith(tuple(runs))):
                     continue
@@ -75,7 +86,7 @@ def find_jobs(
                 if run.id not in jobs or head > jobs[run.id].head:
                     chosen = method or (asked.method if (asked := latest_request(log, run)) else None)
                     settings = parse_options(find_method(chosen), options) if chosen and (method or options) else {}
-                    jobs[run.id] = Job(source, run.site, run.id, head, chosen, settings, figures)
+                    jobs[run.id] = Job(source, run.site, run.id, head, chosen, settings, figures, log.awaited(run.id))
     if not jobs:
         raise NotFoundError("the archive holds no such run" if sites or runs else "the archive holds no run")
     return sorted(jobs.values(), key=lambda job: -job.head)
@@ -88,7 +99,9 @@ def reprocess(jobs: Sequence[Job], out: Path, spread: Spread) -> Iterator[Done]:
         waiting = []
         for job in jobs:
             stamp = _folder(out, job) / _STAMP
-            if job.method is None:
+            if job.awaited:
+                yield Done(job.site, job.run, "skipped", job.awaited)
+            elif job.method is None:
                 yield Done(job.site, job.run, "skipped", "its plan names no method; give --method")
             elif stamp.is_file() and stamp.read_bytes() == job.fingerprint.encode():
                 yield Done(job.site, job.run, "unchanged", str(stamp.parent))

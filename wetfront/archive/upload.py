@@ -1,5 +1,6 @@
 """Uploads a data folder to PostgreSQL, reconnecting whenever the link breaks."""
 
+import logging
 import queue
 import re
 import threading
@@ -13,8 +14,10 @@ from pathlib import Path
 from tenacity import RetryError, Retrying, retry_if_exception, stop_after_delay, stop_never, wait_exponential
 
 from storage.db.database import RAW, RESULTS, Database, is_url, locate
-from storage.db.sync import Copier, Sent
-from survey_model.errors import InputError, NotFoundError, StorageError
+from storage.db.recovery.opening import read_log, read_results
+from storage.db.sync.copier import Copier
+from storage.db.sync.target import Sent
+from survey_model.errors import DamageError, InputError, NotFoundError, StorageError
 
 _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 30.0
@@ -24,6 +27,8 @@ _PERMANENT_ERRORS = re.compile(
     "authentication failed|no password supplied|does not exist|pg_hba|permission denied|certificate|upgrade wetfront"
     "|invalid connection option"
 )
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -98,8 +103,13 @@ def _is_temporary(error: BaseException) -> bool:
 def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, follow: bool) -> Iterator[int | None]:
     """Copy over one connection. Yield the number of records left after each batch, and None while there is nothing new."""
     with ExitStack() as stack:
-        raw, results = (stack.enter_context(Database(place)) if place.is_file() else None for place in places)
-        copier = Copier(raw, results, stack.enter_context(Database(url, create=True)), outcome.sent)
+        log = stack.enter_context(read_log(places[0])) if places[0].is_file() else None
+        store = None
+        try:
+            store = stack.enter_context(read_results(places[1])) if places[1].is_file() else None
+        except DamageError as error:
+            logger.warning("%s; only the log is copied", error)
+        copier = Copier(log, store, stack.enter_context(Database(url, create=True)), sent=outcome.sent)
         outcome.forked = copier.forked
         while True:
             for _ in copier.steps(with_log):
@@ -107,7 +117,11 @@ def _copy(places: list[Path], url: str, outcome: UploadOutcome, with_log: bool, 
             if not follow:
                 return
             yield None
+            for source, place in zip((log, store), places, strict=True):
+                if source and source.database.path != place:  # a copy of its sound part is read, and that doesn't grow
+                    raise DamageError(f"{place} is damaged, so it can't be followed: restart its daemon to rebuild it")
             time.sleep(_FOLLOW_S)
+            copier.check()
 
 
 def _with_timeout(steps: Iterator[int | None], silence_s: float) -> Iterator[int | None]:

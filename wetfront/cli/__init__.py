@@ -11,13 +11,15 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from survey_model.passwords import hide_passwords
+
 _HEADINGS = {
     "Try it without instruments": "demo simulate sim",
     "Set up a rig": "init doctor calibrate check serve processor",
     "Command a running daemon": "start status pause resume stop emergency-stop clear cycle mark note home jog runs",
     "Look at radar files": "open plot process info",
     "Analyse": "analyse report velocity pick",
-    "Move and keep data": "index import export verify backup",
+    "Move and keep data": "index import export verify backup repair",
     "Serve many sites": "sync hub reprocess",
 }
 
@@ -26,6 +28,7 @@ def main() -> None:
     # The matrices are small, so OpenBLAS's waiting threads would only take the cores from acquisition. Children inherit this.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _write_utf8()
+    _hide_passwords()
     try:
         build()(prog_name="wetfront")
     except BrokenPipeError:
@@ -79,6 +82,12 @@ def _write_utf8() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stays = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if stays else "utf-8", errors="backslashreplace")
+
+
+def _hide_passwords() -> None:
+    """A URL in the wrong place is quoted back by Typer, by the system and in warnings, so standard error is filtered."""
+    write = sys.stderr.write
+    sys.stderr.write = lambda text: write(hide_passwords(text))  # type: ignore[method-assign]
 
 
 def _print_version(asked: bool) -> None:

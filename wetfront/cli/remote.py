@@ -49,15 +49,23 @@ def status(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
     typer.echo(json.dumps(found, indent=1) if as_json else _describe(found))
 
 
-def runs(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
-    """List the daemon's runs."""
-    found = _ask(url, "GET", "/runs")["runs"]
+def runs(
+    place: Annotated[
+        str | None, typer.Argument(metavar="[SOURCE]", help="A data folder or a PostgreSQL URL, in place of a daemon.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    as_json: AsJson = False,
+) -> None:
+    """List the runs of the daemon, a data folder or a PostgreSQL server."""
+    is_stored = not place.startswith(("http://", "https://")) if place else url.startswith(("postgresql", "postgres:"))
+    found = _stored_runs(place or url) if is_stored else _ask(place or url, "GET", "/runs")["runs"]
     if as_json:
         typer.echo(json.dumps(found, indent=1))
         return
     for run in found:
         started = datetime.fromtimestamp(run["started_s"], UTC).strftime("%Y-%m-%d %H:%M UTC")
-        typer.echo(f"{run['id']}  {started}  {run['state']:<14} {run['traces']:>11,} traces  {run['name']}")
+        name = f"{run['site']}: {run['name']}" if is_stored else run["name"]
+        typer.echo(f"{run['id']}  {started}  {run['state']:<14} {run['traces']:>11,} traces  {name}")
 
 
 def note(text: str, url: Url = DEFAULT_URL) -> None:
@@ -75,6 +83,14 @@ def _button(route: str) -> Callable[[str], None]:
         typer.echo(_describe(_ask(url, "POST", f"/{route}", timeout_s=3600 if route == "home" else 90)))
 
     return press
+
+
+def _stored_runs(place: str) -> list[dict[str, Any]]:
+    from storage.db.overview import summary
+    from storage.db.recovery.opening import read_log
+
+    with read_log(place) as log:
+        return [summary(log, run) for run in log.runs()]
 
 
 def _ask(url: str, method: str, route: str, body: Any = None, timeout_s: float = 600) -> Any:
@@ -100,7 +116,8 @@ def _describe(found: dict[str, Any]) -> str:
     lines += [f"{name}: {device['error']}" for name, device in found["devices"].items() if not device["ok"]]
     lines += [
         f"{part}: {found[part]['error']}"
-        for part in ("broker", "postgres", "webhook")
-        if found[part] and found[part]["error"]
+        for part in ("broker", "postgres", "copy", "webhook")
+        if found.get(part) and found[part]["error"]
     ]
+    lines += [f"run {run} isn't analysed: {cause}" for run, cause in found["processor"].get("failures", {}).items()]
     return "\n".join(lines)

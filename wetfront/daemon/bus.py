@@ -20,6 +20,7 @@ from survey_model.config import Config
 from survey_model.errors import InputError
 
 _LOGIN_FILE = "broker-login.json"
+_UNHEARD_S = 5.0
 
 
 class Bus:
@@ -70,7 +71,18 @@ class Bus:
             if self.broker
             else {"embedded": False}
         )
-        return {"url": self.public.url, "connected": link.connected, "error": link.error, "dropped": link.dropped} | own
+        error = link.error or self.unheard()
+        return {"url": self.public.url, "connected": link.connected, "error": error, "dropped": link.dropped} | own
+
+    def unheard(self) -> str | None:
+        """Say so if an outside broker drops this site's messages. MQTT 3.1.1 gives it no way to refuse them."""
+        if self.broker or self.link.unheard_s < _UNHEARD_S:
+            return None
+        user = f"the user {self.address.username}" if self.address.username else "a client with no user name"
+        return (
+            f"the broker passes on nothing under {topics.topic(self._config.site, '#')}: its access list must let "
+            f"{user} read and write there, so check that `site` matches it"
+        )
 
     def close(self) -> None:
         self.link.close()

@@ -21,7 +21,8 @@ from survey_model.bodies import Level
 from survey_model.clock import Clock
 from survey_model.config import Config
 from wetfront.daemon.bus import Bus
-from wetfront.daemon.replicator import PostgresReplicator
+from wetfront.daemon.keeper import StorageKeeper
+from wetfront.daemon.replicator import Destination, Replicator
 from wetfront.daemon.webhook import Webhook
 
 _STATUS_S = 0.1
@@ -37,11 +38,12 @@ class Daemon:
         self.config, self.clock = config, clock
         self.processor: ChildProcess | None = None
         self._processor_state: dict[str, Any] = {"online": False}
-        self._replicator: PostgresReplicator | None = None
+        self._replicators: dict[str, Replicator] = {}
         self._webhook: Webhook | None = None
         self._published: tuple[float, dict[str, Any]] = (0.0, {})
         self._broker_due: float | None = time.monotonic() + _BROKER_START_S
-        self._ready, self._dropped = False, 0
+        self._ready, self._dropped, self._is_unheard = False, 0, False
+        self._failures: dict[str, str] = {}
         self.ruled_cycle = -1
         """That of the latest result that the rules were given."""
         # Python's usual 5 ms between threads would be added to arrival stamps, and to an emergency stop.
@@ -61,7 +63,7 @@ class Daemon:
         return self.engine.status() | {
             "broker": self.bus.status() | {"slow_subscribers_dropped": self._dropped},
             "processor": self._processor_state | child,
-            "postgres": self._replicator and self._replicator.status(),
+            **{key: (one := self._replicators.get(key)) and one.status() for key in ("postgres", "copy")},
             "webhook": self._webhook and {"error": self._webhook.error},
         }
 
@@ -74,31 +76,38 @@ class Daemon:
         config = self.config
         config.data.mkdir(parents=True, exist_ok=True)
         stack.enter_context(writer_lock(config.data / RAW))
-        raw, results = (stack.enter_context(Database(config.data / name, create=True)) for name in (RAW, RESULTS))
+        raw, results = (
+            stack.enter_context(Database(config.data / name, create=True, deferred=True)) for name in (RAW, RESULTS)
+        )
         self.log, self.results = Log(raw), ResultStore(results)
         self.bus = Bus(config, self._on_message, lambda code: self._child_died("broker", code), self.subscriber_dropped)
         stack.callback(self.bus.close)
-        if with_processor:
-            settings = {"data": str(config.data.resolve()), "site": config.site, "broker": asdict(self.bus.address)}
-            self.processor = ChildProcess(
-                "streaming.processor", settings, lambda code: self._child_died("processor", code)
-            )
-            stack.callback(self.processor.close)
-        else:
-            self.bus.write_login_file()
+        later = stack.enter_context(ExitStack())
         self.engine = Engine(config, self.log, self.clock, self.bus.link, before_attempt)
+        stack.callback(self.engine.close)
         self._ready = True
         alerts = self.engine.alerts
         alerts.listeners.append(lambda alert: self.bus.link.send(topics.ALERTS, topics.to_json(alert)))
         if url := config.alerts.webhook_url:
             self._webhook = Webhook(url.get_secret_value(), config.site, config.alerts.heartbeat_s, self._heartbeat)
             alerts.listeners.append(self._webhook.send)
-            stack.callback(self._webhook.close)
-        if url := config.storage.postgres_url:
-            self._replicator = PostgresReplicator(url.get_secret_value(), raw, results, alerts)
-            stack.callback(self._replicator.close)
+            later.callback(self._webhook.close)
+        self.engine.connect()  # which closes every output, before anything can fail or wait on the stored data
+        keeper = StorageKeeper(config.data, self.log, self.results, self.engine.log_writer, alerts)
+        later.callback(keeper.close)
+        keeper.open()
+        if with_processor:
+            settings = {"data": str(config.data.resolve()), "site": config.site, "broker": asdict(self.bus.address)}
+            self.processor = ChildProcess(
+                "streaming.processor", settings, lambda code: self._child_died("processor", code)
+            )
+            later.callback(self.processor.close)
+        else:
+            self.bus.write_login_file()
+        for destination in _destinations(config):
+            self._replicators[destination.key] = Replicator(destination, self.log, self.results, alerts)
+            later.callback(self._replicators[destination.key].close)
         self.engine.loop.every(_STATUS_S, "the status", self._publish_status)
-        stack.callback(self.engine.close)
         self.engine.open()
 
     def _publish_status(self) -> None:
@@ -107,6 +116,9 @@ class Daemon:
         if now - published_s >= _QUIET_STATUS_S or _without_timers(status) != _without_timers(published):
             self._published = now, status
             self.bus.link.publish_status(topics.to_json(status))
+        if (unheard := self.bus.unheard()) and not self._is_unheard:
+            self.engine.alerts.send("broker_refuses", unheard)
+        self._is_unheard = bool(unheard)
         if self.bus.link.connected:
             if self._broker_due is None:
                 self.engine.alerts.send("broker_back", "the broker is reachable again", "info")
@@ -129,6 +141,10 @@ class Daemon:
         content = orjson.loads(payload)
         if name == topics.PROCESSOR:
             self._processor_state = {key: value for key, value in content.items() if key != "format"}
+            for run, cause in content.get("failures", {}).items() if self._ready else ():
+                if self._failures.get(run) != cause:
+                    self._failures[run] = cause
+                    self.engine.alerts.send("analysis_failed", f"run {run} can't be analysed for now: {cause}", "error")
         elif self._ready:
             self.engine.loop.post(lambda: self._take_result(content))
 
@@ -155,6 +171,14 @@ class Daemon:
             self.engine.alerts.send(
                 f"{which}_died", f"the {which} ended with code {code}, and is restarted; recording goes on"
             )
+
+
+def _destinations(config: Config) -> list[Destination]:
+    url, folder = config.storage.postgres_url, config.storage.copy_to
+    return [
+        *([Destination.postgres(url.get_secret_value())] if url else []),
+        *([Destination.second_disk(folder)] if folder else []),
+    ]
 
 
 def _without_timers(status: dict[str, Any]) -> dict[str, Any]:

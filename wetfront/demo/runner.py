@@ -4,7 +4,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,14 @@ from hil_sim.launch import Simulator
 from interpretation.analysis import outputs
 from interpretation.analysis.offline import run_results
 from interpretation.analysis.versions import latest_request
-from storage.db.database import RAW, Database
-from storage.db.log import Log
+from storage.db.database import RAW
+from storage.db.recovery.opening import read_log
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.tables.csv_writer import write_csv
 from streaming.ports import listen
 from survey_model.clock import SharedClock
 from survey_model.config import Config, Http, Mqtt
-from survey_model.errors import InputError, WetfrontError
+from survey_model.errors import DamageError, InputError, WetfrontError
 from survey_model.records import FINAL_STATES, Run
 from survey_model.section import Reading
 from wetfront.daemon.periodic_tasks import PeriodicTasks
@@ -186,9 +186,9 @@ def _after_the_last_run(data: Path) -> float:
     """Return the clock's start time. An earlier demo's fast clock ran ahead, and a run can't resume before its last record."""
     if not (data / RAW).exists():
         return time.time()
-    with Database(data / RAW) as database:
-        log = Log(database)
+    with suppress(DamageError), read_log(data) as log:
         return max([time.time(), *(log.head(run).time_s or 0.0 for run in log.run_ids()[-1:])])
+    return time.time()
 
 
 def _truth(daemon: Daemon, run: Run, control: Control) -> Iterator[dict[str, Any]]:

@@ -10,8 +10,7 @@ from pydantic import ValidationError
 from hil_sim.spec import SimSpec
 from interpretation.analysis.options import parse_options
 from interpretation.method import find_method
-from storage.db.database import RAW, Database, locate
-from storage.db.log import Log
+from storage.db.recovery.opening import read_log
 from storage.formats.index.index_file import read_index
 from survey_model.errors import InputError, explain
 from survey_model.plan import Plan, load_plan
@@ -81,8 +80,8 @@ def _tank(demo_options: DemoOptions, spec: dict[str, Any]) -> DemoSetup:
     plan = load_plan(demo_options.plan) if demo_options.plan else plan
     if demo_options.rehearsal:
         spec["ground"] = {"kind": "rehearsal", "folder": demo_options.rehearsal.resolve()}
-        with Database(locate(demo_options.rehearsal, RAW)) as database:
-            plan = plan if demo_options.plan else Log(database).run().plan
+        with read_log(demo_options.rehearsal) as log:
+            plan = plan if demo_options.plan else log.run().plan
     if demo_options.cycles:
         plan = plan.changed(schedule=plan.schedule.model_dump() | {"cycles": demo_options.cycles})
     if demo_options.by_hand:

@@ -12,9 +12,9 @@ import numpy as np
 from interpretation.analysis.offline import is_stored
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.runner import tables_of
-from storage.db.database import RAW, RESULTS, Database, is_url, locate
+from storage.db.database import RESULTS, is_url, locate
 from storage.db.fixes import places_at
-from storage.db.log import Log
+from storage.db.recovery.opening import read_log, read_results
 from storage.db.results import Analysis, ResultStore
 from storage.formats.index.draft import guess_row, time_taken_s
 from storage.formats.index.index_file import load_section, read_index
@@ -107,8 +107,8 @@ def open_results(survey: Survey, folder: str | Path | None) -> Iterator[Exported
     with ExitStack() as stack:
         run = None
         if is_stored(source):
-            run = Log(stack.enter_context(Database(locate(source, RAW)))).run(survey.run).id
-        store = ResultStore(stack.enter_context(Database(place)))
+            run = stack.enter_context(read_log(source)).run(survey.run).id
+        store = stack.enter_context(read_results(place))
         analyses = store.analyses(run)
         if folder and not analyses:
             raise NotFoundError(f"{folder} holds no analysis of this run")

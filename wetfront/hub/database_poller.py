@@ -10,7 +10,7 @@ from interpretation.analysis.runner import tables_of
 from storage.db.database import Database
 from storage.db.overview import LatestRun, latest_runs, revision_before_last
 from storage.db.results import ResultStore
-from survey_model.errors import InputError, StorageError
+from survey_model.errors import InputError, StorageError, WithheldError
 from survey_model.results import Result
 
 MAX_RESULTS = 500
@@ -69,9 +69,14 @@ class Trend:
         if revision - after > MAX_RESULTS:
             after = max(after, revision_before_last(database, self._analysis, self._table, MAX_RESULTS))
         try:
-            for _, result in ResultStore(database).since(self._analysis, after, MAX_RESULTS, self._table):
+            for _, result in ResultStore(database).glance(self._analysis, after, MAX_RESULTS, self._table):
                 self._take(result)
-        except (InputError, ValueError, TypeError):  # one site's damaged result must not blank the other sites
+        except (
+            InputError,
+            WithheldError,
+            ValueError,
+            TypeError,
+        ):  # one site's damaged result must not blank the other sites
             self._sums = {}
         self._sums = dict(sorted(self._sums.items())[-MAX_RESULTS:])
         self._revision, self._summary = revision, self._summarise()

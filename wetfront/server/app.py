@@ -10,7 +10,15 @@ from fastapi.staticfiles import StaticFiles
 from pydantic.json_schema import models_json_schema
 
 from streaming.proxy import MqttProxy, role_of
-from survey_model.errors import DeviceError, InputError, NotFoundError, StateError, WetfrontError, plain_message
+from survey_model.errors import (
+    DeviceError,
+    InputError,
+    NotFoundError,
+    StateError,
+    StorageError,
+    WetfrontError,
+    plain_message,
+)
 from survey_model.version import VERSION
 from wetfront.daemon.services import Daemon
 from wetfront.server import commands, metrics, plans, relay, results, runs, views, watched_files
@@ -48,7 +56,11 @@ def make_api() -> FastAPI:
         docs_url=None,  # FastAPI's own pages load their scripts from the internet
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers={WetfrontError: _refuse, RequestValidationError: _refuse_parameters},
+        exception_handlers={
+            WetfrontError: _refuse,
+            OSError: _refuse_for_the_disk,
+            RequestValidationError: _refuse_parameters,
+        },
     )
     for module in (commands, metrics, plans, runs, results, watched_files, views):
         app.include_router(module.router, prefix=API, tags=[module.__name__.rpartition(".")[2]])
@@ -77,6 +89,11 @@ class _Api(FastAPI):
 async def _refuse(_: Request, error: Exception) -> JSONResponse:
     code = next(code for kind, code in _STATUS_CODES if isinstance(error, kind))
     return JSONResponse({"detail": str(error).encode(errors="replace").decode()}, code)
+
+
+async def _refuse_for_the_disk(request: Request, error: OSError) -> JSONResponse:
+    cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    return await _refuse(request, StorageError(f"the daemon can't use its files: {cause}"))
 
 
 async def _refuse_parameters(_: Request, error: RequestValidationError) -> JSONResponse:

@@ -43,6 +43,7 @@ METRICS = (
     Metric("wetfront_processor_restarts_total", "processor.restarts", "Restarts of the processor"),
     Metric("wetfront_postgres_connected", "postgres.connected", "Whether the daemon reaches PostgreSQL"),
     Metric("wetfront_postgres_caught_up", "postgres.caught_up", "Whether PostgreSQL has everything"),
+    Metric("wetfront_copy_caught_up", "copy.caught_up", "Whether the copy on the second disk has everything"),
 )
 
 

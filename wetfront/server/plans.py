@@ -60,8 +60,11 @@ def put_plan(
     if not overwrite and path.exists() and decode(path.read_bytes()).splitlines() != decode(body).splitlines():
         raise StateError(f"a different plan is already saved as {name}")
     partial = path.with_suffix(".partial")
-    partial.write_text(decode(body), encoding="utf-8")
-    partial.replace(path)
+    try:
+        partial.write_text(decode(body), encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
     return get_plan(daemon, name)
 
 

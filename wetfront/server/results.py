@@ -95,12 +95,15 @@ def attachment(daemon: Daemon, run: Run, analysis: Analysis, wanted: str, file: 
 
 @router.get("/runs/{run}/analyses")
 def list_analyses(daemon: TheDaemon, run: TheRun) -> Response:
-    """Each version of the results, with its name, its settings and how far it has got. The last is the present one."""
+    """Each version of the results, with its name, its settings and how far it has got. The last is the present one.
+
+    `damaged` says why a version is withheld, or is null.
+    """
     found, analyses = versions(daemon, run), []
     names, needed = name_versions(run, found), _records_needed(daemon, run)
     for one in found:
         progress = {"share_done": _share_done(daemon, one, needed), **asdict(daemon.results.progress(one.id))}
-        analyses.append(vars(one) | asdict(names[one.id]) | progress)
+        analyses.append(vars(one) | asdict(names[one.id]) | progress | {"damaged": daemon.results.fault(one.id)})
     return reply({"analyses": analyses})
 
 

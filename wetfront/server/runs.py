@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import AwareDatetime, Field
 
-from storage.db.log import Log
+from storage.db.overview import summary
 from survey_model.base import Model
 from survey_model.documents import decode
 from survey_model.errors import NotFoundError, StorageError
 from survey_model.plan import Plan, parse_plan
-from survey_model.records import Kind, Run
+from survey_model.records import Kind
 from wetfront.server.common import Count, Cycle, Form, Name, RawBody, TheDaemon, TheRun, body_of, reply, takes
 
 MAX_RECORDS = 2_000
@@ -24,17 +24,6 @@ router = APIRouter()
 class Note(Model):
     text: str = Field(min_length=1, max_length=10_000)
     time: AwareDatetime | None = Field(None, description="Left out, now")
-
-
-def summary(log: Log, run: Run) -> dict[str, Any]:
-    head, latest = log.head(run.id), log.last(run.id, Kind.ATTEMPT_END, label="complete")
-    about = {"id": run.id, "site": run.site, "name": run.name, "started_s": run.started_s, "state": log.state(run.id)}
-    return about | {
-        "traces": head.traces,
-        "seq": head.seq,
-        "last_s": head.time_s,
-        "last_cycle": latest and latest.cycle,
-    }
 
 
 @router.post("/runs", status_code=201, **takes(Plan))

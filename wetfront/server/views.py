@@ -15,6 +15,7 @@ from acquisition.watch.review import watched_a_folder
 from interpretation.analysis.versions import section_of
 from interpretation.figures.plotting import spread
 from storage.db import thinning
+from storage.db.overview import summary
 from storage.db.skips import skipped_lines
 from survey_model.documents import parse_document
 from survey_model.errors import InputError, WetfrontError
@@ -27,7 +28,6 @@ from wetfront.daemon.services import Daemon
 from wetfront.server import downloads
 from wetfront.server.common import Cycle, Form, Name, RawBody, TheDaemon, TheRun, reply, takes
 from wetfront.server.results import TheAnalysis, find_analysis
-from wetfront.server.runs import summary
 
 MAX_CYCLES = 160
 MAX_TRACES = 600
@@ -35,7 +35,7 @@ MAX_EVENTS = 100
 MAX_SENSORS = 24
 MAX_SKIPPED = 2_000
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
-_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time")
+_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time", "damaged")
 _large_read = threading.Lock()
 """Large reads run one at a time, so that acquisition's threads compete with one reader at most."""
 
@@ -64,7 +64,11 @@ def overview(daemon: TheDaemon, run: TheRun) -> Response:
             "plan": run.details["plan"] | {"profiles": None},
             "profiles": profiles,
             "first_cycle": run.plan.first_cycle,
-            "events": [*map(_event_summary, events), *_end_event(log.last(run.id, Kind.RUN_STATE))],
+            "events": [
+                *_loss_events(daemon, run),
+                *map(_event_summary, events),
+                *_end_event(log.last(run.id, Kind.RUN_STATE)),
+            ],
             "skipped": [{"cycle": cycle, "profile": name} for cycle, name in skipped_lines(log, run.id)[-MAX_SKIPPED:]],
             "has_files": watched_a_folder(log, run),
             "last_attempt": start and vars(start),
@@ -174,6 +178,11 @@ def _event_summary(event: Record) -> dict[str, Any]:
     """An alert keeps its own time, so that a page can match it with the same alert from `/alerts`."""
     time_s = event.body.get("time_s", event.time_s) if event.body.get("alert") else event.time_s
     return {key: event.body.get(key) for key in ("event", "level", "message")} | {"time_s": time_s}
+
+
+def _loss_events(daemon: Daemon, run: Run) -> list[dict[str, Any]]:
+    about = {"event": "damaged", "level": "error", "time_s": run.started_s}
+    return [about | {"message": str(loss)} for loss in daemon.log.losses(run.id)[:MAX_EVENTS]]
 
 
 def _end_event(last_state: Record | None) -> list[dict[str, Any]]:

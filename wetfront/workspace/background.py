@@ -78,7 +78,8 @@ class Background:
         reached = self._store.results.progress(analysis.id)
         state, last_pass = (self._store.log.last(run.id, kind) for kind in (Kind.RUN_STATE, Kind.ATTEMPT_END))
         has_every_pass = last_pass is None or reached.cursor >= last_pass.seq
-        return not reached.finished and (not has_every_pass or bool(state and state.ends_run))
+        is_due = not reached.finished and (not has_every_pass or bool(state and state.ends_run))
+        return is_due and not self._store.results.fault(analysis.id)
 
     def _take_a_turn(self) -> bool:
         """Give each analysis that is behind its log a moment's work, and say whether there was any."""

@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from interpretation.analysis.origins import ORIGINS, Origin, read_origins, result_folders
-from storage.db.database import RAW, RESULTS, Database
-from storage.db.results import ResultStore
+from storage.db.database import RAW, RESULTS
+from storage.db.recovery.opening import read_results
 from survey_model.errors import WetfrontError
-from wetfront.workspace.copying import copy_analysis
 from wetfront.workspace.imports import Imports
 from wetfront.workspace.source import Source
 from wetfront.workspace.store import RunStore
@@ -56,13 +55,13 @@ class CommandLineResults:
         copy_id = str(uuid.uuid5(uuid.UUID(origin.analysis), COMMAND_LINE)) if origin.rows else origin.analysis
         if self._store.results.analysis(copy_id) or not (folder / RESULTS).is_file():
             return False
-        with Database(folder / RESULTS) as database:
-            analysis = ResultStore(database).analysis(origin.analysis)
+        with read_results(folder) as results:
+            analysis = results.analysis(origin.analysis)
             if analysis is None:
                 return False
             copy = analysis
             if origin.rows:
                 run = self._imports.run_of(origin.rows, origin.readings)
                 copy = replace(analysis, id=copy_id, run=run, source=COMMAND_LINE)
-            copy_analysis(ResultStore(database), analysis.id, self._store.results, copy)
+            self._store.results.copy_from(results, analysis.id, copy)
         return True

@@ -1,49 +1,36 @@
 """Copies runs and finished analyses between SQLite files, for a data folder that can't be written in place."""
 
-import json
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from sqlalchemy import select
 
 from storage.db import schema
-from storage.db.database import RAW, RESULTS, Database
+from storage.db.database import RESULTS
 from storage.db.log import PAGE, Log
-from storage.db.results import Analysis, ResultStore
-from survey_model.packing import pack
+from storage.db.recovery.opening import read_log, read_results
+from survey_model.errors import DamageError
 from wetfront.workspace.store import RunStore
 
 
 def copy_data_folder(folder: Path, store: RunStore) -> list[str]:
     """Add to the store what it lacks of a data folder, and return a note on each run that couldn't be brought up to date.
 
-    An unfinished analysis isn't copied, since the store works it out from the log.
+    An unfinished or damaged analysis isn't copied, since the store works it out from the log.
     """
-    with Database(folder / RAW) as database:
-        log = Log(database)
-        forked = [run.name for run in log.runs() if not _copy_run(log, store.log, run.id)]
+    with read_log(folder) as log:
+        forked = [run.name for run in log.runs() if not _copy_run(log, store.log, log.run(run.id).id)]
     if (folder / RESULTS).is_file():
-        with Database(folder / RESULTS) as database:
-            results = ResultStore(database)
+        with suppress(DamageError), read_results(folder) as results:
             for analysis in results.analyses():
-                if results.progress(analysis.id).finished and not store.results.analysis(analysis.id):
-                    copy_analysis(results, analysis.id, store.results, analysis)
+                is_new = results.progress(analysis.id).finished and not store.results.analysis(analysis.id)
+                if is_new and not results.fault(analysis.id):
+                    store.results.copy_from(results, analysis.id, analysis)
     return [
         f"the run {name} has changed in both {folder} and its copy; give a new --data folder to see it all"
         for name in forked
     ]
-
-
-def copy_analysis(source: ResultStore, original: str, target: ResultStore, copy: Analysis) -> None:
-    """Store an analysis's results as those of `copy`, in one transaction."""
-    about = vars(copy) | {"settings": pack(copy.settings), "corrections": json.dumps(copy.corrections)}
-    reached = {"analysis": copy.id, **vars(source.progress(original)), "state": None}
-    query = select(schema.results).where(schema.results.c.analysis == original)
-    with source.database.reading() as reading, target.database.writing() as writing:
-        target.database.put(writing, schema.analyses, [about])
-        target.database.put(writing, schema.progress, [reached])
-        for rows in reading.execute(query).partitions(PAGE):
-            target.database.put(writing, schema.results, [row._asdict() | {"analysis": copy.id} for row in rows])
 
 
 def _copy_run(source: Log, target: Log, run: str) -> bool:

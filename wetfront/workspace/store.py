@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Self
 
 from acquisition.engine.log_writer import LogWriter
-from storage.db.database import RAW, RESULTS, Database
+from storage.db.database import RAW, RESULTS
 from storage.db.lock import writer_lock
-from storage.db.log import Log
-from storage.db.results import ResultStore
+from storage.db.recovery.opening import write_log, write_results
 from survey_model.clock import Clock
 from survey_model.errors import StorageError
 from survey_model.records import Record
@@ -34,8 +33,8 @@ class RunStore:
             raise StorageError(
                 f"another wetfront is using {data}: use its page, stop it, or give --data DIR to work on a copy"
             ) from None
-        self.log = Log(stack.enter_context(Database(data / RAW, create=True)))
-        self.results = ResultStore(stack.enter_context(Database(data / RESULTS, create=True)))
+        self.log = stack.enter_context(write_log(data))
+        self.results = stack.enter_context(write_results(data))
         writer = LogWriter(self.log, self.clock, self, data / "open.reserve", _log.error)
         self.log_writer = stack.enter_context(closing(writer))
 

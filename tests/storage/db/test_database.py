@@ -15,7 +15,8 @@ from sqlalchemy import delete, text, update
 from storage.db import schema
 from storage.db.database import RAW, Database
 from storage.db.log import Log
-from storage.db.maintenance import backup, verify
+from storage.db.recovery.backup import backup
+from storage.db.recovery.verify import verify
 from storage.db.results import Analysis, AnalysisProgress, ResultStore
 from survey_model.errors import InputError, NotFoundError, StorageError
 from survey_model.records import Kind
@@ -111,7 +112,7 @@ def test_results_cursor_and_state_commit_together_or_not_at_all(database):
         (250, [0.1, None]),
         (251, [0.2]),
     ]
-    assert (store.progress("a").cursor, len(store.state("a")["kept"])) == (12, 4)
+    assert (store.progress("a").cursor, len(store.checkpoint("a").state["kept"])) == (12, 4)
 
 
 def test_a_newer_schema_is_refused_untouched(place):

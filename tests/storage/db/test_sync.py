@@ -7,7 +7,8 @@ import pytest
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log, new_id
 from storage.db.results import Analysis, AnalysisProgress, ResultStore
-from storage.db.sync import BATCH_S, FIRST_BATCH_BYTES, LARGEST_BATCH_BYTES, BatchSizer, Copier
+from storage.db.sync.copier import Copier
+from storage.db.sync.target import BATCH_S, FIRST_BATCH_BYTES, LARGEST_BATCH_BYTES, BatchSizer
 from survey_model.records import Kind, Record
 from survey_model.results import Result
 from tests.support.archives import contents, store_tank
@@ -16,9 +17,10 @@ from tests.support.archives import contents, store_tank
 @contextmanager
 def copier_of(data, url):
     with ExitStack() as stack:
-        yield Copier(
-            *(stack.enter_context(Database(place, create=True)) for place in (data / RAW, data / RESULTS, url))
+        raw, results, target = (
+            stack.enter_context(Database(place, create=True)) for place in (data / RAW, data / RESULTS, url)
         )
+        yield Copier(Log(raw), ResultStore(results), target)
 
 
 def copy(data, url):

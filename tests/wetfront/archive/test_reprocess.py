@@ -45,9 +45,11 @@ def run_all(archive, out, spread=serially, method=None, options=(), sites=(), ru
 
 
 def outcome_of(out):
-    """Return every table's bytes, and every stored result but for its analysis's UUID."""
+    """Return every table's bytes, and every stored result but for its analysis's UUID and the checksum that covers that."""
     tables = {path.relative_to(out): path.read_bytes() for path in out.rglob("*.csv")}
-    stored = {folder.name: {row[1:] for row in contents(folder)["results"]} for folder in out.glob("*/*")}
+    stored = {
+        folder.name: {(*row[1:-1], row[-1][:-4]) for row in contents(folder)["results"]} for folder in out.glob("*/*")
+    }
     return tables, stored
 
 

@@ -46,7 +46,7 @@ def test_a_person_with_a_phone_marks_the_event_and_pulls_each_line(browser, tmp_
         assert site.events(run, "mark")[0].body["message"] == "the bucket is empty"
         assert [event.profile for event in site.events(run, "skipped")] == ["next", "next"]
         assert site.get(f"/runs/{run}/overview")["skipped"] == [{"cycle": 0, "profile": "next"}]
-        assert RunProgress.restore(site.log, run).skipped == ["next"]
+        assert RunProgress.restore(site.log, site.log.run(run)).skipped == ["next"]
 
 
 def test_a_token_holder_places_and_corrects_files_and_resumes_after_a_crash(browser, tmp_path):

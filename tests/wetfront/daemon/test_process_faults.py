@@ -9,7 +9,7 @@ import pytest
 
 from storage.db.database import Database
 from storage.db.log import Log
-from storage.db.maintenance import verify
+from storage.db.recovery.verify import verify
 from storage.db.results import ResultStore
 from streaming.topics import decode_record
 from survey_model.records import Kind

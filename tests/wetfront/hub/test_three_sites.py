@@ -45,11 +45,8 @@ def listed(client):
 @pytest.fixture
 def network(tmp_path):
     with ExitStack() as stack:
-        broker, url_of = (
-            stack.enter_context(closing(GuardedMosquitto())),
-            share(stack.enter_context(closing(Postgres()))),
-        )
-        sites = {}
+        broker, server = (stack.enter_context(closing(kind())) for kind in (GuardedMosquitto, Postgres))
+        url_of, sites = share(server), {}
         for seed, name in enumerate(SITES):
             mqtt = {"url": broker.url(name), "ca_file": str(broker.ca_file)}
             storage = {"postgres_url": url_of(name), "warn_free_mb": 20, "stop_free_mb": 10}
@@ -64,7 +61,7 @@ def network(tmp_path):
         }
         with follow("how-to/many-sites.md#watch-all-the-sites", tmp_path, ours) as page:
             client = stack.enter_context(hub(*page.take("hub")[1:], token=TOKEN))
-        yield SimpleNamespace(broker=broker, url_of=url_of, sites=sites, hub=client)
+        yield SimpleNamespace(broker=broker, server=server, url_of=url_of, sites=sites, hub=client)
 
 
 def test_three_sites_share_a_broker_and_a_server_and_one_page_shows_them(network, tmp_path):
@@ -142,5 +139,10 @@ def check_page(network):
         network.broker.stop()
         expect(page.locator("#trouble")).to_contain_text("The broker can't be reached")
         expect(page.locator(".state")).to_have_text(["unknown"])
+        network.server.stop()
+        expect(page.locator("#summary")).to_have_text(
+            "Sites: 4. Running: unknown. Needing attention: 4, the broker, the database."
+        )
+        network.server.start()
         network.broker.start()
         expect(page.locator(".state")).to_have_text(["idle"])

@@ -146,16 +146,18 @@ function delayOf(processor) {
 
 function processorHealth(processor) {
   if (isStarting(processor)) return ["processor", "starting", "busy"];
+  const [failure] = Object.values(processor.failures ?? {});
+  if (failure) return ["processor", `a run isn't analysed: ${failure}`];
   return processor.online ? ["processor", processor.behind && "catching up", "busy"] : ["processor", "not running"];
 }
 
 /** Returns each part's name and its trouble, if it has any, and "busy" if that will pass by itself. */
-function healthOf({ devices, broker, processor, postgres, webhook, disk_free_mb }) {
+function healthOf({ devices, broker, processor, postgres, copy, webhook, disk_free_mb }) {
   return [
     ...Object.entries(devices).map(([name, { ok, error }]) => [words(name), !ok && (error || "lost")]),
-    ["broker", !broker.connected && (broker.error || "not connected")],
+    ["broker", broker.error || (!broker.connected && "not connected")],
     processorHealth(processor),
-    ...Object.entries({ postgres, webhook }).flatMap(([name, part]) => (part ? [[name, part.error]] : [])),
+    ...Object.entries({ postgres, copy, webhook }).flatMap(([name, part]) => (part ? [[name, part.error]] : [])),
     [`disk ${megabytes(disk_free_mb)}`, disk_free_mb < 500 && "nearly full"],
   ];
 }

@@ -1,12 +1,13 @@
 // Everything that a site says goes into the page as text, never as markup.
 const POLL_MS = 2000;
 const LOW_DISK_MB = 1000;
-const BAD_STATES = ["fault", "emergency_stop", "offline", "silent"];
+const BAD_STATES = ["fault", "emergency_stop", "offline", "silent", "unknown"];
 const [summary, filter, trouble, login, token, grid] = ["summary", "filter", "trouble", "login", "token", "sites"].map(
   (id) => document.getElementById(id),
 );
 const cards = new Map();
 let sites = [];
+let links = {};
 
 function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className });
@@ -31,7 +32,8 @@ function problems(status) {
   if (status.cause) found.unshift(status.cause);
   if (status.run?.prompt) found.push(`waiting for a person: ${status.run.prompt.message}`);
   if (status.processor?.online === false) found.push("the processor is down");
-  if (status.postgres?.error) found.push(status.postgres.error);
+  if (Object.keys(status.processor?.failures ?? {}).length) found.push("a run can't be analysed");
+  for (const copy of [status.postgres, status.copy]) if (copy?.error) found.push(copy.error);
   if (status.disk_free_mb < LOW_DISK_MB) found.push(`only ${count(status.disk_free_mb)} MB of disk are left`);
   return found;
 }
@@ -84,7 +86,7 @@ function facts(status, stored) {
 }
 
 function card({ site, status, alerts, stored }) {
-  status ??= { state: "not on the broker" };
+  status ??= { state: Object.values(links).some(Boolean) ? "unknown" : "not on the broker" };
   const wrong = problems(status);
   const tone = BAD_STATES.includes(status.state) ? "bad" : status.state === "running" ? "good" : "";
   const rows = Object.entries(facts(status, stored)).filter(([, value]) => value);
@@ -121,9 +123,13 @@ function draw() {
   shown.forEach((one, i) => grid.children[i] === one || grid.insertBefore(one, grid.children[i] ?? null));
   const running = sites.filter((entry) => entry.status?.state === "running").length;
   const troubled = all.filter((one) => one.className).length;
-  summary.textContent = sites.length
-    ? `Sites: ${sites.length}. Running: ${running}. Needing attention: ${troubled}.`
-    : "No site has been heard of yet.";
+  const down = Object.keys(links).filter((name) => links[name]);
+  const attention = [...(troubled || !down.length ? [troubled] : []), ...down.map((name) => name.toLowerCase())].join(", ");
+  const known = links["The broker"] ? "unknown" : running;
+  summary.textContent =
+    sites.length || down.length
+      ? `Sites: ${sites.length}. Running: ${known}. Needing attention: ${attention}.`
+      : "No site has been heard of yet.";
 }
 
 function warn(lines, stale) {
@@ -142,8 +148,8 @@ async function refresh() {
     const content = await reply.json();
     if (!reply.ok) return warn([content.detail], true);
     sites = content.sites;
+    links = { "The broker": content.broker?.error, "The database": content.postgres?.error };
     draw();
-    const links = { "The broker": content.broker?.error, "The database": content.postgres?.error };
     warn(Object.entries(links).flatMap(([name, error]) => (error ? [`${name} can't be reached: ${error}`] : [])), false);
   } catch {
     warn(["The hub doesn't answer. What is shown is out of date."], true);

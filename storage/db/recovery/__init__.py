@@ -1,0 +1,1 @@
+"""Finding damage, reading around it, and building sound files from what is left."""

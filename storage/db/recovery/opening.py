@@ -1,0 +1,131 @@
+"""Opens a log or its results, so that damage costs only the rows that it touched.
+
+A reader goes on in a temporary copy of all that is sound, and changes nothing. The file's one writer rebuilds it.
+"""
+
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from pathlib import Path
+
+from storage.db.database import RAW, RESULTS, Database, locate
+from storage.db.log import Log
+from storage.db.recovery.rebuild import Salvaged, finish_rebuild, rebuild, salvage
+from storage.db.results import ResultStore
+from survey_model.errors import DamageError, StorageError
+
+Report = Callable[[DamageError, Salvaged], None]
+_BETWEEN_REBUILDS_S = 30.0
+
+logger = logging.getLogger(__name__)
+
+
+def warn(error: DamageError, salvaged: Salvaged) -> None:
+    done = f"it is rebuilt, and kept in {salvaged.set_aside}" if salvaged.set_aside else "all that is sound is read"
+    logger.warning("%s; %s", error, "; ".join([done, *salvaged.describe_lost_runs()]))
+
+
+@contextmanager
+def read_log(place: str | Path, report: Report = warn) -> Iterator[Log]:
+    """`place` is a data folder, a database file or a server's URL."""
+    with _for_reading(locate(place, RAW), True, report) as database:
+        yield Log(database)
+
+
+@contextmanager
+def read_results(place: str | Path, report: Report = warn) -> Iterator[ResultStore]:
+    with _for_reading(locate(place, RESULTS), False, report) as database:
+        yield ResultStore(database)
+
+
+@contextmanager
+def write_log(folder: Path) -> Iterator[Log]:
+    with Database(folder / RAW, create=True, deferred=True) as database:
+        Rebuilder(database, True).open()
+        yield Log(database)
+
+
+@contextmanager
+def write_results(folder: Path) -> Iterator[ResultStore]:
+    with Database(folder / RESULTS, create=True, deferred=True) as database:
+        Rebuilder(database, False).open()
+        yield ResultStore(database)
+
+
+class Rebuilder:
+    """Rebuilds a writer's file whenever it turns out to be damaged."""
+
+    def __init__(
+        self,
+        database: Database,
+        is_log: bool,
+        report: Report = warn,
+        fill: bool = True,
+        pause: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
+        """`pause` keeps other processes away from the file. Without `fill`, lost records get no stand-ins."""
+        assert database.path
+        self._pause = pause
+        self._database, self._path, self._is_log, self._report, self._fill = (
+            database,
+            database.path,
+            is_log,
+            report,
+            fill,
+        )
+        self._rebuilt_s = -math.inf
+        database.on_damage = self.rebuild
+
+    def open(self) -> None:
+        """Check the file as a reader first: a writer would discard what follows a bad frame of the write-ahead log."""
+        finish_rebuild(self._path)
+        try:
+            if self._path.exists():
+                with Database(self._path, deferred=True) as reader:
+                    _check(reader, self._is_log)
+        except DamageError as error:
+            self.rebuild(error)
+            self._rebuilt_s = -math.inf
+        self._database.prepare()
+
+    def rebuild(self, error: DamageError) -> None:
+        if time.monotonic() - self._rebuilt_s < _BETWEEN_REBUILDS_S:  # a failing disk must not be filled with copies
+            raise error
+        try:
+            with self._pause():
+                self._database.close()
+                salvaged = rebuild(self._path, self._is_log, self._fill)
+            self._report(error, salvaged)
+        finally:
+            self._rebuilt_s = time.monotonic()
+
+
+@contextmanager
+def _for_reading(place: str | Path, is_log: bool, report: Report) -> Iterator[Database]:
+    with ExitStack() as scratch, Database(place, deferred=True) as database:
+
+        def read_a_copy(error: DamageError) -> None:
+            database.on_damage = None
+            database.close()
+            copy = Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")), Path(place).name)
+            try:
+                salvaged = salvage(Path(place), copy, is_log)
+            except StorageError as failure:
+                raise DamageError(f"{error}, and a copy of its sound part couldn't be made: {failure}") from None
+            if salvaged.is_empty:
+                raise DamageError(f"{place} isn't a wetfront database, or nothing in it can be read")
+            database.redirect(copy)
+            report(error, salvaged)
+
+        database.on_damage = None if database.on_server else read_a_copy
+        database.surviving(lambda: _check(database, is_log))
+        yield database
+
+
+def _check(database: Database, is_log: bool) -> None:
+    database.prepare()
+    if is_log:
+        Log(database).check_heads()
