@@ -94,6 +94,8 @@ def _stored_results(
     stored = {one.id: one for one in store.analyses(run.id)} if store else {}
     requested = {one.id: stored.get(one.id, one) for one in requests(log, run)}
     versions = [*(one for one in stored.values() if one.id not in requested), *requested.values()]
+    if log.awaited(run.id):  # so the log may lack the latest requests, and nothing can be computed
+        versions = list(stored.values())
     matching = [one for one in versions if wanted == "latest" or one.id.startswith(wanted)]
     if wanted != "latest" and len(matching) != 1:
         raise NotFoundError(f"the run has {'several analyses' if matching else 'no analysis'} called {wanted[:40]!r}")
@@ -101,13 +103,11 @@ def _stored_results(
         return None
     chosen = matching[-1]
     if store and chosen.id in stored:
-        if wanted != "latest" or not (fault := store.fault(chosen.id)):
+        if wanted != "latest" or log.awaited(run.id) or not (fault := store.fault(chosen.id)):
             store.require_sound(chosen.id)
             return run_results(log, run, chosen, store)
         logger.warning("version %s of the results is withheld, since %s; it is computed again", chosen.id, fault)
         chosen = replace(chosen, id=new_id(), code_version=VERSION)
-    if not log.head(run.id).seq:
-        return None
     return analyse_run(log, run, chosen, stack.enter_context(write_results(scratch)))
 
 

@@ -41,12 +41,13 @@ def fill_gaps(log: Log, run: str, indexed: dict[int, Indexed], reached: Reached)
 
 def stand_in_run(log: Log, run: str) -> dict[str, Any]:
     """Return a row of `runs` for a run whose plan is lost. Its plan outlines the profiles, and names no method."""
-    profiles = {}
-    for (cycle, name), attempt in log.valid_attempts(run).items():
+    profiles, attempts = {}, log.valid_attempts(run)
+    for (cycle, name), attempt in attempts.items():
         if name not in profiles and (section := log.section(run, cycle, name, attempt)):
             profiles[name] = outline(section)
     outlines = list(profiles.values()) or [_NO_PROFILE]
-    plan = make_plan({"name": "plan lost", "profiles": outlines, "analysis": {"method": "none"}})
+    schedule = {"cycles": max((cycle for cycle, _ in attempts), default=0) + 1}
+    plan = make_plan({"name": "plan lost", "profiles": outlines, "schedule": schedule, "analysis": {"method": "none"}})
     started_s = next((record.time_s for record in log.read(run)), 0.0)
     details = json.dumps(run_details(plan) | {STAND_IN: True})
     about = {"id": run, "site": "unknown", "name": plan.name, "started_s": started_s, "filed_s": started_s}

@@ -55,7 +55,9 @@ def test_results_are_whole_before_any_trace_and_a_later_sync_sends_only_the_rest
 
 def test_runs_are_copied_as_the_page_says(laptop, postgres_url, tmp_path):
     shutil.copytree(laptop, tmp_path / "wetfront-data")
-    server = {"postgresql://tank:PASSWORD@central.example.org/wetfront?sslmode=verify-full": postgres_url}
+    server = {
+        "postgresql://tank:PASSWORD@central.example.org/wetfront?sslmode=verify-full&sslrootcert=ca.pem": postgres_url
+    }
     with follow("how-to/many-sites.md#copy-runs-over-a-poor-link", tmp_path, server) as page:
         page.run("sync wetfront-data --results-only")
         assert contents(postgres_url) == contents(laptop) | {"log": set()}

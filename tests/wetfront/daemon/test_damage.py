@@ -153,6 +153,8 @@ def test_a_lost_write_ahead_log_is_reported_results_follow_the_log_and_a_copy_re
         rows = csv.DictReader(io.StringIO(site.http.get(f"/runs/{run}/tables/timelapse.csv").text))
         logged = {end.cycle for end in site.ends(run, "complete") if end.profile == "COP"}
         assert {int(row["cycle"]) for row in rows} == logged and kept + 1 not in logged
+        if witness == "results":  # they don't say how far the log had got beyond them, so the copy may be a fork
+            return
         until(
             lambda: site.status()["copy"]["caught_up"] and contents(site.data)["results"] <= contents(copy)["results"]
         )
