@@ -79,10 +79,10 @@ def rows():
 @contextmanager
 def hung(bench):
     """Hang the next commit, and wait until the records behind it have filled the backlog."""
-    disk, append = threading.Event(), bench.log.append
+    disk, append = threading.Event(), bench.log.append_rows
     with (
         mock.patch("acquisition.engine.log_writer.MAX_WAITING", 2),
-        mock.patch.object(bench.log, "append", lambda records: disk.wait() and append(records)),
+        mock.patch.object(bench.log, "append_rows", lambda *given: disk.wait() and append(*given)),
     ):
         try:
             until(lambda: len(bench.engine.log_writer._waiting) >= 2)

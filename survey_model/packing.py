@@ -6,6 +6,7 @@ counted from the header's end. Offsets and the header's end are multiples of 8, 
 """
 
 import json
+import marshal
 import struct
 from typing import Any
 
@@ -45,6 +46,33 @@ def pack(value: Any) -> bytes:
     header = json.dumps(value, default=place, separators=(",", ":")).encode()
     header += b" " * (-len(header) % 8)
     return b"".join((_PREFIX.pack(b"WF", FORMAT, len(header)), header, *chunks))
+
+
+class Packer:
+    """Gives the same bytes as `pack`, and reuses the last header while only the contents of a value's `arrays` change."""
+
+    def __init__(self) -> None:
+        self._last: tuple[object, bytes, list[bytes]] = (None, b"", [])
+
+    def pack(self, value: dict[str, Any]) -> bytes:
+        arrays = value.get("arrays", {})
+        try:
+            # Unlike equality, `marshal` tells 1 from 1.0, and it is several times faster than JSON.
+            rest = marshal.dumps({**value, "arrays": None}, 2)
+            layout = rest, [(name, array.dtype, array.shape) for name, array in arrays.items()]
+        except (AttributeError, ValueError):
+            return pack(value)
+        known, start, paddings = self._last
+        if layout == known:
+            pieces = [start]
+            for array, padding in zip(arrays.values(), paddings, strict=True):
+                pieces += array.tobytes(), padding
+            return b"".join(pieces)
+        packed = pack(value)
+        start = packed[: _PREFIX.size + _PREFIX.unpack_from(packed)[2]]
+        if start.count(b'"$array"') == len(arrays) > 0 and all(array.dtype in _CODE_OF for array in arrays.values()):
+            self._last = layout, start, [bytes(-array.nbytes % 8) for array in arrays.values()]
+        return packed
 
 
 def unpack(content: bytes, writable: bool = False) -> Any:

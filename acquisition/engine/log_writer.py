@@ -3,19 +3,22 @@
 import logging
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from tenacity import RetryCallState, RetryError, Retrying, wait_incrementing
 
-from storage.db.log import Head, Log
+from storage.db.log import Head, Log, StoredRow, stored_row
 from survey_model.clock import Clock
 from survey_model.errors import StorageError
 from survey_model.records import Kind, Publisher, Record
 
 MAX_WAITING = 5_000
 _MAX_WAITING_OF_ANY_KIND = 4 * MAX_WAITING
+_BATCH = 500
 _TOO_SLOW = "the disk is too slow for this many records"
 _RESERVE_BYTES = 8_000_000
 _TRIES_BEFORE_ALERT = 3
@@ -40,6 +43,8 @@ class LogWriter:
         self._last_seq: dict[str, int] = {}
         self._committed: dict[str, Head] = {}
         self._closed = False
+        self._packer = ThreadPoolExecutor(1, "log packer")
+        self._packed_ahead: Future[list[StoredRow]] | None = None
         self._thread = threading.Thread(target=self._write, name="log writer", daemon=True)
         self._thread.start()
 
@@ -51,7 +56,7 @@ class LogWriter:
         Only traces and tracks wait for room in the queue, so the engine's loop, which appends the rest, never waits for
         the disk.
         """
-        if kind in (Kind.BLOCK, Kind.TRACK):
+        if len(self._waiting) >= MAX_WAITING and kind in (Kind.BLOCK, Kind.TRACK):
             self.await_room()
         committed = self.head(run)
         with self._changed:
@@ -60,7 +65,8 @@ class LogWriter:
             seq = self._last_seq[run] = self._last_seq.get(run, committed.seq) + 1
             record = Record(run, seq, kind, self._clock.now() if time_s is None else float(time_s), dict(body), *key)
             self._waiting.append(record)
-            self._changed.notify_all()
+            if len(self._waiting) == 1:  # or else the writer isn't waiting
+                self._changed.notify_all()
         return record
 
     def await_room(self) -> None:
@@ -95,6 +101,7 @@ class LogWriter:
             self._closed = True
             self._changed.notify_all()
         self._thread.join(70)
+        self._packer.shutdown()
         if not self._waiting:
             self._reserve.unlink(missing_ok=True)
         return len(self._waiting)
@@ -105,7 +112,7 @@ class LogWriter:
                 self._changed.wait_for(lambda: self._waiting or self._closed)
                 if self._closed:
                     return
-                batch = self._waiting[:500]
+                batch = self._waiting[:_BATCH]
             try:
                 self._commit(batch)
             except RetryError:  # closed while the disk still fails
@@ -114,12 +121,20 @@ class LogWriter:
 
     def _commit(self, batch: list[Record]) -> None:
         """Retry after any error, until the writer is closed."""
+        packed, self._packed_ahead = self._packed_ahead, None
         wait = wait_incrementing(start=0.05, increment=0.05, max=1.0)
         for attempt in Retrying(wait=wait, stop=lambda _: self._closed, after=self._report_failure):
             with attempt:
-                if attempt.retry_state.attempt_number > 1:  # a commit that reported an error may have been stored
-                    batch = [record for record in batch if record.seq > self.log.head(record.run).seq]
-                self.log.append(batch)
+                if attempt.retry_state.attempt_number == 1:
+                    rows = packed.result() if packed else []
+                    self.log.append_rows(rows + _pack(batch[len(rows) :]), lambda: self._pack_ahead(len(batch)))
+                else:  # a commit that reported an error may have been stored
+                    self.log.append([record for record in batch if record.seq > self.log.head(record.run).seq])
+
+    def _pack_ahead(self, first: int) -> None:
+        """Pack the next batch in another thread while the disk syncs this one."""
+        if following := self._waiting[first : first + _BATCH]:
+            self._packed_ahead = self._packer.submit(_pack, following)
 
     def _report_failure(self, tried: RetryCallState) -> None:
         if tried.attempt_number != _TRIES_BEFORE_ALERT or tried.outcome is None:
@@ -141,7 +156,12 @@ class LogWriter:
         with self._changed:
             self.failure = None
             del self._waiting[: len(batch)]
-            for record in batch:
-                traces = self._committed[record.run].traces + record.traces
-                self._committed[record.run] = Head(record.seq, traces, record.time_s)
+            for run, group in groupby(batch, lambda record: record.run):
+                records = list(group)
+                traces = self._committed[run].traces + sum(record.traces for record in records)
+                self._committed[run] = Head(records[-1].seq, traces, records[-1].time_s)
             self._changed.notify_all()
+
+
+def _pack(records: list[Record]) -> list[StoredRow]:
+    return [stored_row(record) for record in records]

@@ -22,6 +22,7 @@ T = TypeVar("T")
 RAW = "raw.db"
 RESULTS = "results.db"
 _MIGRATION_LOCK = 0x77657466
+_WAL_PAGES, _HURRIED_WAL_PAGES = 1_000, 8_000
 _CERTIFICATE_HINT = " In the URL, `sslrootcert=FILE` names the authority that signed the server's certificate."
 _DAMAGE_CODES = (
     sqlite3.SQLITE_CORRUPT,
@@ -113,6 +114,11 @@ class Database:
             if not self.on_server:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    def put_off_checkpoint(self, connection: Connection, is_hurried: bool) -> None:
+        """A commit is safe once it is in the write-ahead log. A hurried one leaves the copy to the main file to a later one."""
+        if not self.on_server:
+            connection.exec_driver_sql(f"PRAGMA wal_autocheckpoint={_HURRIED_WAL_PAGES if is_hurried else _WAL_PAGES}")
 
     def damage(self, cause: str) -> DamageError:
         return DamageError(f"{self.name} is damaged: {cause}")

@@ -4,10 +4,10 @@ import json
 import logging
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, func, select
@@ -18,12 +18,18 @@ from storage.db.heads import Reached, raise_heads, read_heads
 from storage.db.losses import DAMAGED, STAND_IN, Loss, check_indexes, damaged_event, find_losses
 from storage.db.schema import analyses, log, progress, runs
 from survey_model.errors import NotFoundError, StorageError
-from survey_model.packing import pack, unpack
+from survey_model.packing import Packer, unpack
 from survey_model.records import Kind, Record, Run, assemble
 from survey_model.section import Section
 
+StoredRow = tuple[Any, ...]
+"""A record's values in the order of the table's columns, with its own count of traces."""
+
 PAGE = 200
 _PAGE_BYTES = 8_000_000
+_ROWS_A_STATEMENT = 90
+"""Older builds of SQLite take 999 values at most."""
+_BACKLOG_RECORDS = 16
 LABELS = {
     Kind.RUN_STATE: "state",
     Kind.EVENT: "event",
@@ -38,6 +44,7 @@ RUN_COPY = "run_row"
 _OF_RUN = log.c.run == bindparam("run")
 _HEAD = select(log.c.seq, log.c.traces_so_far, log.c.time_s).where(_OF_RUN).order_by(log.c.seq.desc()).limit(1)
 _CHECKSUM = select(log.c.checksum).where(_OF_RUN, log.c.seq == bindparam("seq"))
+_PACKER = Packer()
 
 logger = logging.getLogger(__name__)
 
@@ -61,11 +68,16 @@ class Log:
     def add_run(self, run: Run, first: Sequence[Record] = ()) -> None:
         latest = self.database.fetch(select(func.max(runs.c.filed_s)))[0][0] or 0.0
         row = asdict(run) | {"details": json.dumps(run.details), "filed_s": max(time.time(), latest + 0.001)}
-        self.database.surviving(partial(self._commit, first, sealed("runs", row)))
+        row = sealed("runs", row)
+        rows = [stored_row(record, {RUN_COPY: row} if record.seq == 1 else None) for record in first]
+        self.database.surviving(partial(self._commit, rows, row))
 
     def append(self, records: Sequence[Record]) -> None:
         """Commit records that continue their logs. A gap or a repeat is a bug, and nothing of the batch is stored."""
-        self.database.surviving(partial(self._commit, records))
+        self.append_rows([stored_row(record) for record in records])
+
+    def append_rows(self, rows: Sequence[StoredRow], before_sync: Callable[[], None] = lambda: None) -> None:
+        self.database.surviving(partial(self._commit, rows, None, before_sync))
 
     def runs(self) -> list[Run]:
         """Return every run, oldest first."""
@@ -203,7 +215,7 @@ class Log:
         """Return whether a record that came by MQTT matches the one in the log."""
         copy = self.copy_of_run_row(record.run) if record.seq == 1 else None
         stored = self.database.fetch(_CHECKSUM, {"run": record.run, "seq": record.seq})
-        return [row.checksum for row in stored] == [stored_row(record, 0, copy and {RUN_COPY: copy})[-2]]
+        return [row.checksum for row in stored] == [stored_row(record, copy and {RUN_COPY: copy})[-2]]
 
     def copy_of_run_row(self, run: str) -> dict[str, Any] | None:
         first = [row for row in self.database.fetch(_numbered(run, [1])) if has_valid_checksum(row)]
@@ -229,20 +241,26 @@ class Log:
                 found.append(Run(row["id"], row["site"], row["name"], row["started_s"], details))
         return found
 
-    def _commit(self, records: Iterable[Record], new_run: dict[str, Any] | None = None) -> None:
+    def _commit(
+        self, rows: Sequence[StoredRow], new_run: dict[str, Any] | None, before_sync: Callable[[], None] = lambda: None
+    ) -> None:
+        """Each row's own count of traces becomes the running one."""
         heads: dict[str, list[int]] = {}
-        rows: list[tuple[Any, ...]] = []
+        counted = []
         with self.database.writing() as connection:
             if new_run:
                 connection.execute(runs.insert(), new_run)
-            for record in records:
-                head = heads.get(record.run) or heads.setdefault(record.run, _head(connection, record.run))
-                if record.seq != head[0] + 1:
+            for row in rows:
+                run, seq, _, _, _, cycle, _, _, traces, checksum, body = row
+                head = heads.get(run) or heads.setdefault(run, _head(connection, run))
+                if seq != head[0] + 1:
                     self.check_heads()
-                    raise ValueError(f"record {record.seq} doesn't follow {head[0]} in the log of run {record.run}")
-                head[:] = record.seq, head[1] + record.traces, head[2] if record.cycle is None else record.cycle
-                rows.append(stored_row(record, head[1], {RUN_COPY: new_run} if new_run and not rows else None))
-            insert_rows(connection, rows)
+                    raise ValueError(f"record {seq} doesn't follow {head[0]} in the log of run {run}")
+                head[:] = seq, head[1] + traces, head[2] if cycle is None else cycle
+                counted.append((*row[:-3], head[1], checksum, body))
+            self.database.put_off_checkpoint(connection, len(rows) >= _BACKLOG_RECORDS)
+            insert_rows(connection, counted)
+            before_sync()
         if self.database.path:
             raise_heads(self.database.path, {run: Reached(seq, cycle) for run, (seq, _, cycle) in heads.items()})
 
@@ -271,19 +289,23 @@ def decode(row: Any) -> Record:
     return Record(row.run, row.seq, Kind.EVENT, row.time_s, damaged_event(loss), *(passes[0] if passes else ()))
 
 
-def stored_row(record: Record, traces_so_far: int, more: dict[str, Any] | None = None) -> tuple[Any, ...]:
-    """Return a record's values in the order of the table's columns. `more` is added to its body."""
-    run, seq, kind, body = record.run, record.seq, record.kind.value, pack(record.body | more if more else record.body)
+def stored_row(record: Record, more: dict[str, Any] | None = None) -> StoredRow:
+    """`more` is added to the record's body."""
+    run, seq, kind = record.run, record.seq, str(record.kind)
+    body = _PACKER.pack(record.body | more if more else record.body)
     when = record.time_s, record.cycle, record.profile, record.attempt
     label = record.body.get(LABELS.get(record.kind, ""), "")
-    return run, seq, kind, label, *when, traces_so_far, record_checksum(run, seq, kind, *when, body), body
+    return run, seq, kind, label, *when, record.traces, record_checksum(run, seq, kind, *when, body), body
 
 
-def insert_rows(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
-    """SQLAlchemy's handling of each value would take longer than the insertion."""
-    slot = "?" if connection.dialect.paramstyle == "qmark" else "%s"
-    if rows:
-        connection.exec_driver_sql(f"INSERT INTO log VALUES ({', '.join([slot] * len(log.c))})", rows)
+def insert_rows(connection: Connection, rows: Sequence[StoredRow]) -> None:
+    """Many rows share a statement: SQLAlchemy's work on each value, and a call for each row, would take longer than SQLite."""
+    is_file = connection.dialect.name == "sqlite"
+    # The caller's transaction is rolled back on an error, so SQLite needn't keep a journal to undo one statement.
+    verb, slots = "INSERT OR FAIL" if is_file else "INSERT", f"({','.join(['?' if is_file else '%s'] * len(log.c))})"
+    for first in range(0, len(rows), _ROWS_A_STATEMENT):
+        some = rows[first : first + _ROWS_A_STATEMENT]
+        connection.exec_driver_sql(f"{verb} INTO log VALUES {','.join([slots] * len(some))}", tuple(chain(*some)))
 
 
 def _head(connection: Connection, run: str) -> list[int]:

@@ -246,7 +246,7 @@ class EngineMachine(RuleBasedStateMachine):
         if crash:
             core.log_writer.flush()
             core.latch._writer.submit(lambda: None).result()
-            core.log.append = core.latch._write = lambda *_: None
+            core.log.append_rows = core.latch._write = lambda *_: None
             for driver in self.drivers.values():
                 driver.crashed = True
         return state

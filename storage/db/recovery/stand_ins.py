@@ -34,7 +34,7 @@ def fill_gaps(log: Log, run: str, indexed: dict[int, Indexed], reached: Reached)
     if gaps := find_gaps(log.database, run) + [(head + 1, end)] * (end > head):
         filler = _Filler(log, run, indexed, reached, list(log.read(run, kind=Kind.ATTEMPT_START)))
         for first, last in gaps:
-            rows = [stored_row(record, 0) for record in filler.records(first, last)]
+            rows = [stored_row(record) for record in filler.records(first, last)]
             with log.database.writing() as connection:
                 insert_rows(connection, rows)
 

@@ -113,9 +113,9 @@ def test_no_run_starts_until_a_stopped_jog_has_come_to_rest(bench, monkeypatch):
 def test_an_emergency_stop_closes_all_and_is_saved_with_the_disk_and_the_loop_blocked(bench, monkeypatch):
     bench.start(small_plan(500, **water(*OUTPUTS)))
     until(lambda: all(outputs(bench).values()) and bench.sim.report()["moving"])
-    disk, append = threading.Event(), bench.log.append
+    disk, append = threading.Event(), bench.log.append_rows
     monkeypatch.setattr(log_writer, "MAX_WAITING", 2)
-    monkeypatch.setattr(bench.log, "append", lambda records: disk.wait() and append(records))
+    monkeypatch.setattr(bench.log, "append_rows", lambda *given: disk.wait() and append(*given))
     try:
         until(lambda: len(bench.engine.log_writer._waiting) >= 2)
         with blocked(bench.engine):
