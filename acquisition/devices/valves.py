@@ -105,11 +105,12 @@ class Valves:
         self._collect_changes()
         now_s, intent = self._clock.now(), self.intent
         self._record(intent.advance(now_s))
+        limit_s = min(map(intent.limit_s, intent.since_s), default=intent.max_open_s)
         if self._clock.monotonic() - self._open_time_s > max(
-            intent.max_open_s / _OPEN_TIME_LOGS_PER_LIMIT, _MIN_OPEN_TIME_STEP_S
+            limit_s / _OPEN_TIME_LOGS_PER_LIMIT, _MIN_OPEN_TIME_STEP_S
         ):
             self._open_time_s = self._clock.monotonic()
-            self._record(intent.open_times(now_s) if intent.max_open_s < math.inf else [])
+            self._record(intent.open_times(now_s) if limit_s < math.inf else [])
         for name in self._mismatched():
             if name not in self._switching and self._instruments.is_up(self._outputs[name].device):
                 self._switching[name] = asyncio.create_task(self._switch(name, self._should_be_on(name)))

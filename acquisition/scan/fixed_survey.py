@@ -3,6 +3,7 @@
 from functools import partial
 
 from acquisition.scan.survey import SurveyBase
+from survey_model.profiles import Profile
 
 
 class FixedSurvey(SurveyBase):
@@ -10,18 +11,25 @@ class FixedSurvey(SurveyBase):
         self._feed.lag_s = self._rig_devices.rig.radar_lag_s or 0.0
         while await self._finish_cycle() and await self._scheduler.await_cycle(self._idle):
             pass
+        for profile in self._remaining_profiles():
+            message = f"{profile.name} is left out: the survey was still held at its end"
+            self._context.event("skipped", message, (self._progress.cycle, profile.name))
+
+    def _remaining_profiles(self) -> list[Profile]:
+        progress = self._progress
+        profiles = self._context.plan.profiles_in(progress.cycle) if progress.cycle >= 0 else []
+        return [profile for profile in profiles if profile.name not in progress.done]
 
     async def _finish_cycle(self) -> bool:
-        context, progress = self._context, self._progress
-        for profile in context.plan.profiles_in(progress.cycle) if progress.cycle >= 0 else []:
-            if profile.name not in progress.done:
-                context.checkpoint()
-                if not await self._scheduler.await_release(self._idle):
-                    return False
-                context.phase, context.profile = "profile", profile.name
-                await self._do(partial(self._record_in_place, profile))
-                progress.complete(profile.name)
-                context.retrying = False
+        context = self._context
+        for profile in self._remaining_profiles():
+            context.checkpoint()
+            if not await self._scheduler.await_release(self._idle):
+                return False
+            context.phase, context.profile = "profile", profile.name
+            await self._do(partial(self._record_in_place, profile))
+            self._progress.complete(profile.name)
+            context.retrying = False
         context.profile = None
         return True
 

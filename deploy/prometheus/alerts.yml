@@ -27,3 +27,7 @@ groups:
         expr: wetfront_postgres_connected == 0
         for: 1h
         annotations: {summary: "{{ $labels.site }} hasn't reached PostgreSQL for an hour"}
+      - alert: WetfrontCopyBehind
+        expr: wetfront_copy_caught_up == 0
+        for: 1h
+        annotations: {summary: "{{ $labels.site }} hasn't completed the copy on its second disk for an hour"}

@@ -13,7 +13,6 @@ from sqlalchemy import Connection, Engine, Executable, QueuePool, Table, create_
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import SQLAlchemyError
 
-from storage.db.heads import heads_path
 from storage.db.schema import REVISIONS, analyses, metadata, progress, runs
 from survey_model.errors import DamageError, NotFoundError, StorageError
 
@@ -102,7 +101,9 @@ class Database:
         except (SQLAlchemyError, sqlite3.Error, UnicodeDecodeError) as error:
             original = getattr(error, "orig", None) or error
             cause = " ".join(str(original).split())[:300]
-            if _is_damage(original, checking):
+            # One byte of the header can make SQLite take a writable file for read-only.
+            is_refused = getattr(original, "sqlite_errorcode", 0) == sqlite3.SQLITE_READONLY
+            if _is_damage(original, checking) or (is_refused and self._create and os.access(self.name, os.W_OK)):
                 raise self.damage(cause) from None
             hint = _CERTIFICATE_HINT * ("root certificate file" in cause)
             raise StorageError(f"{self.name}: {cause}{hint}") from None
@@ -171,11 +172,9 @@ class Database:
             tables = set(inspect(connection).get_table_names())
             versioned = "alembic_version" in tables
             found = connection.scalar(text("SELECT version_num FROM alembic_version")) if versioned else None
-        if self.path and not re.fullmatch("[0-9]{4}", str(found)):
-            if tables & {"analyses", "progress"} or not (tables or self._create):
-                raise self.damage("its tables can't be found")
-            if not tables:
-                heads_path(self.path).unlink(missing_ok=True)
+        is_ours = tables & {"analyses", "progress"} or not (tables or self._create)
+        if self.path and is_ours and not re.fullmatch("[0-9]{4}", str(found)):
+            raise self.damage("its tables can't be found")
         if found is None and (not self._create or (tables and not self.on_server)):
             raise StorageError(f"{self.name} isn't a wetfront database")
         if found is not None and found not in REVISIONS:

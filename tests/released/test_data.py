@@ -9,21 +9,27 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from sqlalchemy import select
 
 import wetfront
 from interpretation.analysis import outputs
 from interpretation.analysis.offline import run_results
 from interpretation.analysis.runner import tables_of
 from interpretation.method import find_method
+from storage.db import schema
 from storage.db.database import RAW, RESULTS, Database
 from storage.db.log import Log
+from storage.db.recovery.opening import read_results, write_results
 from storage.db.results import ResultStore
+from storage.db.tally import add_checksums
 from streaming.follower import Follower
 from survey_model.rig import Rig
+from tests.support.archives import contents
 from tests.support.cli import wetfront as command
 from tests.support.engine import engine_bench
 from tests.support.logs import every_result
 from tests.support.waiting import until
+from wetfront.archive.repair import repair
 
 CONTENTS = {"1": {"runs": 2, "traces": 424, "analyses": 3}}
 """What each release's folder holds. A new release needs an entry."""
@@ -133,6 +139,47 @@ def test_an_unfinished_analysis_keeps_its_results_and_gets_a_state_of_the_presen
         assert {key: after[key] for key in before} == before
         assert store.checkpoint(analysis.id).state["version"] == find_method(analysis.method).state_version
         assert store.progress(analysis.id).cursor == log.head(run.id).seq
+
+
+def served(place):
+    with read_results(place) as store:
+        return {one.id: (one, store.progress(one.id), every_result(store, one.id)) for one in store.analyses()}
+
+
+def test_results_get_checksums_without_a_change_and_a_flipped_bit_is_then_noticed(data):
+    before = served(data)
+    with write_results(data) as store:
+        add_checksums(store.database)
+    assert served(data) == before and command("verify", data).returncode == 0
+    with closing(sqlite3.connect(data / RESULTS)) as connection, connection:
+        rowid, body = connection.execute("SELECT rowid, body FROM results WHERE table_name = 'timelapse'").fetchone()
+        flipped = body[:-40] + bytes([body[-40] ^ 1]) + body[-39:]
+        connection.execute("UPDATE results SET body = ? WHERE rowid = ?", (flipped, rowid))
+    assert "withheld" in command("verify", data, check=False).stdout
+
+
+def test_a_server_that_the_release_filled_is_read_takes_no_row_twice_and_repairs_the_folder(
+    data, postgres_url, tmp_path
+):
+    with Database(postgres_url, create=True) as server, server.writing() as connection:
+        for name, tables in (
+            (RAW, (schema.runs, schema.log)),
+            (RESULTS, (schema.analyses, schema.progress, schema.results)),
+        ):
+            with Database(data / name) as file:
+                for table in tables:
+                    columns = (column for column in table.c if column.name != "state")
+                    server.put(connection, table, [row._asdict() for row in file.fetch(select(*columns))])
+    before, records = served(data), contents(data)["log"]
+    assert served(postgres_url) == before and command("verify", postgres_url).returncode == 0
+    with write_results(data) as store:
+        add_checksums(store.database)
+    assert json.loads(command("sync", data, postgres_url, "--json").stdout)["bytes"] == 0
+    for name in (RAW, RESULTS):
+        with (data / name).open("r+b") as file:
+            file.truncate((data / name).stat().st_size // 2)
+    assert not repair(data, tmp_path / "repaired", [postgres_url]).missing
+    assert (served(tmp_path / "repaired"), contents(tmp_path / "repaired")["log"]) == (before, records)
 
 
 def test_the_interrupted_run_is_resumed_with_its_cycles_and_its_water(data):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from survey_model.errors import InputError
-from survey_model.packing import pack, unpack
+from survey_model.packing import Packer, pack, unpack
 
 ARRAYS = arrays(st.sampled_from(["<f4", ">f8", ">i2", "u1", "?", "<c8"]), array_shapes(min_side=0, max_side=5))
 
@@ -17,6 +17,16 @@ def test_arrays_come_back_equal_and_little_endian(first, second, text):
     np.testing.assert_array_equal(back["deep"][0]["b"], second)
     assert back["text"] == text
     assert back["a"].dtype.str[0] in "<|"
+
+
+@given(st.lists(st.tuples(ARRAYS, st.sampled_from([1, 1.0, True, "1", np.zeros(2)])), max_size=4))
+def test_a_packer_gives_the_same_bytes_whatever_it_packed_before(values):
+    packer = Packer()
+    for array, step in values:
+        for arrays_given in ({"a": array}, {"a": array[::-1]}, {"a": array, "b": [1]}, {}):
+            for value in ({"step": step, "arrays": arrays_given}, {"step": 1, "arrays": arrays_given}, {"step": step}):
+                assert packer.pack(value) == pack(value)
+                assert packer.pack(value) == pack(value)
 
 
 @given(st.data())

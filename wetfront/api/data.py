@@ -15,6 +15,7 @@ from storage.formats.index.index_file import load_section, read_index
 from storage.formats.radar.reader import read_radargram
 from survey_model.base import Floats
 from survey_model.errors import InputError, NotFoundError
+from survey_model.progress import counted
 from survey_model.records import Kind
 from survey_model.section import Reading, Section
 
@@ -97,11 +98,12 @@ def read_sections(
 
     if not is_stored(source):
         rows = {(row.cycle, row.profile): row for row in read_index(source) if wanted(row.cycle, row.profile)}
-        yield from map(load_section, rows.values())
+        yield from map(load_section, counted(rows.values(), "Reading passes"))
         return
     with _stored(source, run) as (log, found):
-        for (cycle, profile), attempt in log.valid_attempts(found).items():
-            if wanted(cycle, profile) and (section := log.section(found, cycle, profile, attempt)):
+        attempts = [(*key, attempt) for key, attempt in log.valid_attempts(found).items() if wanted(*key)]
+        for cycle, profile, attempt in counted(attempts, "Reading passes"):
+            if section := log.section(found, cycle, profile, attempt):
                 yield section
 
 

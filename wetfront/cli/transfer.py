@@ -22,9 +22,12 @@ def import_(
     probes: Probes = None,
 ) -> None:
     """Store a survey that is a folder of files as a run, and print the run's UUID."""
+    from survey_model.progress import showing_progress
     from wetfront.api.importing import import_index
 
-    typer.echo(import_index(index, data, name=name, site=site, probes=probes))
+    with showing_progress():
+        run = import_index(index, data, name=name, site=site, probes=probes)
+    typer.echo(run)
 
 
 def export(
@@ -46,19 +49,21 @@ def export(
     time_zero: Annotated[float | None, typer.Option(help="For vtk and pygimli: in ns from the first sample.")] = None,
 ) -> None:
     """Write a survey as radar files, or for ParaView, a GIS or pyGIMLi."""
+    from survey_model.progress import showing_progress
     from wetfront.api.transfer import TOOL_FORMATS, export_run
 
-    count = export_run(
-        source,
-        out,
-        format,
-        run=run,
-        profiles=profile or None,
-        cycles=_cycles(cycles),
-        results=results,
-        velocity_m_ns=velocity,
-        time_zero_ns=time_zero,
-    )
+    with showing_progress():
+        count = export_run(
+            source,
+            out,
+            format,
+            run=run,
+            profiles=profile or None,
+            cycles=_cycles(cycles),
+            results=results,
+            velocity_m_ns=velocity,
+            time_zero_ns=time_zero,
+        )
     if ending := TOOL_FORMATS.get(format.lower().replace("-", "")):
         typer.echo("\n".join(map(str, sorted(out.glob(f"*{ending}")))))
     else:

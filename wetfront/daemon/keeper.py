@@ -3,13 +3,15 @@
 import logging
 import queue
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from acquisition.engine.alerts import Alerts
 from acquisition.engine.corrections import request_analysis
 from acquisition.engine.log_writer import LogWriter
+from acquisition.engine.recovery import run_to_resume
 from interpretation.analysis.versions import latest_request
 from storage.db.database import RAW, RESULTS
 from storage.db.lock import writer_lock
@@ -24,7 +26,7 @@ from storage.db.tally import add_checksums
 from survey_model.errors import DamageError, StorageError, WetfrontError
 
 _POLL_S = 0.3
-_PROCESSOR_WAIT_S = 30.0
+_PROCESSOR_WAIT_S, _SHORT_WAIT_S = 30.0, 10.0
 
 logger = logging.getLogger(__name__)
 
@@ -35,9 +37,11 @@ class StorageKeeper:
     def __init__(self, data: Path, log: Log, store: ResultStore, log_writer: LogWriter, alerts: Alerts) -> None:
         self._data, self._log, self._store, self._log_writer, self._alerts = data, log, store, log_writer, alerts
         self._request = MendRequest(data)
-        self._log_rebuilder = Rebuilder(log.database, True, self._report, pause=self._processor_paused)
+        self._log_rebuilder = Rebuilder(
+            log.database, True, self._report, pause=partial(self._processor_paused, must=False)
+        )
         self._results_rebuilder = Rebuilder(store.database, False, self._report, pause=self._processor_paused)
-        self._pause = threading.Lock()
+        self._pause, self._is_paused = threading.RLock(), False
         self._faulty: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._rebuilt: queue.SimpleQueue[Salvaged] = queue.SimpleQueue()
         self._replaced: set[str] = set()
@@ -47,14 +51,13 @@ class StorageKeeper:
 
     def open(self) -> None:
         """Open both files, and check what a resumed run and the processor will read first."""
-        self._open_file(self._results_rebuilder, RESULTS)
+        self._open_file(self._results_rebuilder.open, RESULTS)
         with suppress(StorageError):  # the next start tries again
             add_checksums(self._store.database)
             note_heads_from_results(self._store, self._data / RAW)
-        self._open_file(self._log_rebuilder, RAW)
-        for run in self._log.run_ids()[-1:]:
-            self._log.run(run)
-        self._take_turn()
+        self._open_file(self._open_log, RAW)
+        with self._surviving():
+            self._take_turn()
         self._thread.start()
 
     def close(self) -> None:
@@ -62,14 +65,20 @@ class StorageKeeper:
         if self._thread.is_alive():
             self._thread.join(5)
 
-    def _open_file(self, rebuilder: Rebuilder, name: str) -> None:
+    def _open_log(self) -> None:
+        self._log_rebuilder.open()
+        if run := run_to_resume(self._log):
+            self._log.run(run.id)
+
+    def _open_file(self, open_file: Callable[[], None], name: str) -> None:
         try:
-            rebuilder.open()
+            open_file()
         except DamageError as error:  # there is no room to rebuild it, and recording must still be possible
+            (self._log if name == RAW else self._store).database.close()
             folder = set_aside(self._data / name)
             message = f"{error}. It is moved to {folder} for `wetfront repair`, and an empty one takes its place"
             self._alerts.send("storage_damaged", message, "error")
-            rebuilder.open()
+            open_file()
 
     def _watch(self) -> None:
         with self._surviving():
@@ -87,7 +96,7 @@ class StorageKeeper:
             self._alerts.send("storage_damaged", f"stored data couldn't be mended: {error}", "error")
 
     def _take_turn(self) -> None:
-        if self._request.is_open and not self._pause.locked():
+        if self._request.is_open and not self._is_paused:
             try:
                 self._look_for_damage(self._request.runs())
             finally:
@@ -140,11 +149,14 @@ class StorageKeeper:
         self._alerts.send("storage_damaged", message, "error")
 
     @contextmanager
-    def _processor_paused(self) -> Iterator[None]:
-        with self._pause:
-            self._request.open()
-            try:
-                with writer_lock(self._data / RESULTS, _PROCESSOR_WAIT_S):
-                    yield
-            finally:
-                self._request.close()
+    def _processor_paused(self, must: bool = True) -> Iterator[None]:
+        """Unless it `must` pause, a frozen processor isn't waited for long. It only reads the log."""
+        with self._pause, ExitStack() as stack:
+            if not self._is_paused:
+                self._is_paused = True
+                stack.callback(setattr, self, "_is_paused", False)
+                self._request.open()
+                stack.callback(self._request.close)
+                with suppress(*() if must else (StorageError,)):
+                    stack.enter_context(writer_lock(self._data / RESULTS, _PROCESSOR_WAIT_S if must else _SHORT_WAIT_S))
+            yield

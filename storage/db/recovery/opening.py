@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 
 from storage.db.database import RAW, RESULTS, Database, locate
+from storage.db.heads import read_heads
 from storage.db.log import Log
 from storage.db.recovery.rebuild import Salvaged, finish_rebuild, rebuild, salvage
 from storage.db.results import ResultStore
@@ -86,6 +87,8 @@ class Rebuilder:
             if self._path.exists():
                 with Database(self._path, deferred=True) as reader:
                     _check(reader, self._is_log)
+            elif read_heads(self._path):
+                raise self._database.damage("it is missing")
         except DamageError as error:
             self.rebuild(error)
             self._rebuilt_s = -math.inf

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from storage.db.database import RAW, RESULTS, is_url, locate
+from storage.db.database import RAW, is_url, locate
 from storage.db.log import Log, decode, has_valid_checksum
 from storage.db.losses import DAMAGED, STAND_IN, Loss
 from storage.db.recovery.opening import read_log, read_results
@@ -50,7 +50,8 @@ def verified(place: str | Path) -> Iterator[tuple[Verification, Log | None, Resu
     def report(error: DamageError, salvaged: Salvaged) -> None:
         files.extend([*salvaged.describe_lost_runs(), str(error)])
 
-    is_results = not is_url(place) and not Path(locate(place, RAW)).exists() and Path(locate(place, RESULTS)).is_file()
+    raw = Path(locate(place, RAW))
+    is_results = not is_url(place) and not raw.exists() and raw.with_name("analysis.json").exists()  # from `analyse`
     with ExitStack() as stack:
         log = None if is_results else stack.enter_context(read_log(place, report))
         found, store = verify(log) if log else Verification(), None

@@ -22,7 +22,7 @@ from survey_model.records import Kind, Record
 from tests.docs.manual import follow, table
 from tests.support.archives import contents, store_tank
 from tests.support.cli import wetfront
-from tests.support.damage import pages_of, records_by_page, snapshot, zero_page
+from tests.support.damage import flip, pages_of, records_by_page, snapshot, zero_page
 from tests.support.servers import AS_ROOT
 from wetfront.archive.repair import repair
 from wetfront.archive.upload import upload
@@ -133,6 +133,14 @@ def test_a_lost_plan_comes_back_from_the_log_or_is_outlined(data, has_copy):
     assert api.analyse("timelapse", data, reflector_depth_m=0.6)["timelapse"]["theta_bulk"].count() == 5 * 31
 
 
+@pytest.mark.parametrize("offset", [0, 16, 18, 21, 31, 47, 100])
+def test_a_flipped_bit_in_the_header_costs_nothing_and_the_next_run_is_stored(data, offset):
+    truth = contents(data)["log"]
+    flip(data / RAW, offset, 4)
+    run = store_tank(data, cycles=1)
+    assert {row for row in contents(data)["log"] if row[0] != run.id} == truth
+
+
 def test_a_rebuild_that_is_cut_off_in_mid_swap_is_completed(data, monkeypatch):
     truth = contents(data)["log"]
     zero_page(data / RAW, 1)
@@ -225,7 +233,7 @@ def test_nor_does_an_error_of_the_python_api():
     [
         ("verify {data}", "Verifying run"),
         ("repair {data} --out {out}", "Reading raw.db"),
-        ("export {data} --out {out}", "Exporting"),
+        ("export {data} --out {out}", "Reading passes"),
         ("analyse timelapse {data} --out {out} --no-figures", "Analysing"),
         ("import {files} --data {out}", "Storing"),
     ],
