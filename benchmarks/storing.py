@@ -2,7 +2,7 @@
 
 Each side gets the same traces of 512 samples on the same disk, in the same calls: one trace a call, and then 32. Its
 best turn counts. Ours also stores stamps, flags and checksums, and is timed until the last is synced to the disk. What
-was stored is checked afterwards.
+was stored is checked afterwards. The longer series includes the checkpoints that a burst leaves for later.
 """
 
 import tempfile
@@ -26,10 +26,12 @@ TARGETS = {("QCoDeS", 1): 1.5, ("QCoDeS", BLOCK_TRACES): 1, ("Bluesky", 1): 3, (
 
 
 def rows():
-    traces = np.random.default_rng(0).normal(size=(TRACES, SAMPLES)).astype(np.float32)
+    burst = np.random.default_rng(0).normal(size=(TRACES, SAMPLES)).astype(np.float32)
     pythons = {name: peer_python(name.lower(), *needs) for name, needs in PEERS.items()}
     found = []
-    for (name, size), target in TARGETS.items():
+    cases = [(name, size, target, burst) for (name, size), target in TARGETS.items()]
+    cases += [(name, size, target, np.tile(burst, (10, 1))) for name, size, target, _ in cases if name == "QCoDeS"]
+    for name, size, target, traces in cases:
         # The system's temporary folder may be in memory, where a sync costs nothing.
         with tempfile.TemporaryDirectory(dir=ROOT, prefix=".storing-") as scratch:
             folder = Path(scratch)
@@ -37,7 +39,15 @@ def rows():
             rate = max(store(traces, size, folder / f"ours{turn}") for turn in range(4))
             peer = run_peer(pythons[name], f"{name.lower()}_store.py", folder / "blocks.npy", folder)
         notes = {"peer": peer["peer"], "traces_per_s": rate, "peer_traces_per_s": peer["traces_per_s"]}
-        found.append(row(f"Storing, {size} a call, times {name}", rate / peer["traces_per_s"], ">=", target, **notes))
+        found.append(
+            row(
+                f"Storing {len(traces):,} traces, {size} a call, times {name}",
+                rate / peer["traces_per_s"],
+                ">=",
+                target,
+                **notes,
+            )
+        )
     return found
 
 

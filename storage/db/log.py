@@ -1,7 +1,6 @@
 """Runs and their append-only logs."""
 
 import json
-import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Select, bindparam, func, selec
 from storage.db.checksums import is_sound, record_checksum, sealed
 from storage.db.database import Database
 from storage.db.heads import Reached, raise_heads, read_heads
-from storage.db.losses import DAMAGED, STAND_IN, Loss, check_indexes, damaged_event, find_losses
+from storage.db.losses import DAMAGED, STAND_IN, Loss, check_indexes, damaged_event, find_losses, warn_once
 from storage.db.schema import analyses, log, progress, runs
 from survey_model.errors import NotFoundError, StorageError
 from survey_model.packing import Packer, unpack
@@ -45,8 +44,6 @@ _OF_RUN = log.c.run == bindparam("run")
 _HEAD = select(log.c.seq, log.c.traces_so_far, log.c.time_s).where(_OF_RUN).order_by(log.c.seq.desc()).limit(1)
 _CHECKSUM = select(log.c.checksum).where(_OF_RUN, log.c.seq == bindparam("seq"))
 _PACKER = Packer()
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -226,7 +223,7 @@ class Log:
             check_indexes(self.database, run)
             self._checked.add((self.database.generation, run))
             for loss in filter(None, [*self.losses(run), self.awaited(run)]):
-                logger.warning("run %s: %s", run, loss)
+                warn_once(f"run {run}: {loss}")
 
     def _runs(self, *conditions: ColumnElement[bool]) -> list[Run]:
         found = []
@@ -234,7 +231,7 @@ class Log:
             if not is_sound("runs", row := stored._asdict()):
                 if not self.database.on_server:
                     raise self.database.damage(f"the plan of run {stored.id} doesn't match its checksum")
-                logger.warning("the plan of run %s is damaged", stored.id)
+                warn_once(f"the plan of run {stored.id} is damaged")
                 row = self.copy_of_run_row(stored.id)
             if row:
                 details = {key: value for key, value in json.loads(row["details"]).items() if key != "checksum"}
@@ -285,7 +282,7 @@ def decode(row: Any) -> Record:
         return Record(row.run, row.seq, Kind(row.kind), row.time_s, body, row.cycle, row.profile, row.attempt)
     passes = ((row.cycle, row.profile),) if isinstance(row.cycle, int) and isinstance(row.profile, str) else ()
     loss = Loss(row.seq, row.seq, passes, DAMAGED)
-    logger.warning("run %s: %s", row.run, loss)
+    warn_once(f"run {row.run}: {loss}")
     return Record(row.run, row.seq, Kind.EVENT, row.time_s, damaged_event(loss), *(passes[0] if passes else ()))
 
 

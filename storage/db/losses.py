@@ -1,6 +1,8 @@
 """Finds and names the records that a run's log has lost."""
 
+import logging
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -30,6 +32,8 @@ _INDEXES_AGREE = text(
     FROM log AS own INDEXED BY sqlite_autoindex_log_1 WHERE run = :run"""
 )
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -50,6 +54,11 @@ class Loss:
         names += [f"{len(self.passes) - _MOST_NAMED} more passes"] * (len(self.passes) > _MOST_NAMED)
         where = f" ({', '.join(names)})" if names else ""
         return f"{self.records}{where} {'is' if self.first == self.last else 'are'} {self.state}"
+
+
+@lru_cache(maxsize=1_000)
+def warn_once(message: str) -> None:
+    logger.warning("%s", message)
 
 
 def damaged_event(loss: Loss) -> dict[str, Any]:

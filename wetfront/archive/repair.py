@@ -90,7 +90,8 @@ def _merge(folders: list[Path], servers: list[Database], sites: Sequence[str], l
     outcome = Repair(len(runs), sum(log.head(run).traces for run in runs), missing=summarise(records, log).losses)
     for run in runs:
         outcome.restored += [
-            f"run {run}: {count:,} records from {name}" for name, count in records.restored[run].items()
+            f"run {run}: {count:,} record{'s' * (count != 1)} from {name}"
+            for name, count in records.restored[run].items()
         ]
     for name, forked in records.forked.items():
         outcome.notes += [f"{name} holds another log of run {run}: only their common part is used" for run in forked]

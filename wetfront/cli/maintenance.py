@@ -66,13 +66,16 @@ def repair(
     out: Annotated[Path, typer.Option(help="A new folder for the sound data.")],
     backups: Annotated[
         list[Path] | None,
-        typer.Option("--backup", help="A backup, or the copy on a second disk. May be repeated, the newest first."),
+        typer.Option(
+            "--backup", metavar="DIR", help="A backup, or the copy on a second disk. May be repeated, the newest first."
+        ),
     ] = None,
     postgres: Annotated[
         str | None, typer.Option(metavar="URL", envvar="WETFRONT_POSTGRES_URL", help="The server that has a copy.")
     ] = None,
     site: Annotated[
-        list[str] | None, typer.Option(help="Also take this site's runs from the server, if no folder names it.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also take this site's runs from the server, if no folder names it."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -1,6 +1,6 @@
 """Builds a sound log in a new database, from the sound records of one or more sources."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -27,6 +27,8 @@ class LogMerger:
         self._runs: dict[str, Row] = {}
         self._checksums: dict[str, dict[int, int]] = defaultdict(dict)
         self._indexed: dict[str, dict[int, Indexed]] = defaultdict(dict)
+        self._traces: dict[str, dict[int, int]] = defaultdict(dict)
+        self._totals: Counter[str] = Counter()
         self._stand_ins: list[Row] = []
         self.reached: dict[str, Reached] = {}
         """How far each run is known to have got."""
@@ -116,7 +118,12 @@ class LogMerger:
             if STAND_IN not in body:
                 self._checksums[row["run"]][row["seq"]] = row["checksum"]
             traces = len(body["arrays"]["station"]) if row["kind"] == Kind.BLOCK else 0
-            batch.append(row | {"label": body.get(LABELS.get(Kind(row["kind"]), ""), ""), "traces_so_far": traces})
+            self._traces[row["run"]][row["seq"]] = traces
+            self._totals[row["run"]] += traces
+            batch.append(
+                row
+                | {"label": body.get(LABELS.get(Kind(row["kind"]), ""), ""), "traces_so_far": self._totals[row["run"]]}
+            )
             if (size := size + len(row["body"])) > _BATCH_BYTES:
                 self._store(batch)
                 batch, size = [], 0
@@ -127,13 +134,13 @@ class LogMerger:
             self._target.put(connection, log, rows)
 
     def _count_traces(self, run: str) -> None:
-        """Turn each record's own count of traces into the running one."""
+        """Correct the running count of traces where records didn't come in order. Each change rewrites a whole row."""
         query = select(log.c.seq, log.c.traces_so_far).where(log.c.run == run).order_by(log.c.seq)
         total = 0
         counts: list[dict[str, Any]] = []
-        for seq, traces in self._target.fetch(query):
-            total += traces
-            counts.append({"number": seq, "total": total})
+        for seq, stored in self._target.fetch(query):
+            total += self._traces[run].get(seq, 0)
+            counts += [{"number": seq, "total": total}] * (stored != total)
         update = log.update().where(log.c.run == run, log.c.seq == bindparam("number"))
         for first in range(0, len(counts), 200):
             with self._target.writing() as connection:

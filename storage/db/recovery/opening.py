@@ -3,17 +3,20 @@
 A reader goes on in a temporary copy of all that is sound, and changes nothing. The file's one writer rebuilds it.
 """
 
-import logging
 import math
+import shutil
 import tempfile
 import time
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache
 from pathlib import Path
 
 from storage.db.database import RAW, RESULTS, Database, locate
-from storage.db.heads import read_heads
+from storage.db.heads import heads_path, read_heads
 from storage.db.log import Log
+from storage.db.losses import warn_once
 from storage.db.recovery.rebuild import Salvaged, finish_rebuild, rebuild, salvage
 from storage.db.results import ResultStore
 from survey_model.errors import DamageError, StorageError
@@ -21,12 +24,10 @@ from survey_model.errors import DamageError, StorageError
 Report = Callable[[DamageError, Salvaged], None]
 _BETWEEN_REBUILDS_S = 30.0
 
-logger = logging.getLogger(__name__)
-
 
 def warn(error: DamageError, salvaged: Salvaged) -> None:
     done = f"it is rebuilt, and kept in {salvaged.set_aside}" if salvaged.set_aside else "all that is sound is read"
-    logger.warning("%s; %s", error, "; ".join([done, *salvaged.describe_lost_runs()]))
+    warn_once("; ".join([str(error), done, *salvaged.describe_lost_runs()]))
 
 
 @contextmanager
@@ -108,24 +109,44 @@ class Rebuilder:
 
 @contextmanager
 def _for_reading(place: str | Path, is_log: bool, report: Report) -> Iterator[Database]:
-    with ExitStack() as scratch, Database(place, deferred=True) as database:
+    with Database(place, deferred=True) as database:
 
         def read_a_copy(error: DamageError) -> None:
             database.on_damage = None
             database.close()
-            copy = Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="wetfront-")), Path(place).name)
             try:
-                salvaged = salvage(Path(place), copy, is_log)
-            except StorageError as failure:
+                copy = _sound_copy(Path(place).resolve(), is_log, _stamp(Path(place)))
+            except (OSError, StorageError) as failure:
                 raise DamageError(f"{error}, and a copy of its sound part couldn't be made: {failure}") from None
-            if salvaged.is_empty:
+            if copy.salvaged.is_empty:
                 raise DamageError(f"{place} isn't a wetfront database, or nothing in it can be read")
-            database.redirect(copy)
-            report(error, salvaged)
+            held.append(copy)
+            database.redirect(copy.path)
+            report(error, copy.salvaged)
 
+        held: list[_SoundCopy] = []
         database.on_damage = None if database.on_server else read_a_copy
         database.surviving(lambda: _check(database, is_log))
         yield database
+
+
+class _SoundCopy:
+    """A temporary file, which is deleted with this object or when the process ends."""
+
+    def __init__(self, source: Path, is_log: bool) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="wetfront-"), source.name)
+        weakref.finalize(self, shutil.rmtree, self.path.parent, ignore_errors=True)
+        self.salvaged = salvage(source, self.path, is_log)
+
+
+@lru_cache(maxsize=2)  # one command may open a folder several times
+def _sound_copy(source: Path, is_log: bool, _stamp: object) -> _SoundCopy:
+    return _SoundCopy(source, is_log)
+
+
+def _stamp(path: Path) -> tuple[object, ...]:
+    files = [file.stat() for file in (path, Path(f"{path}-wal"), heads_path(path)) if file.exists()]
+    return tuple((file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in files)
 
 
 def _check(database: Database, is_log: bool) -> None:

@@ -37,9 +37,7 @@ class Verification:
         self.damaged.append({"run": run, "seq": seq, **where, "problem": problem})
 
     def describe_damage(self) -> list[str]:
-        return [
-            ", ".join(f"{name} {value}" for name, value in fault.items() if value is not None) for fault in self.damaged
-        ]
+        return [_describe(fault) for fault in self.damaged]
 
 
 @contextmanager
@@ -133,6 +131,18 @@ def _verify_results(store: ResultStore, log: Log | None, found: Verification) ->
         if log and analysis.run and not store.database.on_server:  # where results may arrive before their traces
             cursor, head = store.checkpoint(analysis.id).cursor, log.head(analysis.run).seq
             if cursor > head > 0:
-                found.add(f"its results show that {Loss(head + 1, cursor)}", analysis.run, head + 1, last=cursor)
+                found.add("lost, as the results show", analysis.run, head + 1, last=cursor)
     for analysis_id in store.unreadable_analyses():
         found.add("its settings are damaged", analysis=analysis_id)
+
+
+def _describe(fault: dict[str, Any]) -> str:
+    place = [
+        fault["run"] and f"run {fault['run']}",
+        fault.get("analysis") and f"version {fault['analysis']}",
+        fault["seq"] and Loss(fault["seq"], fault.get("last", fault["seq"])).records,
+        fault.get("kind"),
+        fault.get("cycle") is not None and f"cycle {fault['cycle']}",
+        fault.get("profile"),
+    ]
+    return ": ".join(filter(None, [", ".join(map(str, filter(None, place))), fault["problem"]]))

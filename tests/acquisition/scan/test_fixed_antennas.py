@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from acquisition.scan.fixed_survey import FixedSurvey
 from survey_model.errors import PlanError
 from survey_model.plan import make_plan
 from survey_model.rig import Rig
+from survey_model.section import Reading
 from tests.support.engine import engine_bench
 from tests.support.station import COP, small_plan, small_rig
 from tests.support.tanks import rows_of, simple_survey, timelapse, worst
@@ -66,3 +68,21 @@ def test_one_trace_a_cycle_gives_the_water_content(cmps):
     table = timelapse([rows_of(one, [25]) if one.kind == "cop" else one for one in sections])
     truth = {name: values[:, [25]] for name, values in truth.items()}
     assert worst(table, truth) < 0.006 and worst(table, truth, "storage_change_mm") < 3
+
+
+def test_a_run_that_ends_while_it_is_held_names_the_profile_that_it_left_out(tmp_path, monkeypatch):
+    wind = {"name": "wind", "sensor": "mast", "quantity": "wind_m_s", "above": 15, "hold": True}
+    plan = small_plan(
+        profiles=[RING, RING | {"name": "Again"}], schedule={"duration_s": 60, "interval_s": 500}, rules=[wind]
+    )
+    with engine_bench(tmp_path, rig=Rig(fixed=True, **IN_PLACE)) as bench:
+        record = FixedSurvey._record_in_place
+
+        def record_and_then_blow(*given):
+            record(*given)
+            bench.engine.add_readings([Reading(bench.clock.now(), "mast", "wind_m_s", 30.0)])
+
+        monkeypatch.setattr(FixedSurvey, "_record_in_place", record_and_then_blow)
+        bench.start(plan)
+        bench.await_state("idle")
+        assert [(event.cycle, event.profile) for event in bench.events("skipped")] == [(0, "Again")]

@@ -131,6 +131,17 @@ def test_a_rule_that_is_unsafe_or_could_never_act_is_refused(change, keys, cause
         check_plan(make_plan(small_plan(rules=[rule], analysis=TIMELAPSE) | keys), demo_config(), 0)
 
 
+def test_an_output_that_only_a_rule_limits_logs_its_open_time_when_the_operator_opens_it(tmp_path):
+    rule = {"name": "dry", "sensor": "probe", "quantity": "theta", "below": 0.1, "switch": {"irrigation": True}}
+    plan = small_plan(schedule={"on_demand": True}, rules=[rule | {"stale_s": 100, "max_open_s": 2400}])
+    with engine_bench(tmp_path, rig=small_rig()) as bench:
+        bench.start(plan)
+        until(lambda: bench.events("homed"), "homing")
+        bench.engine.switch("irrigation", True)
+        until(lambda: bench.clock.skip(200), "the clock to skip")
+        assert until(lambda: bench.events("open_time"))[0].body["output"] == "irrigation"
+
+
 def test_the_engine_switches_on_a_reading_remembers_it_after_a_restart_and_closes_without_one(tmp_path):
     def post(theta):
         bench.engine.add_readings([Reading(bench.clock.now(), "probe", "theta", theta)])
