@@ -11,7 +11,8 @@ from typing import Any
 
 from tenacity import RetryCallState, RetryError, Retrying, wait_incrementing
 
-from storage.db.log import Head, Log, StoredRow, stored_row
+from storage.db.log import Head, Log
+from storage.db.log_rows import StoredRow, stored_row
 from survey_model.clock import Clock
 from survey_model.errors import StorageError
 from survey_model.records import Kind, Publisher, Record

@@ -145,6 +145,10 @@ class Database:
 
         return self.surviving(fetch_all)
 
+    def scalar(self, query: Executable) -> Any:
+        """Return the one value of an aggregate."""
+        return self.fetch(query)[0][0]
+
     def check_structure(self, *tables: Table) -> None:
         """Have SQLite check these tables against their indexes, or else the whole file. That reads all their pages."""
         if not self.on_server:

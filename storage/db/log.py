@@ -6,44 +6,29 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, func, select
 
-from storage.db.checksums import is_sound, record_checksum, sealed
+from storage.db.checksums import is_sound, sealed
 from storage.db.database import Database
 from storage.db.heads import Reached, raise_heads, read_heads
-from storage.db.losses import DAMAGED, STAND_IN, Loss, check_indexes, damaged_event, find_losses, warn_once
+from storage.db.log_rows import RUN_COPY, StoredRow, decode, has_valid_checksum, insert_rows, stored_row
+from storage.db.losses import Loss, check_indexes, find_losses, warn_once
 from storage.db.schema import analyses, log, progress, runs
 from survey_model.errors import NotFoundError, StorageError
-from survey_model.packing import Packer, unpack
+from survey_model.packing import unpack
 from survey_model.records import Kind, Record, Run, assemble
 from survey_model.section import Section
 
-StoredRow = tuple[Any, ...]
-"""A record's values in the order of the table's columns, with its own count of traces."""
-
 PAGE = 200
 _PAGE_BYTES = 8_000_000
-_ROWS_A_STATEMENT = 90
-"""Older builds of SQLite take 999 values at most."""
 _BACKLOG_RECORDS = 16
-LABELS = {
-    Kind.RUN_STATE: "state",
-    Kind.EVENT: "event",
-    Kind.ATTEMPT_END: "outcome",
-    Kind.BLOCK: "channel",
-    Kind.READING: "sensor",
-}
-"""The key of each kind's body that is copied to the `label` column, so that it can be searched for."""
-RUN_COPY = "run_row"
-"""The key under which a run's first record keeps a copy of the run's row, in case that is damaged."""
 # These run for every block, and building a query takes longer than running it.
 _OF_RUN = log.c.run == bindparam("run")
 _HEAD = select(log.c.seq, log.c.traces_so_far, log.c.time_s).where(_OF_RUN).order_by(log.c.seq.desc()).limit(1)
 _CHECKSUM = select(log.c.checksum).where(_OF_RUN, log.c.seq == bindparam("seq"))
-_PACKER = Packer()
 
 
 @dataclass(frozen=True)
@@ -63,7 +48,7 @@ class Log:
         self._checked: set[tuple[int, str]] = set()
 
     def add_run(self, run: Run, first: Sequence[Record] = ()) -> None:
-        latest = self.database.fetch(select(func.max(runs.c.filed_s)))[0][0] or 0.0
+        latest = self.database.scalar(select(func.max(runs.c.filed_s))) or 0.0
         row = asdict(run) | {"details": json.dumps(run.details), "filed_s": max(time.time(), latest + 0.001)}
         row = sealed("runs", row)
         rows = [stored_row(record, {RUN_COPY: row} if record.seq == 1 else None) for record in first]
@@ -116,9 +101,7 @@ class Log:
         if not (head := self.head(run).seq):
             return "its traces aren't copied yet"
         versions = select(analyses.c.id).where(analyses.c.run == run)
-        reached = self.database.fetch(select(func.max(progress.c.cursor)).where(progress.c.analysis.in_(versions)))[0][
-            0
-        ]
+        reached = self.database.scalar(select(func.max(progress.c.cursor)).where(progress.c.analysis.in_(versions)))
         return f"its traces aren't copied yet from record {head + 1:,} on" if (reached or 0) > head else None
 
     def check_heads(self) -> None:
@@ -264,45 +247,6 @@ class Log:
 
 def new_id() -> str:
     return str(uuid.uuid4())
-
-
-def has_valid_checksum(row: Any) -> bool:
-    return is_sound("log", row._mapping)
-
-
-def is_original(row: Any) -> bool:
-    """Say whether a sound row is as it was recorded, and doesn't stand in for a lost one."""
-    return bool(row["kind"] == Kind.BLOCK or STAND_IN not in unpack(row["body"]))
-
-
-def decode(row: Any) -> Record:
-    if has_valid_checksum(row):
-        body = unpack(row.body)
-        body.pop(RUN_COPY, None)
-        return Record(row.run, row.seq, Kind(row.kind), row.time_s, body, row.cycle, row.profile, row.attempt)
-    passes = ((row.cycle, row.profile),) if isinstance(row.cycle, int) and isinstance(row.profile, str) else ()
-    loss = Loss(row.seq, row.seq, passes, DAMAGED)
-    warn_once(f"run {row.run}: {loss}")
-    return Record(row.run, row.seq, Kind.EVENT, row.time_s, damaged_event(loss), *(passes[0] if passes else ()))
-
-
-def stored_row(record: Record, more: dict[str, Any] | None = None) -> StoredRow:
-    """`more` is added to the record's body."""
-    run, seq, kind = record.run, record.seq, str(record.kind)
-    body = _PACKER.pack(record.body | more if more else record.body)
-    when = record.time_s, record.cycle, record.profile, record.attempt
-    label = record.body.get(LABELS.get(record.kind, ""), "")
-    return run, seq, kind, label, *when, record.traces, record_checksum(run, seq, kind, *when, body), body
-
-
-def insert_rows(connection: Connection, rows: Sequence[StoredRow]) -> None:
-    """Many rows share a statement: SQLAlchemy's work on each value, and a call for each row, would take longer than SQLite."""
-    is_file = connection.dialect.name == "sqlite"
-    # The caller's transaction is rolled back on an error, so SQLite needn't keep a journal to undo one statement.
-    verb, slots = "INSERT OR FAIL" if is_file else "INSERT", f"({','.join(['?' if is_file else '%s'] * len(log.c))})"
-    for first in range(0, len(rows), _ROWS_A_STATEMENT):
-        some = rows[first : first + _ROWS_A_STATEMENT]
-        connection.exec_driver_sql(f"{verb} INTO log VALUES {','.join([slots] * len(some))}", tuple(chain(*some)))
 
 
 def _head(connection: Connection, run: str) -> list[int]:

@@ -10,7 +10,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Select, func, select
 
 from storage.db.database import Database
-from storage.db.log import Log, decode
+from storage.db.log import Log
+from storage.db.log_rows import decode
 from storage.db.results import ResultStore
 from storage.db.schema import log as log_table
 from storage.db.schema import results

@@ -1,5 +1,6 @@
 """Builds a sound log in a new database, from the sound records of one or more sources."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,7 +9,8 @@ from sqlalchemy import bindparam, select
 
 from storage.db.database import Database
 from storage.db.heads import Reached, write_heads
-from storage.db.log import LABELS, Log, is_original
+from storage.db.log import Log
+from storage.db.log_rows import LABELS, is_original
 from storage.db.losses import STAND_IN
 from storage.db.recovery.sources import FileSource, Indexed, Row, Source
 from storage.db.recovery.stand_ins import fill_gaps, stand_in_run
@@ -85,7 +87,8 @@ class LogMerger:
             if run not in self._runs or STAND_IN in self._runs[run]["details"]:
                 self._runs[run] = new.copy_of_run_row(run) or self._runs.get(run) or {}
             if fill:
-                fill_gaps(new, run, self._indexed[run], self.reached.get(run, Reached()))
+                details = json.loads(self._runs[run].get("details", "{}"))
+                fill_gaps(new, run, details, self._indexed[run], self.reached.get(run, Reached()))
             self._count_traces(run)
         rows = [self._runs[run] or stand_in_run(new, run) for run in present]
         with self._target.writing() as connection:

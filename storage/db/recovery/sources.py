@@ -9,7 +9,8 @@ from sqlalchemy import Table, select
 
 from storage.db.checksums import is_sound
 from storage.db.database import Database
-from storage.db.log import Log, is_original
+from storage.db.log import Log
+from storage.db.log_rows import is_original
 from storage.db.recovery.pages import Pages
 from storage.db.schema import analyses, log, metadata, progress, results, runs
 from survey_model.errors import InputError

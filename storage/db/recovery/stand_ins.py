@@ -12,7 +12,8 @@ from sqlalchemy import select
 
 from storage.db.checksums import sealed
 from storage.db.heads import Reached
-from storage.db.log import Log, insert_rows, stored_row
+from storage.db.log import Log
+from storage.db.log_rows import insert_rows, stored_row
 from storage.db.losses import DAMAGED, STAND_IN, Loss, damaged_event, find_gaps
 from storage.db.recovery.sources import Indexed
 from storage.db.schema import log as log_table
@@ -22,17 +23,17 @@ from survey_model.records import Kind, Record, run_details
 
 _UNKNOWN = Indexed("", "", None, None)
 _CAUSE = "its record was lost"
-_START_KEYS = ("kind", "step_m", "antenna_mhz", "antenna_height_m")
+_SPACING = ("step_m", "stations")
 _IS_EDGE = log_table.c.kind.in_([Kind.ATTEMPT_START.value, Kind.ATTEMPT_END.value])
 _NO_PROFILE = {"name": "unknown", "kind": "cop", "start_m": (0, 0), "end_m": (1, 0), "offset_m": 0.1, "step_m": 1}
 
 
-def fill_gaps(log: Log, run: str, indexed: dict[int, Indexed], reached: Reached) -> None:
+def fill_gaps(log: Log, run: str, details: dict[str, Any], indexed: dict[int, Indexed], reached: Reached) -> None:
     """Write a record for each number that is missing, up to the last that the run is known to have had."""
     head = log.head(run).seq
     end = max(head, reached.seq, *indexed)
     if gaps := find_gaps(log.database, run) + [(head + 1, end)] * (end > head):
-        filler = _Filler(log, run, indexed, reached, list(log.read(run, kind=Kind.ATTEMPT_START)))
+        filler = _Filler(log, run, details, indexed, reached, list(log.read(run, kind=Kind.ATTEMPT_START)))
         for first, last in gaps:
             rows = [stored_row(record) for record in filler.records(first, last)]
             with log.database.writing() as connection:
@@ -58,6 +59,8 @@ def stand_in_run(log: Log, run: str) -> dict[str, Any]:
 class _Filler:
     log: Log
     run: str
+    details: dict[str, Any]
+    """The run's, or empty if they are lost."""
     indexed: dict[int, Indexed]
     reached: Reached
     starts: list[Record]
@@ -76,7 +79,7 @@ class _Filler:
             where = lost.cycle, lost.profile
             record = None
             if lost.kind == Kind.ATTEMPT_START:
-                record = self._start(seq, last, lost)
+                record = self._start(seq, lost)
                 key = (*where, record.attempt) if record else None
             elif lost.kind == Kind.ATTEMPT_END and key and key[:2] == where:
                 body = {"outcome": lost.label, "cause": None if lost.label == "complete" else _CAUSE, STAND_IN: True}
@@ -88,30 +91,44 @@ class _Filler:
                 key = None
                 # The cycle keeps a resumed run from using the lost cycles' numbers again.
                 where = (self.reached.cycle if seq == self.reached.seq and self.reached.cycle >= 0 else None, None)
-            details = {"kind": lost.kind, "label": lost.label}
-            records.append(record or Record(self.run, seq, Kind.EVENT, time_s, event | details, *where))
+            known_of = {"kind": lost.kind, "label": lost.label}
+            records.append(record or Record(self.run, seq, Kind.EVENT, time_s, event | known_of, *where))
         return records
 
-    def _start(self, seq: int, last: int, lost: Indexed) -> Record | None:
-        """Borrow a start from the profile's other passes, if they all agree and this pass's next record is sound."""
+    def _start(self, seq: int, lost: Indexed) -> Record | None:
+        """A start takes its attempt's number from the pass's next sound record, if no other start may lie between."""
         same_pass = log_table.c.cycle == lost.cycle, log_table.c.profile == lost.profile
         following = self._nearest(log_table.c.seq > seq, *same_pass, log_table.c.attempt.is_not(None))
-        others = [start for start in self.starts if start.profile == lost.profile]
-        if following is None or following.kind == Kind.ATTEMPT_START or not others:
+        if following is None or following.kind == Kind.ATTEMPT_START or self._has_unknown(seq, following.seq):
             return None
-        between = [self.indexed.get(one, _UNKNOWN) for one in range(seq + 1, last + 1)]
-        if any(one is _UNKNOWN or one.kind == Kind.ATTEMPT_START for one in between):
+        block = next(self.log.read(self.run, seq, kind=Kind.BLOCK, cycle=lost.cycle, profile=lost.profile), None)
+        is_file = block is None or "position_m" in block.body["arrays"]
+        if (body := self._borrowed_start(lost, is_file) or self._planned_start(lost, is_file)) is None:
             return None
-        if self._has_unknown(last, following.seq):
-            return None
-        # A file's traces have their own positions, and its step is only their mean spacing.
-        has_positions = "position_m" in next(self.log.read(self.run, following.seq - 1)).body.get("arrays", ())
-        names = [name for name in _START_KEYS if name != "step_m" or not has_positions]
-        if len({tuple(start.body[name] for name in names) for start in others}) > 1:
-            return None
-        body = {name: others[0].body[name] for name in (*_START_KEYS, "stations")} | {STAND_IN: True}
         key = lost.cycle, lost.profile, following.attempt
-        return Record(self.run, seq, Kind.ATTEMPT_START, following.time_s, body, *key)
+        return Record(self.run, seq, Kind.ATTEMPT_START, following.time_s, body | {STAND_IN: True}, *key)
+
+    def _borrowed_start(self, lost: Indexed, is_file: bool) -> dict[str, Any] | None:
+        """A file's traces have their own positions, so its step and its count of stations needn't agree."""
+        others = [start.body for start in self.starts if start.profile == lost.profile]
+        antennas = _agreed(others, "kind", "antenna_mhz", "antenna_height_m", *() if is_file else _SPACING)
+        return antennas and {name: others[0][name] for name in _SPACING} | antennas
+
+    def _planned_start(self, lost: Indexed, is_file: bool) -> dict[str, Any] | None:
+        """For a profile that was taken once, or that changes with the cycle."""
+        plan = make_plan(self.details["plan"]) if self.details and STAND_IN not in self.details else None
+        profiles = [one for one in plan.profiles_in(lost.cycle or 0) if one.name == lost.profile] if plan else []
+        if not plan or not profiles:
+            return None
+        profile, rig = profiles[0], self.details.get("rig", {})
+        mhz = plan.radar_for(profile).antenna_mhz or (None if is_file else rig.get("antenna_mhz"))
+        others = [start.body for start in self.starts] or [rig] * bool(rig)
+        antennas = _agreed(others, "antenna_height_m", *() if mhz else ("antenna_mhz",))
+        return (
+            antennas
+            and {"kind": profile.kind, "step_m": profile.step_m, "stations": profile.stations, "antenna_mhz": mhz}
+            | antennas
+        )
 
     def _has_unknown(self, after: int, before: int) -> bool:
         """Say whether a record between these two is lost, and may have started another attempt."""
@@ -123,9 +140,11 @@ class _Filler:
     def _nearest(self, *conditions: Any, later: bool = True) -> Any:
         columns = (log_table.c[name] for name in ("seq", "kind", "time_s", "cycle", "profile", "attempt"))
         query = select(*columns).where(log_table.c.run == self.run, *conditions)
-        return next(
-            iter(
-                self.log.database.fetch(query.order_by(log_table.c.seq if later else log_table.c.seq.desc()).limit(1))
-            ),
-            None,
-        )
+        found = self.log.database.fetch(query.order_by(log_table.c.seq if later else log_table.c.seq.desc()).limit(1))
+        return found[0] if found else None
+
+
+def _agreed(bodies: list[dict[str, Any]], *names: str) -> dict[str, Any] | None:
+    """Return these values if there is a body, and all have the same."""
+    values = {tuple(body.get(name) for name in names) for body in bodies}
+    return dict(zip(names, values.pop(), strict=True)) if len(values) == 1 else None

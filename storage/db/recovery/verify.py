@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from storage.db.database import RAW, is_url, locate
-from storage.db.log import Log, decode, has_valid_checksum
+from storage.db.log import Log
+from storage.db.log_rows import decode, has_valid_checksum
 from storage.db.losses import DAMAGED, STAND_IN, Loss
 from storage.db.recovery.opening import read_log, read_results
 from storage.db.recovery.rebuild import Salvaged

@@ -23,7 +23,5 @@ def note_heads_from_results(store: ResultStore, raw: Path) -> None:
         for analysis, run, cursor in store.database.fetch(query.where(analyses.c.run.is_not(None))):
             head = log.head(run).seq
             if cursor > head > 0 and not store.fault(analysis) and (cursor := store.checkpoint(analysis).cursor) > head:
-                cycle = store.database.fetch(select(func.max(results.c.cycle)).where(results.c.analysis == analysis))[
-                    0
-                ][0]
+                cycle = store.database.scalar(select(func.max(results.c.cycle)).where(results.c.analysis == analysis))
                 raise_heads(raw, {run: Reached(cursor, -1 if cycle is None else cycle)})

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from sqlalchemy import Select, func, select
 
-from storage.db.log import Log, has_valid_checksum, is_original
+from storage.db.log import Log
+from storage.db.log_rows import has_valid_checksum, is_original
 from storage.db.losses import STAND_IN, find_gaps
 from storage.db.schema import log, runs
 from storage.db.sync.target import Held, Target

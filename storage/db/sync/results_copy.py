@@ -86,7 +86,7 @@ class ResultsCopy:
         query = query.where(analyses.c.id.in_(new)).order_by(analyses.c.created_s)
         for analysis, highest, count, *reached in self._target.query(query):
             sent = results.c.analysis == analysis, results.c.revision <= max(highest or 0, reached[0] or 0)
-            is_whole = count >= database.fetch(select(func.count()).where(*sent))[0][0]
+            is_whole = count >= database.scalar(select(func.count()).where(*sent))
             self._revisions[analysis] = (highest or 0) * is_whole
             self._reached[analysis] = tuple(reached) if is_whole and None not in reached else ()
             self._target.note_held(self._held(analysis))

@@ -81,6 +81,17 @@ def test_every_command_skips_and_names_only_the_records_of_a_zeroed_leaf_page(so
     np.testing.assert_allclose(partial.numbers("theta_bulk")[-31:], whole["theta_bulk"][-31:], atol=0.002)
 
 
+def test_the_lost_start_of_a_profile_that_was_taken_once_comes_from_the_plan(tmp_path):
+    run = store_tank(tmp_path, cycles=1)
+    before = list(api.read_sections(tmp_path))
+    with read_log(tmp_path) as log:
+        (start,) = log.rows(run.id, kind=Kind.ATTEMPT_START, profile="COP")
+    flip(tmp_path / RAW, (tmp_path / RAW).read_bytes().index(start.body) + 20)
+    for whole, read in zip(before, api.read_sections(tmp_path), strict=True):
+        np.testing.assert_equal(vars(read), vars(whole))
+    assert "written again" in wetfront("verify", tmp_path, check=False).stdout
+
+
 def test_a_damaged_folder_is_repaired_as_the_page_says(sound, data, tmp_path, postgres_url):
     backup(data, tmp_path / "backup")
     later = store_tank(data, cycles=2)
