@@ -46,7 +46,7 @@ def systemd(monkeypatch):
 
 def test_a_real_daemon_reports_to_systemd_and_to_prometheus(systemd, tmp_path, postgres_url):
     access = {"watch_token": WATCH, "operate_token": WATCH[::-1]}
-    storage = {"postgres_url": postgres_url, "warn_free_mb": 20, "stop_free_mb": 10}
+    storage = {"postgres_url": postgres_url, "copy_to": "second disk", "warn_free_mb": 20, "stop_free_mb": 10}
     with station(tmp_path, access=access, storage=storage) as site:
         assert site.http.get("/metrics").status_code == 401
         site.connect(headers={"authorization": f"Bearer {WATCH[::-1]}"})
