@@ -1,7 +1,7 @@
 """The checksums of stored rows. Each covers the row's key as well as its content, so a misfiled row shows too.
 
-Only the log has a column for one. The other tables carry theirs inside a value, where release 1 ignores it, so sites
-of either release can share a server.
+Only the log has a column for one. The other tables carry theirs inside a value: a new schema on a shared server would
+lock out the sites that still run release 1.
 """
 
 import json

@@ -26,6 +26,7 @@ from storage.db.tally import add_checksums
 from survey_model.errors import DamageError, StorageError, WetfrontError
 
 _POLL_S = 0.3
+_MOST_NAMED = 3
 _PROCESSOR_WAIT_S, _SHORT_WAIT_S = 30.0, 10.0
 
 logger = logging.getLogger(__name__)
@@ -38,9 +39,11 @@ class StorageKeeper:
         self._data, self._log, self._store, self._log_writer, self._alerts = data, log, store, log_writer, alerts
         self._request = MendRequest(data)
         self._log_rebuilder = Rebuilder(
-            log.database, True, self._report, pause=partial(self._processor_paused, must=False)
+            log.database, True, partial(self._report, True), pause=partial(self._processor_paused, must=False)
         )
-        self._results_rebuilder = Rebuilder(store.database, False, self._report, pause=self._processor_paused)
+        self._results_rebuilder = Rebuilder(
+            store.database, False, partial(self._report, False), pause=self._processor_paused
+        )
         self._pause, self._is_paused = threading.RLock(), False
         self._faulty: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._rebuilt: queue.SimpleQueue[Salvaged] = queue.SimpleQueue()
@@ -142,10 +145,12 @@ class StorageKeeper:
             message += f", and can't be computed again: {error}"
         self._alerts.send("results_replaced", message, "error", analysis=analysis.id)
 
-    def _report(self, error: DamageError, salvaged: Salvaged) -> None:
+    def _report(self, is_log: bool, error: DamageError, salvaged: Salvaged) -> None:
         self._rebuilt.put(salvaged)
-        losses = "; ".join(salvaged.losses) or "no record is lost"
-        message = f"{error}. It is rebuilt, and the damaged file is kept in {salvaged.set_aside}: {losses}"
+        more = len(salvaged.losses) - _MOST_NAMED
+        losses = "; ".join(salvaged.losses[:_MOST_NAMED] + [f"`wetfront verify` names {more} more"] * (more > 0))
+        outcome = (losses or "no record is lost") if is_log else "the results that it has lost are computed again"
+        message = f"{error}. It is rebuilt, and the damaged file is kept in {salvaged.set_aside}; {outcome}"
         self._alerts.send("storage_damaged", message, "error")
 
     @contextmanager
