@@ -3,15 +3,20 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from interpretation.analysis.attempts import Attempts
 from interpretation.analysis.origins import Origin, record_origin, with_absolute_paths
 from interpretation.analysis.outputs import StoredResults
+from interpretation.analysis.read_ahead import read_ahead
 from interpretation.analysis.request_checks import FindSection, check_against_run, check_baseline, check_picks
 from interpretation.analysis.runner import PROBLEMS, Runner, new_analysis
 from interpretation.analysis.versions import file_corrections, latest_request, section_of
+from interpretation.parallel.cores import shared_steps
+from interpretation.parallel.steps import ONE_PROCESS, Steps
 from storage.db.database import RAW, RESULTS, Database, is_url, locate
 from storage.db.log import Log
 from storage.db.results import Analysis, ResultStore
@@ -20,6 +25,9 @@ from storage.formats.index.row import IndexRow
 from survey_model.errors import InputError
 from survey_model.records import Kind, Run
 from survey_model.section import Reading
+
+_SHORT_TRACE_BYTES = 512
+"""Estimates the number of traces in files that haven't been read yet."""
 
 
 @contextmanager
@@ -32,11 +40,13 @@ def analyse(
     run: str = "latest",
     readings: Sequence[Reading] = (),
     picks: Sequence[dict[str, Any]] = (),
+    cores: int | None = None,
 ) -> Iterator[StoredResults]:
     """Add an analysis to `out/results.db`, and yield it while the databases are open.
 
     A stored run's own settings and corrections apply, under the ones given here. Extra readings, oldest first, are
-    fed ahead of the first profile that starts after them.
+    fed ahead of the first profile that starts after them. `cores` is the number of processes to use; by default
+    a large survey gets one for each core.
     """
     with ExitStack() as stack:
 
@@ -54,7 +64,8 @@ def analyse(
             corrections = {"picks": [*earlier, *picks], **file_corrections(log, found.id)}
             analysis = new_analysis(method, inherited | (settings or {}), "run", found.id, corrections)
             check_against_run(log, found, method, analysis.settings, settings or {}, picks)
-            reader = analyse_run(log, found, analysis, open_store(), waiting)
+            steps = stack.enter_context(shared_steps(method, cores, log.head(found.id).traces))
+            reader = analyse_run(log, found, analysis, open_store(), waiting, steps)
             path, rows = locate(source, RAW), []
         else:
             path = Path(source) / "index.csv" if Path(source).is_dir() else Path(source)
@@ -62,14 +73,16 @@ def analyse(
             rows = read_index(path)
             check_baseline(method, analysis.settings, settings or {}, max(row.cycle for row in rows))
             check_picks(method, picks, _section_finder(rows))
-            reader = _analyse_index(rows, analysis, open_store(), waiting)
+            traces = sum(row.file.stat().st_size for row in rows) // _SHORT_TRACE_BYTES
+            steps = stack.enter_context(shared_steps(method, cores, traces))
+            reader = _analyse_index(rows, analysis, open_store(), waiting, steps)
         _refuse_total_failure(reader)
         if isinstance(path, Path):  # a server's URL may hold a password
             absolute = tuple(map(with_absolute_paths, rows))
             record_origin(
                 out, Origin(analysis=analysis.id, path=path.resolve(), rows=absolute, readings=tuple(readings))
             )
-        yield reader
+        yield replace(reader, steps=steps)
 
 
 def is_stored(source: str | Path) -> bool:
@@ -77,10 +90,17 @@ def is_stored(source: str | Path) -> bool:
 
 
 def analyse_run(
-    log: Log, run: Run, analysis: Analysis, store: ResultStore, readings: deque[Reading] | None = None
+    log: Log,
+    run: Run,
+    analysis: Analysis,
+    store: ResultStore,
+    readings: deque[Reading] | None = None,
+    steps: Steps = ONE_PROCESS,
 ) -> StoredResults:
     runner = Runner(analysis, run.plan.layout(), store)
-    for record in log.read(run.id, runner.cursor):
+    attempts = Attempts(analysis)
+    records = ((record, attempts.take(record, log)) for record in log.read(run.id, runner.cursor))
+    for record, _ in read_ahead(records, runner.method, steps):
         if runner.finished:
             break
         if record.kind in (Kind.ATTEMPT_START, Kind.RUN_STATE):
@@ -98,13 +118,13 @@ def run_results(log: Log, run: Run, analysis: Analysis, store: ResultStore) -> S
 
 
 def _analyse_index(
-    rows: Sequence[IndexRow], analysis: Analysis, store: ResultStore, readings: deque[Reading]
+    rows: Sequence[IndexRow], analysis: Analysis, store: ResultStore, readings: deque[Reading], steps: Steps
 ) -> StoredResults:
     layout = layout_of(rows)
     runner = Runner(analysis, layout, store)
-    for row in rows:
+    for row, section in read_ahead(((row, load_section(row)) for row in rows), runner.method, steps):
         _feed_until(runner, readings, row.time_s)
-        runner.take(load_section(row))
+        runner.take(section)
         if runner.should_commit:
             runner.commit()
     _feed_until(runner, readings, float("inf"))

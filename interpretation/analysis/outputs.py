@@ -3,15 +3,17 @@
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from operator import length_hint
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from interpretation.analysis.runner import PROBLEMS, make_method, tables_of
 from interpretation.figures.saving import FigureOptions, quantities, quantity, save_figure
+from interpretation.parallel.steps import ONE_PROCESS, Steps
 from storage.db.results import Analysis, ResultStore
-from storage.formats.tables.csv_writer import write_csv_columns
+from storage.formats.tables.csv_writer import csv_lines, write_csv_lines
 from survey_model.results import WHOLE_RUN, Result, Table
 from survey_model.section import Layout, Section
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 12
 """Passes that are named before a note. The table lists them all."""
+_BATCH_CELLS = 100_000
+"""Enough to be worth sending to a worker."""
 _log = logging.getLogger(__name__)
 
 
@@ -31,6 +35,8 @@ class StoredResults:
     analysis: Analysis
     layout: Layout
     find_section: Callable[[int, str], Section | None]
+    steps: Steps = ONE_PROCESS
+    """Shares the writing of tables and figures with the analysis's workers."""
 
     def results(self, table: str, cycle: int | None = None, profile: str | None = None) -> Iterator[Result]:
         return self.store.results(self.analysis.id, table, cycle, profile)
@@ -54,8 +60,9 @@ class StoredResults:
 
 
 def write_table(reader: StoredResults, table: Table, target: Path | TextIO) -> None:
-    pieces = ({"profile": one.profile, "cycle": one.cycle} | one.columns for one in reader.results(table.name))
-    write_csv_columns(target, ["profile", "cycle", *table.columns], pieces)
+    columns = ["profile", "cycle", *table.columns]
+    batches = ((columns, batch) for batch in _batches(reader.results(table.name)))
+    write_csv_lines(target, columns, reader.steps.map(csv_lines, batches))
 
 
 def write_tables(reader: StoredResults, folder: Path) -> list[Path]:
@@ -75,12 +82,17 @@ def write_tables(reader: StoredResults, folder: Path) -> list[Path]:
 
 def write_figures(reader: StoredResults, folder: Path, options: FigureOptions | None = None) -> list[Path]:
     """Write each figure, with the analysis's method and settings in its metadata."""
-    options = options or FigureOptions()
-    paths, shown = [], set()
-    for name, figure in reader.figures():
-        paths.append(folder / f"{name}.{options.format}")
-        shown |= quantities(figure)
-        save_figure(figure, paths[-1], options, metadata=reader.provenance())
+    from matplotlib import rcParams
+
+    options, shown = options or FigureOptions(), set[str]()
+    style = {name: rcParams[name] for name in rcParams if name != "backend"}
+
+    def drawn() -> Iterator[tuple[Any, ...]]:
+        for name, figure in reader.figures():
+            shown.update(quantities(figure))
+            yield figure, (folder / f"{name}.{options.format}").absolute(), options, reader.provenance(), style
+
+    paths = [folder / name for name in reader.steps.map(_save, drawn())]
     if unused := [name for name in options.limits if quantity(name) not in shown]:
         _log.warning("no figure shows %s; limits can be set for %s", ", ".join(unused), ", ".join(sorted(shown)))
     return paths
@@ -99,6 +111,25 @@ def notes_of(reader: StoredResults) -> list[str]:
         more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
         lines.append(f"{', '.join(list(places)[:_MOST_NAMED])}{more}: {note}")
     return lines
+
+
+def _save(figure: "Figure", path: Path, options: FigureOptions, metadata: dict[str, Any], style: Any) -> str:
+    """Return the file's name. A worker needs the `style`, which a Python user may have changed."""
+    from matplotlib import rc_context
+
+    with rc_context(style):
+        save_figure(figure, path, options, metadata=metadata)
+    return path.name
+
+
+def _batches(results: Iterable[Result]) -> Iterator[list[dict[str, Any]]]:
+    batch, cells = [], 0
+    for result in results:
+        batch.append({"profile": result.profile, "cycle": result.cycle} | result.columns)
+        if (cells := cells + sum(map(length_hint, result.columns.values())) + 1) >= _BATCH_CELLS:
+            yield batch
+            batch, cells = [], 0
+    yield batch
 
 
 def _is_ours(path: Path) -> bool:

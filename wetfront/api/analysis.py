@@ -30,6 +30,7 @@ def analyse(
     run: str = "latest",
     probes: str | Path | Sequence[Reading] = (),
     figures: bool | FigureOptions = True,
+    cores: int | None = None,
     **settings: Any,
 ) -> dict[str, "Dataset"]:
     """Run a method, and return its tables by name. Each is a dataset along the dimension `row`.
@@ -41,6 +42,7 @@ def analyse(
         run: The start of a stored run's UUID, or `latest`.
         probes: A probe log, or the readings themselves.
         figures: Whether to write figures in `out`, or the options with which to write them.
+        cores: How many processes to use. None gives a large survey one for each core. The results are the same.
         **settings: The method's settings, named as in a plan's `[analysis]`. Give a `Path` for one that the command
             line takes as a file, such as `rain`.
     """
@@ -49,7 +51,7 @@ def analyse(
     settings |= parse_options(find_method(method), files)
     with (
         tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder,
-        offline.analyse(method, source, Path(folder), settings, run=run, readings=readings) as reader,
+        offline.analyse(method, source, Path(folder), settings, run=run, readings=readings, cores=cores) as reader,
     ):
         if out is not None:
             outputs.write_tables(reader, Path(out))

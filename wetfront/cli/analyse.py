@@ -33,6 +33,9 @@ def analyse(
     dpi: Dpi = None,
     text_pt: TextSize = None,
     limits: NamedLimits = None,
+    cores: Annotated[
+        int | None, typer.Option(min=1, help="How many processes to use; by default one for each core.")
+    ] = None,
     show_help: Annotated[bool, typer.Option("--help", help="Show this message, and a METHOD's own options.")] = False,
 ) -> None:
     """Turn a survey into tables and figures.
@@ -67,7 +70,7 @@ def analyse(
     options = figure_options(size, dpi, text_pt, limits, format=figure_format.lower())
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
-    with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks) as reader:
+    with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks, cores=cores) as reader:
         paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)
     remember_result_folder(out)

@@ -22,7 +22,7 @@ from geophysics.repeats.time_shift import (
 from geophysics.time_zero.air_wave import time_zero_ns
 from interpretation.methods.time_shift.settings import TimeShiftSettings
 from interpretation.methods.time_shift.stations import Stations
-from interpretation.passes.checker import CheckedPass
+from interpretation.passes.check import CheckedPass
 from interpretation.passes.standard import StandardPass
 from survey_model.base import Z95, Array, Floats
 from survey_model.section import Section
@@ -40,6 +40,17 @@ class Measurement:
     """The structural similarity at each of the sampling's traces and samples."""
     time_zero_doubtful: Array
     """The columns whose first lobe may have been delayed by the water."""
+
+
+@dataclass(frozen=True)
+class Delays:
+    """The part of a measurement that doesn't depend on the water's temperature."""
+
+    shift: TimeShift
+    shared_error_ns: Floats
+    """The standard error that slip and time zero add."""
+    similarity: Floats
+    time_zero_doubtful: Array
 
 
 @dataclass(frozen=True)
@@ -66,13 +77,7 @@ class SurveyLine:
     """The delays of the latest pass."""
 
     @classmethod
-    def start(
-        cls,
-        checked: CheckedPass,
-        settings: TimeShiftSettings,
-        gathered: list[VelocityEstimate],
-        temperature_c: float | None,
-    ) -> Self | None:
+    def start(cls, checked: CheckedPass, settings: TimeShiftSettings, gathered: list[VelocityEstimate]) -> Self | None:
         """Return None if the pass has no direct wave."""
         section, baseline = checked.section, checked.standard
         if baseline is None:
@@ -82,7 +87,7 @@ class SurveyLine:
         scale, source = _depth_scale(baseline, offset_m, settings, gathered)
         geometry = LineGeometry(sampling, scale, offset_m, section.antenna_height_m)
         depth_m, reliable_depth_m = _row_depths(baseline, geometry, settings)
-        first = section.cycle, checked.lobe_fit, station_times_s(section, stations), temperature_c
+        first = section.cycle, checked.lobe_fit, station_times_s(section, stations), None
         return cls(stations, geometry, source, depth_m, reliable_depth_m, *first, section.cycle)
 
     def rescaled(self, baseline: StandardPass, settings: TimeShiftSettings, gathered: list[VelocityEstimate]) -> Self:
@@ -104,9 +109,11 @@ class SurveyLine:
             np.zeros(len(zeros[0]), bool),
         )
 
-    def measure(
-        self, baseline: StandardPass, repeat: StandardPass, checked: CheckedPass, relations: tuple[Relation, Relation]
-    ) -> Measurement:
+    def measure(self, delays: Delays, relations: tuple[Relation, Relation]) -> Measurement:
+        water = storage_change(delays.shift, self.geometry, relations, delays.shared_error_ns)
+        return Measurement(delays.shift, water, delays.similarity, delays.time_zero_doubtful)
+
+    def delays(self, baseline: StandardPass, repeat: StandardPass, checked: CheckedPass) -> Delays:
         geometry = self.geometry
         shift = measure_time_shift(baseline, repeat, geometry, self.delay_ns)
         misfit = max(self.baseline_fit - checked.lobe_fit, 0)
@@ -120,8 +127,8 @@ class SurveyLine:
         ends_ns = np.array([0 * hidden_ns, hidden_ns.clip(max=0), hidden_ns.clip(min=0)])
         shift = replace(shift, delay_ns=shift.delay_ns + ends_ns[..., None])
         by_slip_ns = slip_error_ns(baseline, checked.position_error_m, shift, geometry)
-        water = storage_change(shift, geometry, relations, np.hypot(by_slip_ns, periods * geometry.sampling.period_ns))
-        return Measurement(shift, water, similarity(baseline, repeat, shift, geometry), hidden_ns != 0)
+        error_ns = np.hypot(by_slip_ns, periods * geometry.sampling.period_ns)
+        return Delays(shift, error_ns, similarity(baseline, repeat, shift, geometry), hidden_ns != 0)
 
 
 def station_times_s(section: Section, stations: Stations) -> Floats:

@@ -1,14 +1,14 @@
 """Chooses each line's baseline and the gathers that give its depth scale, and measures each repeat against it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from geophysics.repeats.depth_scale import VelocityEstimate, gather_velocities
-from interpretation.method import Method, ResultReader
+from interpretation.method import ResultReader
 from interpretation.methods.time_shift import rows
 from interpretation.methods.time_shift.figures import draw
 from interpretation.methods.time_shift.line import Measurement, SurveyLine, station_times_s
@@ -16,11 +16,13 @@ from interpretation.methods.time_shift.maps import CycleMap, MapLine
 from interpretation.methods.time_shift.rows import PassRows
 from interpretation.methods.time_shift.settings import TimeShiftSettings as TimeShiftSettings
 from interpretation.methods.time_shift.stations import Stations
+from interpretation.methods.time_shift.steps import measure_repeat, start_line
 from interpretation.methods.time_shift.tables import TABLES
-from interpretation.passes.checker import CheckedPass, PassChecker
+from interpretation.parallel.steps import ParallelMethod
+from interpretation.passes.check import CheckedPass
+from interpretation.passes.checker import PassChecker
 from interpretation.passes.settings import becomes_baseline
 from interpretation.state import dump, load
-from interpretation.trace_faults import faults_of
 from interpretation.water.account import WaterAccount
 from interpretation.water.measured import MeasuredWater
 from survey_model.base import Floats
@@ -54,7 +56,7 @@ class _State:
     map: CycleMap = field(default_factory=CycleMap)
 
 
-class TimeShiftMethod(Method[TimeShiftSettings]):
+class TimeShiftMethod(ParallelMethod[TimeShiftSettings]):
     """Water gained above each depth of natural soil, from the delay of every echo between repeats."""
 
     Settings = TimeShiftSettings
@@ -75,10 +77,23 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
             self._state.first_fed = section.cycle
         if section.kind != "cop":
             return self._take_gather(section)
-        line = self._state.lines.get(section.profile)
-        if line is None or becomes_baseline(line.baseline_cycle, section.cycle, self.settings.baseline_cycles):
-            return self._take_baseline(section)
-        return self._take_repeat(section, line)
+        line = self._before(section)
+        return self._take_repeat(section, line) if line else self._take_baseline(section)
+
+    def look_ahead(self, upcoming: Sequence[Section]) -> None:
+        """A pass needs its line's last pass, and the gathers of the baseline cycles that come before it."""
+        seen = set()
+        for section in upcoming:
+            if section.kind in ("cmp", "warr") and self._wants_gather(section):
+                return
+            if section.kind == "cop" and section.profile not in seen:
+                seen.add(section.profile)
+                line = self._before(section)
+                check = self._checker.check_for(section, as_baseline=line is None)
+                if line:
+                    self.steps.start(measure_repeat, section, check, line)
+                else:
+                    self.steps.start(start_line, section, check, self.settings, self._gathered(section.midpoint_m))
 
     def observe(self, observation: Observation) -> list[Result]:
         return self._account.observe(observation)
@@ -102,10 +117,20 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
         """Some people count cycles from 1, so by default the baseline is whichever came first."""
         return max(self.settings.baseline_cycles) or self._state.first_fed or 0
 
+    def _before(self, section: Section) -> SurveyLine | None:
+        """Return the line as it was before this cycle's pass, or None if the pass becomes its baseline."""
+        latest = self._state.lines.get(section.profile)
+        if latest is None or becomes_baseline(latest.baseline_cycle, section.cycle, self.settings.baseline_cycles):
+            return None
+        return self._state.undo.get(section.profile, latest) if latest.cycle == section.cycle else latest
+
+    def _wants_gather(self, section: Section) -> bool:
+        has_room = section.profile in self._state.gathers or len(self._state.gathers) < _MAX_GATHERS
+        return has_room and section.cycle <= self._last_baseline_cycle and not self.settings.given_velocity_m_ns
+
     def _take_gather(self, section: Section) -> list[Result]:
         saved, results = self._state, []
-        wanted = section.cycle <= self._last_baseline_cycle and not self.settings.given_velocity_m_ns
-        if not wanted or (section.profile not in saved.gathers and len(saved.gathers) >= _MAX_GATHERS):
+        if not self._wants_gather(section):
             return []
         estimates = gather_velocities(section.samples, section.dt_ns, section.offset_m)
         saved.gathers[section.profile] = _Gather(section.midpoint_m[:, :2].mean(axis=0).tolist(), estimates)
@@ -126,12 +151,12 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
 
     def _take_baseline(self, section: Section) -> list[Result]:
         saved, name = self._state, section.profile
-        checked = self._checker.start(section, faults_of(section))
-        temperature_c = self._account.relation(float(section.time_s.mean())).temperature_c
-        line = SurveyLine.start(checked, self.settings, self._gathered(section.midpoint_m), temperature_c)
+        check = self._checker.check_for(section, as_baseline=True)
+        outcome, started = self.steps.run(start_line, section, check, self.settings, self._gathered(section.midpoint_m))
+        checked = self._checker.accept(check, outcome)
         saved.lines.pop(name, None)
         saved.undo = {}
-        if line is None or checked.standard is None:
+        if started is None:
             stations, depth_m = (
                 Stations.along(section, self.settings.position_step_m),
                 np.array([self.settings.depth_step_m]),
@@ -142,29 +167,32 @@ class TimeShiftMethod(Method[TimeShiftSettings]):
                 nothing.result(name, section.cycle, stations, depth_m, station_times_s(section, stations)),
                 unchecked.result(),
             ]
-        saved.lines[name] = line
-        return [*self._baseline_results(name, line, line.unchanged(checked.standard)), checked.result()]
+        line, unchanged = started
+        temperature_c = self._account.relation(float(section.time_s.mean())).temperature_c
+        saved.lines[name] = line = replace(line, temperature_c=temperature_c)
+        return [*self._baseline_results(name, line, unchanged), checked.result()]
 
     def _baseline_results(self, name: str, line: SurveyLine, measured: Measurement) -> list[Result]:
         made = self._results(name, line.baseline_cycle, line, line.baseline_time_s, measured, None)
         return [*made, rows.depth_scale_result(name, line)]
 
-    def _take_repeat(self, section: Section, latest: SurveyLine) -> list[Result]:
+    def _take_repeat(self, section: Section, line: SurveyLine) -> list[Result]:
         saved, name, cycle = self._state, section.profile, section.cycle
-        line = saved.undo.get(name, latest) if latest.cycle == cycle else latest
-        checked = self._checker.check(section, faults_of(section))
-        baseline, repeat, measured = self._checker.baseline(name), checked.standard, None
+        check = self._checker.check_for(section)
+        outcome, delays = self.steps.run(measure_repeat, section, check, line)
+        checked = self._checker.accept(check, outcome)
+        repeat, measured = checked.standard, None
         time_s = station_times_s(checked.section, line.stations)
         after = line
-        if baseline and repeat:
+        if delays and repeat:
             relations = self.settings.relation.at_temperature(line.temperature_c), self._account.relation(time_s.mean())
-            measured = line.measure(baseline, repeat, checked, relations)
+            measured = line.measure(delays, relations)
             after = replace(line, cycle=cycle, delay_ns=measured.shift.delay_ns[0].astype(np.float32))
             if cycle in self.settings.baseline_cycles and cycle > line.cycle:
                 after = replace(after, passes=line.passes + 1)
                 self._checker.stack(name, repeat, 1 / after.passes)
         # A late pass of an earlier cycle gets its rows, but doesn't change the line's state.
-        if cycle >= latest.cycle:
+        if cycle >= saved.lines[name].cycle:
             saved.lines[name], saved.undo = after, {name: line}
         return [*self._results(name, cycle, line, time_s, measured, checked), checked.result()]
 

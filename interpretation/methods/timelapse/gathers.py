@@ -58,8 +58,17 @@ class GatherFit:
         return grid.nearest(section.position_m[apart_m.argmin()]), bool(on_line)
 
 
+def find_direct_waves(section: Section, period_ns: float | None) -> DirectWaves:
+    return direct_waves(section.samples, section.dt_ns, section.offset_m, period_ns)
+
+
+def known_period_ns(last: GatherFit | None) -> float | None:
+    return last.direct.period_ns if last and last.direct.period_ns > 0 else None
+
+
 def fit_gather(
     section: Section,
+    direct: DirectWaves,
     last: GatherFit | None,
     depth_m: float | None,
     time_ns: float | None,
@@ -70,8 +79,6 @@ def fit_gather(
 
     In the baseline that is its `time_ns` or its `depth_m`, if given. Later it is the `last` time and the first depth.
     """
-    known_ns = last.direct.period_ns if last and last.direct.period_ns > 0 else None
-    direct = direct_waves(section.samples, section.dt_ns, section.offset_m, known_ns)
     period_ns, zero_ns = direct.period_ns, direct.time_zero_ns
     # While the surface is wetting, the ground wave's intercept is no time zero.
     if math.isfinite(profile_zero_ns) and not (direct.air and abs(zero_ns - profile_zero_ns) < period_ns / 2):

@@ -168,6 +168,11 @@ class LineState:
         return padded_ns, np.sqrt(noise_ns**2 + bending_ns**2 + misfit_ns2)
 
 
+def line_after(section: Section, faults: Array, before: LineState | None, priors: Priors) -> LineState | None:
+    """Return a line's state after a pass, or None if its first pass shows nothing to follow."""
+    return before.advance(section, faults, priors) if before else LineState.start(section, faults, priors)
+
+
 def _dry_soil(grid: BinGrid, baseline: Baseline, settings: Settings) -> DrySoil:
     """Without a depth, a typical soil stands in: ray bending and stored water depend little on it."""
     slowness = np.nan_to_num(np.median(baseline.slowness_ns_m), nan=1 / PARAMETERS.typical_velocity_m_ns).clip(

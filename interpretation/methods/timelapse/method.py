@@ -4,7 +4,7 @@ Data go one way: pass checks, the line's state, its rows, and then the water bal
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,19 +13,27 @@ import numpy as np
 from geophysics.petrophysics import Relation
 from geophysics.signal.trace_quality import Fault, fault_words
 from interpretation.flags import flag_words
-from interpretation.method import Method, ResultReader
+from interpretation.method import ResultReader
 from interpretation.methods.timelapse import rows
 from interpretation.methods.timelapse.baseline import Priors, with_pass_added
 from interpretation.methods.timelapse.figures import figures
 from interpretation.methods.timelapse.gather_rows import gather_results, layers_result
-from interpretation.methods.timelapse.gathers import GatherFit, corrected_time_zero, fit_gather
-from interpretation.methods.timelapse.line import LineState
+from interpretation.methods.timelapse.gathers import (
+    GatherFit,
+    corrected_time_zero,
+    find_direct_waves,
+    fit_gather,
+    known_period_ns,
+)
+from interpretation.methods.timelapse.line import LineState, line_after
 from interpretation.methods.timelapse.products.derive import derive
 from interpretation.methods.timelapse.products.interpreted_pass import InterpretedPass
 from interpretation.methods.timelapse.products.maps import CycleMap
 from interpretation.methods.timelapse.products.uneven_flow import FlowFeatures
 from interpretation.methods.timelapse.settings import Settings as Options
 from interpretation.methods.timelapse.tables import TABLES, TIMELAPSE
+from interpretation.parallel.steps import ParallelMethod
+from interpretation.passes.check import PassCheck, check_pass
 from interpretation.passes.checker import PassChecker
 from interpretation.passes.settings import becomes_baseline
 from interpretation.state import dump, load
@@ -65,7 +73,7 @@ class _Memory:
     cycle_map: CycleMap = field(default_factory=CycleMap)
 
 
-class Timelapse(Method[Options]):
+class Timelapse(ParallelMethod[Options]):
     """Water content, storage change and the wetting front, from repeated profiles over a reflector."""
 
     Settings = Options
@@ -93,6 +101,32 @@ class Timelapse(Method[Options]):
             waiting.pop(section.profile, None)
             results += self._take_pass(section)
         return results if waiting and self._missing_gathers(section.cycle) else results + self._release()
+
+    def look_ahead(self, upcoming: Sequence[Section]) -> None:
+        """A line's checks depend only on each other. Following it also needs its last pass and the cycle's gathers."""
+        checks: dict[str, PassCheck | None] = {}
+        seen: set[str] = set()
+        after_gather = False
+        for section in (*self._memory.waiting.values(), *upcoming):
+            name, is_next = section.profile, section.profile not in seen
+            seen.add(name)
+            if section.kind in _GATHERS:
+                after_gather = True
+                if (last := self._last_fit(section)) or is_next:
+                    self.steps.start(find_direct_waves, section, known_period_ns(last))
+            elif section.kind == "cop":
+                if self.settings.check_passes:
+                    check = self._check_for(section) if is_next else checks[name]
+                    outcome = self.steps.start(check_pass, section, check) if check else None
+                    checks[name] = outcome.following if outcome else None
+                    ready = (
+                        outcome and not outcome.checked.refused and (outcome.checked.section, outcome.checked.faults)
+                    )
+                else:
+                    ready = (faults := self.steps.start(faults_of, section)) is not None and (section, faults)
+                if ready and is_next and not after_gather:
+                    before = self._before(section)
+                    self.steps.start(line_after, *ready, before.line if before else None, self._priors(section))
 
     def observe(self, observation: Observation) -> list[Result]:
         return self._account.observe(observation)
@@ -132,15 +166,35 @@ class Timelapse(Method[Options]):
             known.line.baseline.cycle if known else None, section.cycle, self.settings.baseline_cycles
         )
 
+    def _last_fit(self, section: Section) -> GatherFit | None:
+        """Return None for a gather that chooses its reflector anew."""
+        chosen = self._memory.gather_baselines.get(section.profile)
+        first = becomes_baseline(chosen, section.cycle, self.settings.baseline_cycles)
+        return None if first else self._memory.gathers[section.profile]
+
+    def _check_for(self, section: Section) -> PassCheck:
+        return self._checker.check_for(section, as_baseline=self._starts_anew(section))
+
+    def _before(self, section: Section) -> _Profile | None:
+        """Return the line as it was before this cycle's pass, or None if the pass starts it."""
+        if self._starts_anew(section):
+            return None
+        latest = self._memory.profiles[section.profile]
+        return self._memory.undo.get(section.profile, latest) if latest.line.cycle == section.cycle else latest
+
+    def _gathers_like(self, section: Section) -> dict[str, GatherFit]:
+        return {key: one for key, one in self._memory.gathers.items() if one.antenna_mhz == section.antenna_mhz}
+
     def _take_gather(self, section: Section) -> list[Result]:
         memory, settings, name, fixes = self._memory, self.settings, section.profile, self._corrections(section)
         earlier = [one.reflector_depth_m for stations in (settings.baseline or {}).values() for one in stations]
         depth_m = settings.reflector_depth_m or (float(np.median(earlier)) if earlier else None)
-        first = becomes_baseline(memory.gather_baselines.get(name), section.cycle, settings.baseline_cycles)
+        last = self._last_fit(section)
+        first = last is None
         crossed = {key: one for key, one in memory.profiles.items() if name in one.crossings and not first}
         zero_ns = next((one.line.time_zero_ns for one in crossed.values()), math.nan)
-        last = None if first else memory.gathers[name]
-        fit, found = fit_gather(section, last, depth_m, settings.reflector_time_ns, zero_ns, fixes)
+        direct = self.steps.run(find_direct_waves, section, known_period_ns(last))
+        fit, found = fit_gather(section, direct, last, depth_m, settings.reflector_time_ns, zero_ns, fixes)
         memory.gathers[name], disagrees = fit, False
         if first and fit.direct.period_ns > 0:
             memory.gather_baselines[name] = section.cycle
@@ -153,22 +207,21 @@ class Timelapse(Method[Options]):
         return [*results, layers_result(found, section, relation)] if first else results
 
     def _take_pass(self, section: Section) -> list[Result]:
-        faults = faults_of(section)
         if not self.settings.check_passes:
-            return self._measure(section, faults)
-        checked = (self._checker.start if self._starts_anew(section) else self._checker.check)(section, faults)
+            return self._measure(section, self.steps.run(faults_of, section))
+        check = self._check_for(section)
+        outcome = self.steps.run(check_pass, section, check)
+        checked, faults = self._checker.accept(check, outcome), outcome.faults
         if checked.refused:
             return [_result(section, rows.empty_columns(section), {"not_same_line": True}, faults), checked.result()]
         return [*self._measure(checked.section, checked.faults), checked.result()]
 
     def _measure(self, section: Section, faults: Array) -> list[Result]:
         memory, settings, name, relation = self._memory, self.settings, section.profile, self._relation(section)
-        gathers = {key: one for key, one in memory.gathers.items() if one.antenna_mhz == section.antenna_mhz}
-        priors = self._priors(section, [one for one in gathers.values() if one.cycle == section.cycle])
         latest, first = memory.profiles.get(name), self._starts_anew(section)
         again = latest is not None and latest.line.cycle == section.cycle
-        before = None if first else memory.undo.get(name, latest) if again else latest
-        line = before.line.advance(section, faults, priors) if before else LineState.start(section, faults, priors)
+        before = self._before(section)
+        line = self.steps.run(line_after, section, faults, before.line if before else None, self._priors(section))
         if line is None:
             unanswered = _result(section, rows.empty_columns(section), {"no_reflection": True}, faults)
             return [unanswered, rows.notes_result(section, ["no_reflection"])]
@@ -193,7 +246,7 @@ class Timelapse(Method[Options]):
 
         # A pass of an earlier cycle gets its rows, and leaves the line where it has come to.
         if first or (latest and section.cycle >= latest.line.cycle):
-            placed = {key: one.nearest_bin(section, line.grid) for key, one in gathers.items()}
+            placed = {key: one.nearest_bin(section, line.grid) for key, one in self._gathers_like(section).items()}
             crossings = {key: place for key, (place, on_line) in placed.items() if on_line}
             memory.profiles[name] = _Profile(line, features, temperature_c, crossings)
             memory.undo = {name: before} if before else {}
@@ -214,8 +267,9 @@ class Timelapse(Method[Options]):
         flags["more_than_applied"] = self._account.more_than_applied(section.profile, *stored)
         return _result(section, columns, flags, faults)
 
-    def _priors(self, section: Section, gathers: list[GatherFit]) -> Priors:
+    def _priors(self, section: Section) -> Priors:
         settings, fixes = self.settings, self._corrections(section)
+        gathers = [one for one in self._gathers_like(section).values() if one.cycle == section.cycle]
         if section.cycle < min(settings.baseline_cycles):  # a given velocity or θ describes only the baseline's cycles
             settings = settings.model_copy(update={"baseline_velocity_m_ns": None, "baseline_theta": None})
         return Priors(

@@ -5,12 +5,13 @@ leading apostrophe, which `read_table` takes off again. A path is replaced only 
 """
 
 import csv
+import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import repeat
+from itertools import groupby, repeat
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -23,7 +24,8 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_csv(target: Path | TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]) -> int:
     """Write rows as they come, and return their number."""
     count = 0
-    with _writer(target, columns) as writer:
+    with _opened(target, columns) as file:
+        writer = csv.writer(file, lineterminator="\n")
         for row in rows:
             writer.writerow(map(_cell, map(row.get, columns) if isinstance(row, Mapping) else row))
             count += 1
@@ -32,40 +34,72 @@ def write_csv(target: Path | TextIO, columns: Sequence[str], rows: Iterable[Mapp
 
 def write_csv_columns(target: Path | TextIO, columns: Sequence[str], pieces: Iterable[Mapping[str, Any]]) -> None:
     """As `write_csv`, and faster, from pieces that hold arrays or lists by column. A lone value fills its column."""
-    with _writer(target, columns) as writer:
-        for piece in pieces:
-            cells = [_column(piece.get(name)) for name in columns]
-            if any(isinstance(each, list) for each in cells):
-                writer.writerows(zip(*cells, strict=False))
+    write_csv_lines(target, columns, (csv_lines(columns, [piece]) for piece in pieces))
+
+
+def write_csv_lines(target: Path | TextIO, columns: Sequence[str], texts: Iterable[str]) -> None:
+    """Write the heading, and then results of `csv_lines`."""
+    with _opened(target, columns) as file:
+        for text in texts:
+            file.write(text)
+
+
+def csv_lines(columns: Sequence[str], pieces: Iterable[Mapping[str, Any]]) -> str:
+    """Return the rows of pieces such as `write_csv_columns` takes."""
+    lines: list[str] = []
+    for piece in pieces:
+        parts: list[Iterable[str]] = []
+        for are_floats, run in groupby(map(piece.get, columns), _is_float_array):
+            adjacent = list(run)
+            parts += [_float_cells(adjacent)] if are_floats else map(_cells, adjacent)
+        if any(isinstance(part, list) for part in parts):
+            lines += map(",".join, zip(*parts, strict=False))
+    return "\n".join([*lines, ""])
 
 
 @contextmanager
-def _writer(target: Path | TextIO, columns: Sequence[str]) -> Iterator[Any]:
-    """Yield a `csv.writer` that has written the heading."""
+def _opened(target: Path | TextIO, columns: Sequence[str]) -> Iterator[TextIO]:
+    """Yield the file, with the heading written."""
     if isinstance(target, Path):
         partial = target.with_name(f".{target.name}.partial")
         try:
-            with partial.open("w", encoding="utf-8", newline="") as file, _writer(file, columns) as writer:
-                yield writer
+            with partial.open("w", encoding="utf-8", newline="") as file, _opened(file, columns):
+                yield file
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     else:
-        writer = csv.writer(target, lineterminator="\n")
-        writer.writerow(map(_cell, columns))
-        yield writer
+        csv.writer(target, lineterminator="\n").writerow(map(_cell, columns))
+        yield target
 
 
-def _column(values: Any) -> Iterable[str]:
+def _is_float_array(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind == "f"
+
+
+def _float_cells(columns: list[Any]) -> list[str]:
+    """Return each row's cells, joined. orjson finds a float's shortest exact digits many times faster than `repr`."""
+    count = min(map(len, columns))
+    rows = np.ascontiguousarray(np.array([column[:count] for column in columns], np.float64).T)
+    text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)
+    if not np.isfinite(rows).all():
+        text = text.translate(None, b"nul")
+    return text[2:-2].decode().split("],[") if count else []
+
+
+def _cells(values: Any) -> Iterable[str]:
     if not isinstance(values, np.ndarray | list):
-        return repeat(_cell(values))
-    if isinstance(values, list) or values.dtype.kind != "f":
-        return list(map(_cell, values if isinstance(values, list) else values.tolist()))
-    # orjson finds a float's shortest exact digits several times faster than `repr` does.
-    cells = list(map(bytes.decode, map(orjson.dumps, values.tolist())))
-    for at in np.flatnonzero(~np.isfinite(values)).tolist():
-        cells[at] = ""
-    return cells
+        return repeat(_quoted(_cell(values)))
+    values = values if isinstance(values, list) else values.tolist()
+    if set(map(type, values)) == {str}:  # flags and names repeat
+        return list(map({text: _quoted(_as_text(text)) for text in set(values)}.__getitem__, values))
+    return [_quoted(_cell(value)) for value in values]
+
+
+@lru_cache(maxsize=1024)
+def _quoted(cell: str) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow([cell, ""])
+    return line.getvalue().removesuffix(",\n")
 
 
 def _cell(value: Any) -> str:

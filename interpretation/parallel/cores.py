@@ -1,0 +1,59 @@
+"""Chooses how many processes an offline analysis uses, and starts them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from interpretation.method import find_method
+from interpretation.parallel.pool import Pool
+from interpretation.parallel.shared_steps import SharedSteps
+from interpretation.parallel.steps import ONE_PROCESS, ParallelMethod, Steps
+from survey_model.errors import InputError
+
+LEAST_TRACES = 5000
+"""A smaller survey is finished before a worker has loaded its libraries."""
+MOST_SAMPLES = 4096
+"""With longer traces memory matters more than time, and each worker would take over 200 MB."""
+_MOST_CORES = 8
+"""The part of an analysis that must be done in order leaves no work for more."""
+
+_allowed: ContextVar[int] = ContextVar("allowed", default=_MOST_CORES)
+
+
+def usable_cores() -> int:
+    """Return the number of cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def at_most_cores(count: int) -> Iterator[None]:
+    """Lower the default for the analyses of this thread, when others run beside them."""
+    token = _allowed.set(min(count, _MOST_CORES))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+@contextmanager
+def shared_steps(method: str, cores: int | None, traces: int) -> Iterator[Steps]:
+    """Yield the steps for a survey of about so many traces. `cores` is the user's choice."""
+    if cores is not None and cores < 1:
+        raise InputError("the number of cores must be at least 1")
+    count = cores or (min(usable_cores(), _allowed.get()) if traces >= LEAST_TRACES else 1)
+    if count < 2 or not issubclass(find_method(method), ParallelMethod):
+        yield ONE_PROCESS
+        return
+    with closing(Pool(count - 1, _warm_up, method)) as pool:
+        yield SharedSteps(pool, None if cores else MOST_SAMPLES)
+
+
+def _warm_up(method: str) -> None:
+    """Load the method, and the half of numba that is loaded only when a kernel is first called."""
+    from geophysics.signal.trace_quality import find_faults
+
+    find_method(method)
+    find_faults(np.ones((2, 8), np.float32))

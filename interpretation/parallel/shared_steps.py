@@ -1,0 +1,69 @@
+"""The steps of an analysis that has worker processes."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from interpretation.parallel.equality import identical
+from interpretation.parallel.pool import Job, Pool
+from interpretation.parallel.steps import ParallelMethod, Steps, T, Ts
+from survey_model.section import Section
+
+_JOBS_PER_PROCESS = 6
+"""How far to look ahead. That fills each worker's queue, and leaves jobs for this process to do while it waits."""
+
+_Key = tuple[Callable[..., Any], int, str]
+
+
+class SharedSteps(Steps):
+    def __init__(self, pool: Pool, most_samples: int | None = None) -> None:
+        """The workers are stopped if a trace has more than `most_samples`."""
+        self.pool, self._most_samples = pool, most_samples
+        self._jobs: dict[_Key, Job] = {}
+        """The announced steps, in the order in which they will be needed."""
+        self._earlier: dict[_Key, Job] = {}
+
+    @property
+    def reach(self) -> int:
+        """The number of sections, or other pieces of work, to hold at once."""
+        return _JOBS_PER_PROCESS * (len(self.pool) + 1) if len(self.pool) else 1
+
+    def allow_for(self, section: Section) -> None:
+        if self._most_samples and section.samples.shape[1] > self._most_samples:
+            self.pool.close()
+
+    def look_ahead(self, method: ParallelMethod[Any], upcoming: Sequence[Section]) -> None:
+        """Let the method announce its steps. Those that it no longer expects are forgotten."""
+        method.steps = self
+        self.pool.collect()
+        self._earlier, self._jobs = self._jobs, {}
+        with suppress(Exception):  # `feed` meets the same fault, and reports it with the pass that causes it
+            method.look_ahead(upcoming if len(self.pool) else ())
+        self._earlier = {}
+        self.pool.share(self._jobs.values())
+
+    def start(self, step: Callable[[Section, *Ts], T], section: Section, *args: *Ts) -> T | None:
+        key, arguments = (step, section.cycle, section.profile), (section, *args)
+        if key in self._jobs:  # a pass that was taken again waits until the first has been fed
+            return None
+        job = self._earlier.get(key)
+        self._jobs[key] = job = job if job and identical(job.arguments, arguments) else Job(step, arguments)
+        return job.answer[0] if job.answer else None
+
+    def run(self, step: Callable[[Section, *Ts], T], section: Section, *args: *Ts) -> T:
+        job = self._jobs.pop((step, section.cycle, section.profile), None)
+        if job is None or not identical(job.arguments, (section, *args)):
+            job = Job(step, (section, *args))
+        return self.pool.value(job, self._jobs.values())
+
+    def map(self, step: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        self._jobs, jobs = {}, deque[Job]()
+        for each in arguments:
+            jobs.append(Job(step, each))
+            self.pool.collect()
+            self.pool.share(jobs)
+            while jobs and (jobs[0].answer is not None or len(jobs) >= self.reach):
+                yield self.pool.value(jobs.popleft(), jobs)
+        while jobs:
+            yield self.pool.value(jobs.popleft(), jobs)
