@@ -1,5 +1,6 @@
 """Reads a file within a size limit, and finds the files that belong with it."""
 
+import math
 import re
 import time
 from functools import lru_cache
@@ -9,6 +10,10 @@ from survey_model.errors import InputError
 
 _LISTING_LIFETIME_S = 2.0
 """A folder's modification time can miss a change: FAT stores it to 2 s, and network shares cache it."""
+_LISTING_SHARE = 0.01
+"""The most time that goes into listing an unchanged folder again. A very large one is therefore listed less often."""
+_MOST_FOLDERS = 1024
+"""A survey may have a folder for each line, and reads them all in every cycle."""
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -38,8 +43,7 @@ def sidecar(path: Path, *suffixes: str) -> Path | None:
                 return found
     if not path.parent.is_dir():
         return None
-    listing = _listing(path.parent, path.parent.stat().st_mtime_ns, time.monotonic() // _LISTING_LIFETIME_S)
-    candidates = (listing.get((path.stem + suffix).casefold()) for suffix in suffixes)
+    candidates = (_listing(path.parent).find(path.stem + suffix) for suffix in suffixes)
     return next((each for each in candidates if each and each.is_file()), None)
 
 
@@ -48,7 +52,22 @@ def natural_key(text: str) -> list[tuple[str, int]]:
     return [(word.casefold(), int(number or -1)) for word, number in re.findall(r"([^0-9]*)([0-9]{0,18})", text)]
 
 
-@lru_cache(maxsize=8)
-def _listing(folder: Path, _modified_ns: int, _period: float) -> dict[str, Path]:
+class _Listing:
     """Most optional sidecars are absent, and listing the folder for each would make a large import quadratic."""
-    return {each.name.casefold(): each for each in sorted(folder.iterdir(), reverse=True)}
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._modified_ns, self._expires_s = folder, 0, -math.inf
+        self._names: dict[str, str] = {}
+
+    def find(self, name: str) -> Path | None:
+        """Return the entry that has this name in any letter case."""
+        modified_ns, started_s = self._folder.stat().st_mtime_ns, time.monotonic()
+        if modified_ns != self._modified_ns or started_s > self._expires_s:
+            names = sorted((each.name for each in self._folder.iterdir()), reverse=True)
+            self._names, self._modified_ns = {each.casefold(): each for each in names}, modified_ns
+            self._expires_s = started_s + max(_LISTING_LIFETIME_S, (time.monotonic() - started_s) / _LISTING_SHARE)
+        found = self._names.get(name.casefold())
+        return self._folder / found if found else None
+
+
+_listing = lru_cache(maxsize=_MOST_FOLDERS)(_Listing)

@@ -137,3 +137,14 @@ def test_missing_sidecars_do_not_list_the_folder_for_each_file(tmp_path, monkeyp
     monkeypatch.setattr(Path, "iterdir", lambda path, real=Path.iterdir: listed.append(path) or real(path))
     assert [read_radargram(path).traces for path in paths] == [6] * 20
     assert listed == [tmp_path]
+
+
+def test_folders_that_are_read_in_turn_are_each_listed_once(tmp_path, monkeypatch):
+    folders, listed = [tmp_path / f"line{number}" for number in range(20)], []
+    for folder in folders:
+        folder.mkdir()
+    paths = [dzt(folder / f"F{cycle}.DZT") for cycle in range(3) for folder in folders]
+    monkeypatch.setattr("storage.formats.files._LISTING_LIFETIME_S", 1e12)
+    monkeypatch.setattr(Path, "iterdir", lambda path, real=Path.iterdir: listed.append(path) or real(path))
+    assert [read_radargram(path).traces for path in paths] == [6] * 60
+    assert listed == folders
