@@ -56,6 +56,8 @@ class Method(ABC, Generic[SettingsT]):
     """The tables that it produces, with the main one first."""
     state_version: ClassVar[int] = 1
     """Raise it when `state` changes its form or meaning. A state of another version is computed again from the log."""
+    shortens_traces: ClassVar[bool] = False
+    """Whether an analysis may decimate traces of over 4,096 samples, and cut them after the soil's echoes, to save memory."""
 
     def __init__(self, settings: SettingsT, layout: Layout) -> None:
         """Keep the arguments as `self.settings` and `self.layout`.

@@ -71,8 +71,10 @@ def echo_likelihood(
         slice(-search.lags[0], 1 - search.lags[0]),
     )
     # A mean trace with no delay may be banding. In that case the texture gives the delay.
-    either = whole.ratio + whole.ratio[..., still] / texture.ratio[..., still] * texture.ratio
-    ratio = np.where(alone[:, None], texture.ratio, np.where(textured[:, None], either, whole.ratio))
+    ratio, banding = whole.ratio, whole.ratio[..., still] / texture.ratio[..., still]
+    np.copyto(ratio, texture.ratio, where=alone[:, None])
+    np.multiply(texture.ratio, banding, out=texture.ratio)  # in place, since a long line's ratios take tens of MB
+    np.add(ratio, texture.ratio, out=ratio, where=(textured & ~alone)[:, None])
     return EchoLikelihood(ratio, np.where(alone, texture.weight, whole.weight))
 
 

@@ -160,6 +160,23 @@ def resample(samples: Floats, positions: ArrayLike, shifts: ArrayLike = 0.0, out
     return _resample(traces, np.array(positions, dtype=np.float64), each, np.float32(outside))
 
 
+def decimate(samples: Floats, factor: int) -> Floats:
+    """Return the mean over `factor` sample intervals around every `factor`-th sample, from the first.
+
+    A centred mean shifts no phase and, unlike a sharper filter, leaves a clipped lobe's top flat.
+    """
+
+    def means(traces: Floats) -> Floats:
+        padded = np.pad(traces, ((0, 0), (factor // 2, factor)), "edge")
+        count = -(-traces.shape[1] // factor)
+        sums = np.add.reduceat(padded[:, : count * factor], np.arange(count) * factor, axis=1)
+        if factor % 2 == 0:  # the window's two end samples count half each
+            sums += np.diff(padded[:, : count * factor + 1 : factor], axis=1) / 2
+        return sums / factor
+
+    return in_blocks(means, _floats(samples))
+
+
 def traces_at(samples: Floats, positions: Floats) -> Floats:
     """Interpolate linearly between traces. A whole position gives that trace exactly."""
     positions = np.clip(np.round(positions, 6), 0, len(samples) - 1)

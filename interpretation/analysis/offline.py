@@ -100,12 +100,12 @@ def analyse_run(
     runner = Runner(analysis, run.plan.layout(), store)
     attempts = Attempts(analysis)
     records = ((record, attempts.take(record, log)) for record in log.read(run.id, runner.cursor))
-    for record, _ in read_ahead(records, runner.method, steps):
+    for record, section in read_ahead(records, runner.method, steps):
         if runner.finished:
             break
         if record.kind in (Kind.ATTEMPT_START, Kind.RUN_STATE):
             _feed_until(runner, readings, record.time_s)
-        runner.take_record(record, log)
+        runner.take_joined(record, section)
         if runner.should_commit:
             runner.commit()
     runner.finish()

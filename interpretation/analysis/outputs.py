@@ -1,5 +1,6 @@
 """An analysis as files: a CSV for each table, and its figures."""
 
+import gc
 import json
 import logging
 import re
@@ -11,6 +12,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from interpretation.analysis.runner import PROBLEMS, make_method, tables_of
 from interpretation.figures.saving import FigureOptions, quantities, quantity, save_figure
+from interpretation.long_traces import shortened
+from interpretation.method import find_method
 from interpretation.parallel.steps import ONE_PROCESS, Steps
 from storage.db.results import Analysis, ResultStore
 from storage.formats.tables.csv_writer import csv_lines, write_csv_lines
@@ -42,7 +45,8 @@ class StoredResults:
         return self.store.results(self.analysis.id, table, cycle, profile)
 
     def section(self, cycle: int, profile: str) -> Section | None:
-        return self.find_section(cycle, profile)
+        found = self.find_section(cycle, profile)
+        return shortened(found, {}) if found and find_method(self.analysis.method).shortens_traces else found
 
     def figures(self) -> Iterator[tuple[str, "Figure"]]:
         """Yield each figure under a name of its own that is safe for a file."""
@@ -119,6 +123,10 @@ def _save(figure: "Figure", path: Path, options: FigureOptions, metadata: dict[s
 
     with rc_context(style):
         save_figure(figure, path, options, metadata=metadata)
+    # The method may hold the figure while it draws the next, and a figure's parts refer to each other.
+    for image in [image for axes in figure.axes for image in axes.collections]:
+        image.remove()
+    gc.collect()
     return path.name
 
 

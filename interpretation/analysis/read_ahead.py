@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
+from interpretation.long_traces import is_long
 from interpretation.method import Method
 from interpretation.parallel.shared_steps import SharedSteps
 from interpretation.parallel.steps import ParallelMethod, Steps
@@ -39,7 +40,8 @@ def read_ahead(items: Iterable[tuple[T, S]], method: Method[Any], steps: Steps) 
         waiting.append((item, section))
         if section is not None:
             upcoming.append(section)
-            steps.allow_for(section)
+            if is_long(section):  # memory then matters more than time, and each worker takes over 200 MB
+                steps.pool.close()
         while len(waiting) > _MOST_ITEMS or (section is not None and is_full()):
             yield next_item()
     while waiting:

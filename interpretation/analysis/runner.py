@@ -2,18 +2,21 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from interpretation.analysis.attempts import Attempts
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import is_last_record, supersedes
+from interpretation.long_traces import Shortening, shortened
 from interpretation.method import Method, find_method, find_tables
+from interpretation.state import dump, load
 from storage.db.log import Log, new_id
 from storage.db.losses import DAMAGED, Loss
 from storage.db.results import Analysis, AnalysisProgress, ResultStore
 from survey_model.errors import InputError
-from survey_model.records import Kind, Record, assemble
+from survey_model.records import Kind, Record
 from survey_model.results import WHOLE_RUN, Result, Table
 from survey_model.section import Correction, Layout, Observation, Section
 from survey_model.version import VERSION
@@ -66,38 +69,31 @@ class Runner:
         self.cursor, self.finished, self._revision = reached.cursor, reached.finished, reached.revision
         self._replay_to = 0
         """While the method's state is being computed again, the record that the stored results had reached."""
+        self._shortenings: dict[str, Shortening] = {}
         self._restore(reached.state, layout)
         self._stored_keys = self._read_stored_keys() if self.cursor < self._replay_to else set()
         self._made: list[Result] = []
         self._state_is_stored = False
-        self._attempt: list[Record] = []
-        self._discarded = {tuple(key) for key in analysis.corrections.get("discard", ())}
+        self._attempts = Attempts(analysis)
 
     def take(self, item: Section | Observation) -> None:
         if isinstance(item, Section):
-            self._guarded(lambda: self.method.feed(item), item.cycle, item.profile)
+            self._guarded(lambda: self._feed(item), item.cycle, item.profile)
             self.collect()
         else:
             self._guarded(lambda: self.method.observe(item), WHOLE_RUN, "readings")
 
     def take_record(self, record: Record, log: Log) -> None:
         """Take the log's next record. Only a complete attempt reaches the method."""
+        self.take_joined(record, self._attempts.take(record, log))
+
+    def take_joined(self, record: Record, section: Section | None) -> None:
+        """As `take_record`, for a reader that has its own `Attempts` and so can read ahead."""
         if record.seq > self.cursor + 1:
             self._note_loss(Loss(self.cursor + 1, record.seq - 1))
         self.cursor = record.seq
-        key = (record.cycle, record.profile, record.attempt)
-        if record.kind == Kind.ATTEMPT_START:
-            self._attempt = [record]
-        elif record.kind == Kind.BLOCK and self._is_open(key):
-            self._attempt.append(record)
-        elif record.kind == Kind.ATTEMPT_END:
-            if record.body["outcome"] == "complete" and key not in self._discarded:
-                # After a restart in mid-attempt, its first blocks are only in the database.
-                whole = self._is_open(key)
-                section = assemble(self._attempt[0], self._attempt[1:]) if whole else log.section(record.run, *key)  # type: ignore[arg-type]
-                if section is not None:
-                    self.take(section)
-            self._attempt = []
+        if section is not None:
+            self.take(section)
         elif record.kind == Kind.EVENT and record.body["event"] == DAMAGED:
             if record.profile is not None or record.seq == record.body["first"]:
                 self._note_loss(Loss(record.body["first"], record.body["last"]), record.cycle, record.profile)
@@ -145,7 +141,8 @@ class Runner:
         return list(enumerate(made, first))
 
     def _saved_state(self) -> dict[str, Any]:
-        return {"version": self.method.state_version, "method": self.method.state(), "replay_to": self._replay_to}
+        own = {"replay_to": self._replay_to, "shortenings": dump(self._shortenings)}
+        return {"version": self.method.state_version, "method": self.method.state(), **own}
 
     def _restore(self, saved: dict[str, Any] | None, layout: Layout) -> None:
         if self.finished or (saved is None and not self.cursor):
@@ -157,6 +154,7 @@ class Runner:
                 raise ValueError(f"its version is {version}, not {self.method.state_version}")
             self.method.restore(saved["method"])
             self._replay_to = saved["replay_to"]
+            self._shortenings = load(dict[str, Shortening], saved.get("shortenings", {}))
         except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
             # It is another release's, or the results are a copy. The log has all that it was made from.
             logger.warning("the saved state of analysis %s is computed again from the log: %s", self.analysis.id, error)
@@ -176,8 +174,8 @@ class Runner:
         self._state_is_stored = False
         self._keep([Result(PROBLEMS.name, *where, {"message": [f"{loss}{_LOSS_NOTE}"]})])
 
-    def _is_open(self, key: Sequence[Any]) -> bool:
-        return any((start.cycle, start.profile, start.attempt) == key for start in self._attempt[:1])
+    def _feed(self, section: Section) -> list[Result]:
+        return self.method.feed(shortened(section, self._shortenings) if self.method.shortens_traces else section)
 
     def _guarded(self, call: Callable[[], Iterable[Result]], cycle: int, profile: str) -> None:
         """One profile that a method fails on must not end the analysis of a whole experiment."""

@@ -17,6 +17,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#0
 THETA_LABEL = "Water content (m³/m³)"
 THETA_CHANGE_LABEL = "Change in water content (m³/m³)"
 
+_MOST_CELLS = 400_000
+
 
 def new_figure(
     rows: int = 1, columns: int = 1, title: str = "", size: tuple[float, float] | None = None, **subplots: Any
@@ -85,4 +87,17 @@ def _mesh(axes: "Axes", values: Floats, x: Floats, y: Floats, **options: Any) ->
     for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
         if len(centres) == 1:  # a lone row or column has no true width, so the axis claims none
             axis.set_ticks(centres)
+    # Matplotlib takes about 100 bytes a cell, and a panel can't show so many anyway.
+    while len(x) * len(y) > _MOST_CELLS:
+        if len(x) > len(y):
+            values, x = _halved(values), _halved(x)
+        else:
+            values, y = _halved(values.T).T, _halved(y)
     return axes.pcolormesh(cell_edges(x), cell_edges(y), np.ma.masked_invalid(values).T, rasterized=True, **options)
+
+
+def _halved(values: Floats) -> Floats:
+    """Return the mean of each pair of rows. An odd last row stays as it is."""
+    values = np.asarray(values, np.result_type(np.asarray(values), np.float32))
+    pairs = len(values) // 2 * 2
+    return np.concatenate(((values[:pairs:2] + values[1:pairs:2]) / 2, values[pairs:]))

@@ -80,6 +80,7 @@ class MacroporeSettings(buried.BuriedSettings):
 class MacroporeMethod(Method[MacroporeSettings]):
     Settings = MacroporeSettings
     tables = (PIPES, LINKS, STRUCTURES, LINES, IMAGES)
+    shortens_traces = True
 
     def __init__(self, settings: MacroporeSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

@@ -1,5 +1,6 @@
 """Chooses how many processes an offline analysis uses, and starts them."""
 
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,8 +16,6 @@ from survey_model.errors import InputError
 
 LEAST_TRACES = 5000
 """A smaller survey is finished before a worker has loaded its libraries."""
-MOST_SAMPLES = 4096
-"""With longer traces memory matters more than time, and each worker would take over 200 MB."""
 _MOST_CORES = 8
 """The part of an analysis that must be done in order leaves no work for more."""
 
@@ -48,7 +47,7 @@ def shared_steps(method: str, cores: int | None, traces: int) -> Iterator[Steps]
         yield ONE_PROCESS
         return
     with closing(Pool(count - 1, _warm_up, method)) as pool:
-        yield SharedSteps(pool, None if cores else MOST_SAMPLES)
+        yield SharedSteps(pool)
 
 
 def _warm_up(method: str) -> None:
@@ -57,3 +56,4 @@ def _warm_up(method: str) -> None:
 
     find_method(method)
     find_faults(np.ones((2, 8), np.float32))
+    gc.freeze()

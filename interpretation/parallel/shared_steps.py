@@ -17,9 +17,8 @@ _Key = tuple[Callable[..., Any], int, str]
 
 
 class SharedSteps(Steps):
-    def __init__(self, pool: Pool, most_samples: int | None = None) -> None:
-        """The workers are stopped if a trace has more than `most_samples`."""
-        self.pool, self._most_samples = pool, most_samples
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
         self._jobs: dict[_Key, Job] = {}
         """The announced steps, in the order in which they will be needed."""
         self._earlier: dict[_Key, Job] = {}
@@ -28,10 +27,6 @@ class SharedSteps(Steps):
     def reach(self) -> int:
         """The number of sections, or other pieces of work, to hold at once."""
         return _JOBS_PER_PROCESS * (len(self.pool) + 1) if len(self.pool) else 1
-
-    def allow_for(self, section: Section) -> None:
-        if self._most_samples and section.samples.shape[1] > self._most_samples:
-            self.pool.close()
 
     def look_ahead(self, method: ParallelMethod[Any], upcoming: Sequence[Section]) -> None:
         """Let the method announce its steps. Those that it no longer expects are forgotten."""

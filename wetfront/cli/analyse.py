@@ -1,5 +1,6 @@
 """`wetfront analyse`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,6 +71,7 @@ def analyse(
     options = figure_options(size, dpi, text_pt, limits, format=figure_format.lower())
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
+    gc.freeze()  # the libraries are loaded, and searching them for garbage again and again takes time
     with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks, cores=cores) as reader:
         paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)

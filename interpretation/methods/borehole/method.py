@@ -29,6 +29,7 @@ class BoreholeMethod(Method[BoreholeSettings]):
 
     Settings = BoreholeSettings
     tables = (PROFILES, BALANCE, AIR)
+    shortens_traces = True
 
     def __init__(self, settings: BoreholeSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

@@ -35,6 +35,7 @@ class GroundWaveMethod(Method[GroundWaveSettings]):
 
     Settings = GroundWaveSettings
     tables = (TRAVERSES, CALIBRATION, FIELD, SAMPLES, MAPS)
+    shortens_traces = True
 
     def __init__(self, settings: GroundWaveSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

@@ -38,6 +38,7 @@ class Hydraulics(Method[HydraulicsSettings]):
 
     Settings = HydraulicsSettings
     tables = TABLES
+    shortens_traces = True
 
     def __init__(self, settings: HydraulicsSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

@@ -50,6 +50,7 @@ class LateralFlowMethod(Method[LateralFlowSettings]):
 
     Settings = LateralFlowSettings
     tables = (FLOW, LINKS, PATHS, COUNTS, REPEATS, PROBES, IMAGES, PASS_CHECKS)
+    shortens_traces = True
 
     def __init__(self, settings: LateralFlowSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

@@ -61,6 +61,7 @@ class TimeShiftMethod(ParallelMethod[TimeShiftSettings]):
 
     Settings = TimeShiftSettings
     tables = TABLES
+    shortens_traces = True
 
     def __init__(self, settings: TimeShiftSettings, layout: Layout) -> None:
         super().__init__(settings, layout)

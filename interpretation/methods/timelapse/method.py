@@ -78,6 +78,7 @@ class Timelapse(ParallelMethod[Options]):
 
     Settings = Options
     tables = TABLES
+    shortens_traces = True
     state_version = 2
 
     def __init__(self, settings: Options, layout: Layout) -> None:

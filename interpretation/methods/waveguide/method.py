@@ -31,6 +31,7 @@ _MIN_DISPERSION = 0.06
 class WaveguideMethod(Method[WaveguideSettings]):
     Settings = WaveguideSettings
     tables = (LAYER, CURVE, ALTERNATIVES, IMAGE)
+    shortens_traces = True
 
     def feed(self, section: Section) -> list[Result]:
         if (

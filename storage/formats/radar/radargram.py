@@ -18,6 +18,9 @@ MAX_FILE_BYTES = 2 << 30
 MAX_TRACE_SAMPLES = 1 << 16
 FOOT_M = 0.3048
 
+_COMPARED_FIRST = 64
+"""So many samples tell nearly all neighbouring traces apart."""
+
 
 @dataclass(frozen=True)
 class Radargram:
@@ -80,8 +83,10 @@ class Radargram:
     def samples(self) -> Floats:
         """(traces, samples), float32, centred on zero. Counters and marks take the first true sample's value."""
         with np.errstate(invalid="ignore", over="ignore"):
-            samples = self.stored.astype(np.float32) * np.float32(self.scale)
-        np.nan_to_num(samples, copy=False, nan=0, posinf=0, neginf=0)
+            samples = self.stored.astype(np.float32)
+            samples *= np.float32(self.scale)
+            for row in np.flatnonzero(~np.isfinite(samples.sum(axis=1))):  # a mask of all would be large
+                np.nan_to_num(samples[row], copy=False, nan=0, posinf=0, neginf=0)
         samples -= self.bias
         if 0 < self.masked_words < samples.shape[1]:
             samples[:, : self.masked_words] = samples[:, self.masked_words, None]
@@ -92,9 +97,12 @@ class Radargram:
         """`TraceFlag` bits. A radar whose wheel turns too fast stores a copy of the trace before."""
         flags = np.zeros(self.traces, np.uint16)
         samples = self.samples
-        copies = (samples[1:] == samples[:-1]).all(axis=1) & (samples[1:] != samples[1:, :1]).any(axis=1)
-        flags[1:][copies] |= TraceFlag.REPEATED.value
-        flags[~np.isfinite(self.stored).all(axis=1)] |= TraceFlag.HOLES.value
+        sparse = samples[:, :: max(samples.shape[1] // _COMPARED_FIRST, 1)]
+        for row in 1 + np.flatnonzero((sparse[1:] == sparse[:-1]).all(axis=1)):
+            if np.array_equal(samples[row], samples[row - 1]) and (samples[row] != samples[row, :1]).any():
+                flags[row] |= TraceFlag.REPEATED.value
+        if self.stored.dtype.kind == "f":
+            flags[~np.isfinite(self.stored).all(axis=1)] |= TraceFlag.HOLES.value
         return flags
 
     @property
