@@ -23,6 +23,7 @@ _CELL_WAVELENGTHS = 2 / 3
 _REACH_WAVELENGTHS = 1.5
 """The largest slip that is sought."""
 _MAX_DELAY = 4 * _PER_PERIOD
+_DELAYS = 2 * _MAX_DELAY + 1
 _BEND_COST = 6.0
 """The cost per squared wavelength of change in slip from one cell to the next, in units of a cell's score."""
 _SLIP_COST = 0.03
@@ -71,12 +72,14 @@ def find_slip(baseline: Array, repeat: Array, sampling: Sampling) -> Slip:
     """Return the slip between a baseline and a repeat, both given as results of `texture`."""
     per_wavelength = max(sampling.per_wavelength, 3)
     width, reach = round(_CELL_WAVELENGTHS * per_wavelength), round(_REACH_WAVELENGTHS * per_wavelength)
-    padded = np.pad(repeat, ((reach, reach), (_MAX_DELAY, _MAX_DELAY + _CELL_SAMPLES)))
-    parts = (np.ascontiguousarray(part) for part in (padded.real, padded.imag))
-    squares = _squared_correlations(baseline, *parts, width, max(width // 4, 1), reach)
-    # The delay changes slowly along a line, so neighbouring cells must agree on it.
-    best = ndimage.correlate1d(squares, [0.3, 0.4, 0.3], axis=0, mode="nearest").max(axis=3)
-    weight = _cell_coherence(baseline, width, squares.shape[2])[:, None, :] ** 2 + 1e-6
+    cells = min(max(baseline.shape[1] // _CELL_SAMPLES, 1), _MAX_CELLS)
+    cut = np.zeros((len(baseline), cells * _CELL_SAMPLES), np.complex64)
+    cut[:, : baseline.shape[1]] = baseline[:, : cut.shape[1]]
+    padded = np.zeros((2, len(repeat) + 2 * reach, repeat.shape[1] + 2 * _MAX_DELAY + _CELL_SAMPLES), np.float32)
+    padded[:, reach:-reach, _MAX_DELAY : _MAX_DELAY + repeat.shape[1]] = repeat.real, repeat.imag
+    squares = _squared_correlations(cut.reshape(len(cut), cells, -1), *padded, width, max(width // 4, 1), reach)
+    best = _at_best_delays(squares)
+    weight = _cell_coherence(baseline, width, cells)[:, None, :] ** 2 + 1e-6
     match = (weight * best).sum(axis=2) / weight.sum(axis=2)
     score = (weight * -np.log1p(-0.9 * best.clip(0, 1))).sum(axis=2) / weight.sum(axis=2)
     steps = np.arange(-reach, reach + 1)
@@ -113,33 +116,73 @@ def _cell_coherence(baseline: Array, width: int, cells: int) -> Floats:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _squared_correlations(baseline: Array, real: Floats, imag: Floats, width: int, stride: int, reach: int) -> Floats:
-    """Return |correlation|² by (column, slip, cell, delay). The repeat comes padded by the slips and the delays."""
-    count, length = baseline.shape
-    cells, delays = min(max(length // _CELL_SAMPLES, 1), _MAX_CELLS), 2 * _MAX_DELAY + 1
-    power = real * real + imag * imag
-    squares = np.zeros((-(-count // width), 2 * reach + 1, cells, delays), np.float32)
-    sum_real, sum_imag, energy = (
-        np.zeros(delays, np.float32),
-        np.zeros(delays, np.float32),
-        np.zeros(delays, np.float32),
-    )
+def _squared_correlations(cut: Array, real: Floats, imag: Floats, width: int, stride: int, reach: int) -> Floats:
+    """Return |correlation|² by (column, slip, cell, delay).
+
+    The baseline comes cut into (traces, cells, samples), and the repeat padded by the slips and the delays.
+    """
+    count, cells, _ = cut.shape
+    power = _window_powers(real, imag, cells * _CELL_SAMPLES + _DELAYS)
+    squares = np.empty((-(-count // width), 2 * reach + 1, cells, _DELAYS), np.float32)
+    sum_real, sum_imag = np.empty(_DELAYS, np.float32), np.empty(_DELAYS, np.float32)
+    energy = np.empty(_DELAYS, np.float32)
     for column in range(len(squares)):
-        for slip in range(2 * reach + 1):
-            for cell in range(cells):
-                sum_real[:], sum_imag[:], energy[:] = 0, 0, 0
-                own = np.float32(0)
-                for row in range(column * width, min((column + 1) * width, count), stride):
-                    for k in range(cell * _CELL_SAMPLES, min((cell + 1) * _CELL_SAMPLES, length)):
-                        a, b = baseline[row, k].real, baseline[row, k].imag
-                        own += a * a + b * b
-                        c, d, e = real[row + slip, k:], imag[row + slip, k:], power[row + slip, k:]
-                        for delay in range(delays):
-                            sum_real[delay] += a * c[delay] + b * d[delay]
-                            sum_imag[delay] += a * d[delay] - b * c[delay]
-                            energy[delay] += e[delay]
-                for delay in range(delays):
+        rows = range(column * width, min((column + 1) * width, count), stride)
+        for cell in range(cells):
+            own, first = np.float32(0), np.uint64(cell * _CELL_SAMPLES)
+            for row in rows:
+                for k in range(_CELL_SAMPLES):
+                    own += cut[row, cell, k].real ** 2 + cut[row, cell, k].imag ** 2
+            for slip in range(2 * reach + 1):
+                for delay in range(_DELAYS):
+                    sum_real[delay] = sum_imag[delay] = energy[delay] = 0
+                for row in rows:
+                    there = np.uint64(row + slip)
+                    for k in range(0, _CELL_SAMPLES, 2):
+                        a, b = cut[row, cell, k].real, cut[row, cell, k].imag
+                        e, f = cut[row, cell, k + 1].real, cut[row, cell, k + 1].imag
+                        # Unsigned indices need no test for wrapping round, so the loop vectorises.
+                        for delay in range(np.uint64(_DELAYS)):
+                            at = first + np.uint64(k) + delay
+                            c, d = real[there, at], imag[there, at]
+                            g, h = real[there, at + np.uint64(1)], imag[there, at + np.uint64(1)]
+                            sum_real[delay] += a * c + b * d + e * g + f * h
+                            sum_imag[delay] += a * d - b * c + e * h - f * g
+                    for delay in range(np.uint64(_DELAYS)):
+                        energy[delay] += power[there, first + delay]
+                for delay in range(_DELAYS):
                     # The added term keeps a weak stretch with a strong echo's shape from matching it.
                     norm = own * (energy[delay] + np.float32(0.02) * own) + np.float32(1e-20)
                     squares[column, slip, cell, delay] = (sum_real[delay] ** 2 + sum_imag[delay] ** 2) / norm
     return squares
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _window_powers(real: Floats, imag: Floats, count: int) -> Floats:
+    """Return the power in a cell's length from each of the first samples on."""
+    power = np.zeros((len(real), count), np.float32)
+    for row in range(len(real)):
+        for k in range(np.uint64(_CELL_SAMPLES)):
+            for start in range(np.uint64(max(min(count, real.shape[1] - int(k)), 0))):
+                power[row, start] += real[row, start + k] ** 2 + imag[row, start + k] ** 2
+    return power
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _at_best_delays(squares: Floats) -> Floats:
+    """The delay changes slowly along a line, so each cell is first averaged with those of the neighbouring columns."""
+    columns, slips, cells, _ = squares.shape
+    flat, best = squares.reshape(columns, -1), np.empty((columns, slips * cells), np.float32)
+    mean = np.empty(flat.shape[1], np.float32)
+    bits = mean.view(np.int32)  # floats that aren't negative sort as their bits do, and that vectorises
+    for column in range(columns):
+        before, here, after = flat[max(column - 1, 0)], flat[column], flat[min(column + 1, columns - 1)]
+        for k in range(len(mean)):
+            mean[k] = np.float32(0.3) * (before[k] + after[k]) + np.float32(0.4) * here[k]
+        tops = best[column].view(np.int32)
+        for cell in range(np.uint64(len(tops))):
+            top = np.int32(0)
+            for delay in range(np.uint64(_DELAYS)):
+                top = max(top, bits[cell * np.uint64(_DELAYS) + delay])
+            tops[cell] = top
+    return best.reshape(columns, slips, cells)

@@ -149,8 +149,12 @@ class PassCheck:
             return unchecked
         aligned = self._aligned(section, usable, sign * traces, onsets.lobe_ns, onsets.height, sampling, line.ringing)
 
+        tried: dict[bytes, StandardPass] = {}
+
         def at(position_m: Floats) -> StandardPass:
-            return _standard(aligned, sampling, section.cycle, position_m)
+            if (key := position_m.tobytes()) not in tried:
+                tried[key] = _standard(aligned, sampling, section.cycle, position_m)
+            return tried[key]
 
         unmoved = Placing(aligned.position_m, np.zeros(sampling.count), math.nan)
         placing = place(aligned.position_m, at, baseline, latest) if self.enabled else unmoved
@@ -192,7 +196,7 @@ class PassCheck:
             section, faults = repositioned(section, faults, usable, placing.position_m)
         flags = tuple(flag for flag, happened in mishaps.items() if happened and self.enabled)
         checked = CheckedPass(
-            section, faults, flags, figures, replace(standard, gain=gain, sign=sign), onsets.fit, placing.error_m
+            section, faults, flags, figures, standard.recorded_with(gain, sign), onsets.fit, placing.error_m
         )
         if min(shift_ns, jump_ns) > LIMITS.next_lobe_periods * sampling.period_ns and not mishaps["time_zero_jump"]:
             checked = replace(checked, lobe_error_periods=shift_ns / sampling.period_ns)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geophysics.repeats.slip import Slip, coherence, find_slip, texture_share
+from geophysics.repeats.slip import Slip, find_slip
 from interpretation.passes.limits import LIMITS
 from interpretation.passes.standard import StandardPass
 from survey_model.base import Floats
@@ -45,7 +45,7 @@ def place(
     """
     sampling = baseline.sampling
     unknown_m = np.full(sampling.count, LIMITS.unknown_slip_wavelengths * sampling.wavelength_m)
-    if coherence(baseline.texture) < LIMITS.noise_coherence:
+    if baseline.coherence < LIMITS.noise_coherence:
         return Placing(position_m, unknown_m, math.nan)
     best = first = _best_trial(position_m, at, baseline)
     if best.contrast < LIMITS.sure_contrast and latest.cycle != baseline.cycle:
@@ -101,5 +101,4 @@ def _mirrored(position_m: Floats, reference: StandardPass) -> Floats:
 
 def _is_recognisable(baseline: StandardPass) -> bool:
     """Level beds and noise look alike on any line, so only a baseline with features of its own can refuse a pass."""
-    own = texture_share(baseline.balanced, baseline.texture) > LIMITS.least_texture_share
-    return own and coherence(baseline.texture) > LIMITS.least_coherence
+    return baseline.texture_share > LIMITS.least_texture_share and baseline.coherence > LIMITS.least_coherence

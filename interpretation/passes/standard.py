@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from geophysics.repeats.sampling import DIRECT_PERIODS, PER_PERIOD, Sampling
-from geophysics.repeats.slip import texture
+from geophysics.repeats.slip import coherence, texture, texture_share
 from survey_model.base import Array, Floats
 
 _PEAK = 1e4
@@ -67,6 +67,14 @@ class StandardPass:
         return texture(self.balanced, self.covered, self.sampling)
 
     @cached_property
+    def coherence(self) -> float:
+        return coherence(self.texture)
+
+    @cached_property
+    def texture_share(self) -> float:
+        return texture_share(self.balanced, self.texture)
+
+    @cached_property
     def amplitudes(self) -> Floats:
         """Those of the first lobe, the direct wave and the echoes, as recorded."""
         covered = self.covered[:: self.stride]
@@ -78,6 +86,12 @@ class StandardPass:
     @property
     def _sparse_traces(self) -> Floats:
         return self.packed[:: self.stride].view(np.float16).astype(np.float32)
+
+    def recorded_with(self, gain: float, sign: int) -> "StandardPass":
+        """The copy keeps the cached forms, which depend on neither."""
+        copy = replace(self, gain=gain, sign=sign)
+        vars(copy).update(vars(self) | vars(copy))
+        return copy
 
     def stacked_with(self, other: "StandardPass", weight: float) -> "StandardPass":
         """Return the mean with another pass over unchanged ground, which gets `weight` from 0 to 1."""
