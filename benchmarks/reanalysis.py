@@ -1,78 +1,66 @@
-"""Reanalysing a run the size of Lytle's: 142,695 traces of 512 samples.
+"""Reanalysing a run the size of Lytle's, 142,695 traces of 512 samples, beside release 1.
 
-The simulated tank is surveyed by the paper's interleaved plan, 100 cycles of three CMPs and a COP, with its traces as
-close together as that count needs. The time is that of the whole command, from the interpreter's start to the last
-table, without figures, and the best of three, so numba's cache is warm.
+Release 1 is unpacked from the repository's history, and its own benchmark stores the run: the simulated tank, surveyed in
+100 cycles of three CMPs and a COP. The time is that of the whole command, from the interpreter's start to the last table,
+without figures. After a turn that fills numba's caches, the sides take turns, and the best of each counts.
 """
 
 import csv
+import io
 import os
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.support import best_of, row
-from hil_sim.grounds.tank import Tank, TankSpec
-from storage.db.whole_runs import store_run
-from survey_model.section import Section
-from tests.support.tank_survey import START_S
-from wetfront.demo.tank import tank_plan
+from benchmarks.support import ROOT, row
 
-TRACES, SAMPLES, CYCLES = 142_695, 512, 100
-CYCLE_S, WINDOW_NS = 14.0, 25.0
-COP_TRACES = 404
+RELEASE_1 = "727559b"
+TURNS = 4
+_STORE = "import numpy, pathlib, benchmarks.reanalysis as b; numpy.save('truth', b.store_survey(pathlib.Path('run')))"
 
 
 def rows():
     with tempfile.TemporaryDirectory() as scratch:
-        data, out = Path(scratch, "data"), Path(scratch, "out")
-        truth = store_survey(data)
-        command = [sys.executable, "-P", "-m", "wetfront", "analyse", "timelapse", data, "--out", out, "--no-figures"]
-        cpu_s = []
+        release, data, out = Path(scratch, "release"), Path(scratch, "run"), Path(scratch, "out")
+        archive = subprocess.run(["git", "archive", RELEASE_1], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(release, filter="data")
+        python(release, "-c", _STORE)
+        shutil.copytree(release / "run", data)  # opening a run may bring its schema up to date
 
-        def analyse():
-            before = os.times()
-            subprocess.run(command, check=True)
-            cpu_s.append(sum(os.times()[2:4]) - sum(before[2:4]))
+        def seconds(code, source, *options):
+            shutil.rmtree(out, ignore_errors=True)
+            return python(
+                code, "-m", "wetfront", "analyse", "timelapse", source, "--out", out, "--no-figures", *options
+            )
 
-        spent_s = best_of(analyse)
+        sides = [(release, release / "run"), (ROOT, data, "--cores=1"), (ROOT, data)]
+        released_s, one_core_s, spent_s = np.min([[seconds(*side) for side in sides] for _ in range(1 + TURNS)][1:], 0)
         with (out / "timelapse.csv").open(encoding="utf-8-sig", newline="") as file:
             theta = np.array([float(line["theta_bulk"] or "nan") for line in csv.DictReader(file)])
-    right = np.mean(np.abs(theta - truth) <= 0.015)
+        right = np.mean(np.abs(theta - np.load(release / "truth.npy")) <= 0.015)
+    times = {"seconds": spent_s, "release_1_s": released_s, "one_core_s": one_core_s}
+    times["one_core_share"] = one_core_s / released_s
     return [
-        row(f"Reanalysing the paper's {TRACES:,} traces, s", spent_s, "<=", 5, cpu_s=min(cpu_s)),
+        row(
+            "Reanalysing the paper's 142,695 traces, share of release 1's time",
+            spent_s / released_s,
+            "<=",
+            2 / 3,
+            **times,
+        ),
         row("Share of that reanalysis's water contents within 0.015 of the truth", right, ">=", 0.95),
     ]
 
 
-def store_survey(data):
-    """Return the true water content at each COP trace."""
-    spec, truth = TankSpec(), []
-    tank = Tank(spec, START_S)
-    tank.irrigate(True, START_S + 60)
-    dt_ns, period_ns = WINDOW_NS / SAMPLES, 1000 / spec.antenna_mhz
-    counts = np.diff(np.linspace(0, TRACES - CYCLES * COP_TRACES, 3 * CYCLES + 1).round().astype(int))
-
-    def sections():
-        for cycle in range(CYCLES):
-            for slot, count in enumerate([*counts[3 * cycle : 3 * cycle + 3], COP_TRACES]):
-                along = np.linspace(0, 1, count)
-                name, kind, position_m = ("COP", "cop", along) if slot == 3 else (f"CMP{slot + 1}", "cmp", 0.84 * along)
-                y_m = 1.5 + along if kind == "cop" else np.full(count, 1.75 + 0.25 * slot)
-                offset_m = 0.16 + position_m * (kind == "cmp")
-                time_s = START_S + CYCLE_S * (cycle + (slot + 0.7 * along) / 4)
-                tx_m, rx_m = (np.column_stack([2 + 0 * y_m, y_m + side * offset_m, 0 * y_m]) for side in (-0.5, 0.5))
-                samples = tank.traces(tx_m, rx_m, time_s, dt_ns, SAMPLES, 2 * period_ns, 4)
-                where = (position_m, offset_m, tx_m, rx_m, time_s, np.zeros(count, np.uint8))
-                yield (
-                    section := Section(
-                        name, kind, cycle, samples, dt_ns, *where, spec.antenna_mhz, spec.antenna_height_m
-                    )
-                )
-            truth.append(tank.truth(section.midpoint_m[:, :2], time_s)["theta_bulk"])
-
-    store_run(data, "bench", tank_plan(CYCLES), sections())
-    return np.concatenate(truth)
+def python(code, *arguments):
+    """Run Python on the packages in a folder, and return the time that it took."""
+    environment, started = os.environ | {"PYTHONPATH": str(code)}, time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=code, env=environment, stdout=subprocess.DEVNULL, check=True)
+    return time.perf_counter() - started

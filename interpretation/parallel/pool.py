@@ -52,18 +52,17 @@ class Pool:
             _log.warning("a worker process couldn't start, so the analysis uses fewer cores: %s", error)
 
     def __len__(self) -> int:
-        return len(self._workers)
+        return sum(not one.is_stopped for one in self._workers)
+
+    @property
+    def is_ready(self) -> bool:
+        return all(one.is_ready for one in self._workers)
 
     def close(self) -> None:
         while self._workers:
             self._workers.pop().stop()
         self._folder.cleanup()
-
-    def wait_for_workers(self) -> None:
-        """Wait until every worker is idle."""
-        for one in self._workers:
-            while one.queue:
-                self.answered += one.receive()
+        _log.debug("the workers did %d jobs", self.answered)
 
     def collect(self) -> None:
         """Take the answers that are ready."""
@@ -107,14 +106,14 @@ class _Worker:
             bufsize=0,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
         )
-        self._new_path, self._warm_up, self._is_stopped = new_path, warm_up, False
+        self._new_path, self._warm_up, self.is_stopped = new_path, warm_up, False
         self.queue: deque[tuple[Job, Path, list[Array]]] = deque()
         """Each job that was sent, with its answer's file and the arrays that the answer may refer to."""
         self.send(warm_up)
 
     @property
     def is_ready(self) -> bool:
-        return self._warm_up.answer is not None and not self._is_stopped
+        return self._warm_up.answer is not None and not self.is_stopped
 
     @property
     def has_answer(self) -> bool:
@@ -149,7 +148,7 @@ class _Worker:
         return bool(job.answer) and job is not self._warm_up
 
     def stop(self) -> None:
-        self._is_stopped = True
+        self.is_stopped = True
         with self._process:
             self._process.kill()
         while self.queue:
