@@ -2,6 +2,7 @@
 
 The command runs with its default options, and only the cores that it may use differ. Its start-up is the time that it
 takes on the first two passes of one line, and is subtracted from both. Turns alternate, and each side's best counts.
+`machine_limit` is what two independent one-core commands gain by running at once, which no sharing of work can exceed.
 """
 
 import filecmp
@@ -49,35 +50,43 @@ def store(folder, sections):
 
 
 def compare(folder, method, source, options):
-    def seconds(survey, cores, *more):
-        out = folder / survey / str(cores)
-        shutil.rmtree(out, ignore_errors=True)
-        return timed(["analyse", method, folder / survey / source, "--out", out, *options, *more], cores)
+    def words(survey, out, *more):
+        shutil.rmtree(folder / out, ignore_errors=True)
+        return ["analyse", method, folder / survey / source, "--out", folder / out, *options, *more]
 
-    seconds("grid", 1)  # compiles
-    turns = [[seconds("start", 1, "--no-figures"), seconds("grid", 1), seconds("grid", 2)] for _ in range(TURNS)]
-    start_s, one_s, two_s = np.min(turns, axis=0)
-    one, two = folder / "grid" / "1", folder / "grid" / "2"
+    first, second = psutil.Process().cpu_affinity()[:2]
+    turns = [
+        (
+            timed((words("start", "short", "--no-figures"), [first])),
+            timed((words("grid", "one"), [first])),
+            timed((words("grid", "two"), [first, second])),
+            timed((words("grid", "left"), [first]), (words("grid", "right"), [second])),
+        )
+        for _ in range(TURNS)
+    ]
+    start_s, one_s, two_s, pair_s = np.min(turns, axis=0)
+    one, two = folder / "one", folder / "two"
     differing = sum(not filecmp.cmp(path, two / path.name, shallow=False) for path in one.glob("*.csv"))
     differing += stored_revisions(one) != stored_revisions(two)
     name = f"{method} on {LINES} lines from {'a stored run' if source == 'run' else 'an index'}, {options[-1]}"
-    times = {"one_core_s": one_s, "two_cores_s": two_s, "start_up_s": start_s}
+    notes = {"one_core_s": one_s, "two_cores_s": two_s, "start_up_s": start_s, "machine_limit": 2 * one_s / pair_s}
     return [
-        row(f"{name}: two cores, times as fast as one", (one_s - start_s) / (two_s - start_s), ">=", 1.7, **times),
+        row(f"{name}: two cores, times as fast as one", (one_s - start_s) / (two_s - start_s), ">=", 1.7, **notes),
         row(f"{name}: tables and databases that differ", differing, "==", 0),
     ]
 
 
-def timed(words, cores):
-    """A child inherits the cores of the process that starts it."""
-    allowed = psutil.Process().cpu_affinity()
-    psutil.Process().cpu_affinity(allowed[:cores])
-    try:
-        started = time.perf_counter()
-        subprocess.run([sys.executable, "-P", "-m", "wetfront", *words], stdout=subprocess.DEVNULL, check=True)
-        return time.perf_counter() - started
-    finally:
-        psutil.Process().cpu_affinity(allowed)
+def timed(*commands):
+    """Run commands at once, each on its cores. A child inherits the cores of the process that starts it."""
+    this, started, running = psutil.Process(), time.perf_counter(), []
+    allowed = this.cpu_affinity()
+    for words, cores in commands:
+        this.cpu_affinity(cores)
+        running.append(subprocess.Popen([sys.executable, "-P", "-m", "wetfront", *words], stdout=subprocess.DEVNULL))
+    this.cpu_affinity(allowed)
+    if any([process.wait() for process in running]):  # noqa: C419 (each must be waited for)
+        raise RuntimeError("wetfront analyse failed")
+    return time.perf_counter() - started
 
 
 def natural_soil():

@@ -25,8 +25,13 @@ def make_settings(method: str, given: dict[str, Any]) -> Model:
 
 def parse_options(method: type[Method[Any]], words: Sequence[str]) -> dict[str, Any]:
     """Read `--reflector-depth 0.6 --relation=ferre`. A flag is a field's name, with or without its unit."""
-    fields = method.Settings.model_fields
-    names = option_names(method)
+    return parse_settings(method.Settings, words)
+
+
+def parse_settings(settings: type[Model], words: Sequence[str]) -> dict[str, Any]:
+    """As `parse_options`, without loading the method's numerics."""
+    fields = settings.model_fields
+    names = _fields_by_flag(settings)
     given: dict[str, Any] = {}
     rest = list(words)
     while rest:
@@ -46,9 +51,7 @@ def parse_options(method: type[Method[Any]], words: Sequence[str]) -> dict[str, 
 
 def option_names(method: type[Method[Any]]) -> dict[str, str]:
     """Return the field that each flag sets."""
-    return {
-        flag: name for name in method.Settings.model_fields for flag in (flag_of(name), "--" + name.replace("_", "-"))
-    }
+    return _fields_by_flag(method.Settings)
 
 
 def describe_options(method: type[Method[Any]]) -> list[tuple[str, str]]:
@@ -71,6 +74,10 @@ def flag_of(name: str) -> str:
 
 def file_marker(field: FieldInfo) -> FromFile | None:
     return next((marker for marker in field.metadata if isinstance(marker, FromFile)), None)
+
+
+def _fields_by_flag(settings: type[Model]) -> dict[str, str]:
+    return {flag: name for name in settings.model_fields for flag in (flag_of(name), "--" + name.replace("_", "-"))}
 
 
 def _interpret(field: FieldInfo, text: str) -> Any:

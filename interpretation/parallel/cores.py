@@ -43,17 +43,24 @@ def shared_steps(method: str, cores: int | None, traces: int) -> Iterator[Steps]
     if cores is not None and cores < 1:
         raise InputError("the number of cores must be at least 1")
     count = cores or (min(usable_cores(), _allowed.get()) if traces >= LEAST_TRACES else 1)
-    if count < 2 or not issubclass(find_method(method), ParallelMethod):
+    if count < 2:
         yield ONE_PROCESS
         return
+    # The workers start first, so that they load the method while this process does.
     with closing(Pool(count - 1, _warm_up, method)) as pool:
-        yield SharedSteps(pool)
+        if not issubclass(find_method(method), ParallelMethod):
+            pool.close()
+        yield SharedSteps(pool) if len(pool) else ONE_PROCESS
 
 
 def _warm_up(method: str) -> None:
     """Load the method, and the half of numba that is loaded only when a kernel is first called."""
+    gc.disable()  # loading makes many objects and no garbage
     from geophysics.signal.trace_quality import find_faults
 
     find_method(method)
     find_faults(np.ones((2, 8), np.float32))
+    # Once it has freed a block this large, glibc reuses the memory of smaller arrays and stops paging it in anew.
+    np.empty(30 << 20, np.uint8)
     gc.freeze()
+    gc.enable()

@@ -71,8 +71,8 @@ class Pool:
                 self.answered += one.receive()
 
     def share(self, jobs: Iterable[Job]) -> None:
-        """Send the first jobs that aren't begun to the workers that have room."""
-        for job in (job for job in jobs if not job.is_begun):
+        """Send jobs to the workers that have room. They get the last ones, so that this process seldom waits for them."""
+        for job in reversed([job for job in jobs if not job.is_begun]):
             free = [one for one in self._workers if one.is_ready and len(one.queue) < _MOST_QUEUED]
             if not free:
                 return

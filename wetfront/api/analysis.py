@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from interpretation.analysis import offline, outputs
-from interpretation.analysis.options import parse_options
+from interpretation.analysis.options import parse_settings
 from interpretation.analysis.runner import tables_of
 from interpretation.figures.saving import FigureOptions
-from interpretation.method import find_method
+from interpretation.method import find_settings
 from storage.formats.tables.probes import read_readings
 from survey_model.base import Array
 from survey_model.results import Result, Table
@@ -48,7 +48,7 @@ def analyse(
     """
     readings = read_readings(probes) if isinstance(probes, str | Path) else sorted(probes, key=lambda each: each.time_s)
     files = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items() if isinstance(value, Path)]
-    settings |= parse_options(find_method(method), files)
+    settings |= parse_settings(find_settings(method), files)
     with (
         tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder,
         offline.analyse(method, source, Path(folder), settings, run=run, readings=readings, cores=cores) as reader,

@@ -10,6 +10,8 @@ from wetfront.cli.figure_options import Dpi, NamedLimits, Size, TextSize, figure
 
 FREE_OPTIONS = {"allow_extra_args": True, "ignore_unknown_options": True}
 """For a command that takes a method's own options, which are known only once the method is."""
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""At Python's default of 700, the search for garbage slows the loading of the libraries."""
 Probes = Annotated[
     Path | None, typer.Option(help="Soil probes' readings: a table, a logger's file, or a TOML description.")
 ]
@@ -44,10 +46,11 @@ def analyse(
     SOURCE is a data folder, a PostgreSQL URL, or an index of radar files, which `wetfront index` drafts.
     `wetfront analyse METHOD --help` lists that method's own options.
     """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from interpretation.analysis import offline, outputs
-    from interpretation.analysis.options import parse_options
+    from interpretation.analysis.options import parse_settings
     from interpretation.analysis.origins import remember_result_folder
-    from interpretation.method import find_method, method_names
+    from interpretation.method import find_settings, method_names
     from storage.formats.tables.probes import read_readings
     from survey_model.errors import InputError
 
@@ -67,12 +70,12 @@ def analyse(
         )
     method = words.pop(0)
     source = words.pop(_source_place(words))
-    settings = parse_options(find_method(method), words)
+    settings = parse_settings(find_settings(method), words)
     options = figure_options(size, dpi, text_pt, limits, format=figure_format.lower())
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
-    gc.freeze()  # the libraries are loaded, and searching them for garbage again and again takes time
     with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks, cores=cores) as reader:
+        gc.freeze()  # or the search for garbage after each figure would go through all the libraries
         paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)
     remember_result_folder(out)

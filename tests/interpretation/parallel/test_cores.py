@@ -145,11 +145,11 @@ def test_long_traces_stop_the_workers(tmp_path, pools):
     assert [pool.answered for pool in pools] == [0]
 
 
-def test_a_method_that_does_not_opt_in_gets_no_workers(tmp_path, pools, monkeypatch):
+def test_a_method_that_does_not_opt_in_keeps_no_workers(tmp_path, pools, monkeypatch):
     peak_method.install(monkeypatch, tmp_path)
     stored(tmp_path, soil()[:3])
     assert wetfront.analyse("peaks", tmp_path / "run", cores=2)["peaks"].sizes["row"] == 3
-    assert pools == []
+    assert [(len(pool), pool.answered) for pool in pools] == [(0, 0)]
 
 
 def test_the_command_takes_a_number_of_cores(tmp_path):
