@@ -64,6 +64,8 @@ def clipped_samples(samples: Floats) -> Array:
 
 def clipped_between(clipped: Array, dt_ns: float, start_ns: ArrayLike, stop_ns: ArrayLike) -> Array:
     """Return which traces have one of `clipped_samples` in a window, the same for all or one each. NaN is no window."""
+    if not clipped.any():
+        return np.zeros(np.broadcast_shapes(clipped.shape[:-1], np.shape(start_ns), np.shape(stop_ns)), bool)
     time_ns = np.arange(clipped.shape[-1]) * dt_ns
     inside = (time_ns >= np.asarray(start_ns)[..., None]) & (time_ns <= np.asarray(stop_ns)[..., None])
     return np.asarray((clipped & inside).any(axis=-1))
