@@ -1,7 +1,8 @@
 """`wetfront analyse` on a grid of 12 lines, with two cores against one.
 
 The command runs with its default options, and only the cores that it may use differ. Its start-up is the time that it
-takes on the first two passes of one line, and is subtracted from both. Turns alternate, and each side's best counts. With figures there is one turn.
+takes on the first two passes of one line, and is subtracted from both. Turns alternate, and each side's best counts.
+With figures there is one turn.
 `machine_limit` is what two independent one-core commands gain by running at once, which no sharing of work can exceed.
 """
 
@@ -37,20 +38,8 @@ def rows():
     for method, (survey, options) in SURVEYS.items():
         with tempfile.TemporaryDirectory() as scratch:
             store(Path(scratch), survey())
-            timed(
-                (
-                    [
-                        "analyse",
-                        method,
-                        Path(scratch, "grid", "run"),
-                        "--out",
-                        Path(scratch, "compiled"),
-                        *options,
-                        "--no-figures",
-                    ],
-                    psutil.Process().cpu_affinity(),
-                )
-            )
+            compiling = ["analyse", method, Path(scratch, "grid", "run"), "--out", Path(scratch, "out"), "--no-figures"]
+            timed(([*compiling, *options], psutil.Process().cpu_affinity()))
             for source, figures in (("run", "--no-figures"), ("files", "--no-figures"), ("run", "--figures")):
                 found += compare(Path(scratch), method, source, [*options, figures])
     return found

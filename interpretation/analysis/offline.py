@@ -19,6 +19,7 @@ from interpretation.parallel.cores import shared_steps
 from interpretation.parallel.steps import ONE_PROCESS, Steps
 from storage.db.database import RAW, RESULTS, Database, is_url, locate
 from storage.db.log import Log
+from storage.db.recovery.opening import read_log
 from storage.db.results import Analysis, ResultStore
 from storage.formats.index.index_file import layout_of, load_section, read_index
 from storage.formats.index.row import IndexRow
@@ -56,7 +57,7 @@ def analyse(
 
         waiting = deque(readings)
         if is_stored(source):
-            log = Log(stack.enter_context(Database(locate(source, RAW))))
+            log = stack.enter_context(read_log(source))
             found = log.run(run)
             before = latest_request(log, found)
             inherited = before.settings if before and before.method == method else {}
