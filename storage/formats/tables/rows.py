@@ -15,10 +15,13 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 """In order of preference: a comma beside a semicolon is a decimal mark."""
 
 
-def candidate_rows(name: str, content: bytes, single_lines: bool = False) -> Iterator[tuple[str, Iterator[Row]]]:
+def candidate_rows(
+    name: str, content: bytes, single_lines: bool = False, has_no_title: bool = False
+) -> Iterator[tuple[str, Iterator[Row]]]:
     """Yield a delimiter and the rows that aren't empty, for each sheet or each delimiter that may hold the table.
 
-    With `single_lines`, a quote that isn't closed ends with its line.
+    With `single_lines`, a quote that isn't closed ends with its line. With `has_no_title`, the first line is the
+    heading, and a delimiter that it holds is tried first.
     """
     if is_workbook(name, content):
         for rows in read_sheets(name, content).values():
@@ -31,6 +34,8 @@ def candidate_rows(name: str, content: bytes, single_lines: bool = False) -> Ite
     # Title rows may use another delimiter than the table, so each line is sniffed by itself. Spaces are tried last.
     lines = [line for line in text[:200_000].split("\n") if line.strip()][: MAX_TITLE_ROWS + 1]
     votes = Counter(map(_delimiter, lines))
+    if has_no_title and lines and (first := _delimiter(lines[0])) in lines[0]:
+        votes[first] += len(lines)
     for delimiter in sorted(votes, key=lambda mark: 0 if mark == " " else -votes[mark]):
         yield delimiter, _split(name, text, delimiter, single_lines)
 

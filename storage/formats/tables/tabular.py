@@ -63,7 +63,7 @@ def parse_table(
     choices = [(each,) if isinstance(each, str) else each for each in required]
     missing = [each[0] for each in choices]
     table = None
-    for delimiter, rows in candidate_rows(name, content):
+    for delimiter, rows in candidate_rows(name, content, has_no_title=not required):
         for _, labels in itertools.islice(rows, MAX_TITLE_ROWS):
             columns = [known.get(key, key) for key in heading_keys(labels)]
             absent = [each[0] for each in choices if not set(each) & set(columns)]

@@ -238,3 +238,8 @@ def test_a_table_written_by_columns_reads_as_one_written_by_rows():
 
     assert read(by_columns) == read(by_rows)
     assert [line["flags"] for line in read(by_columns)[2:9]] == ["'=1+1", *words[3:5], "", "1", "1.0", "True"]
+
+
+def test_semicolons_in_a_column_of_text_do_not_overrule_the_headings_commas(tmp_path):
+    write_csv(tmp_path / "notes.csv", ["cycle", "note"], [(cycle, "lost; the rest is used") for cycle in range(3)])
+    assert read_table(tmp_path / "notes.csv", required=[]).texts("note") == ["lost; the rest is used"] * 3
