@@ -17,13 +17,14 @@ from interpretation.analysis.runner import PROBLEMS, Runner, new_analysis
 from interpretation.analysis.versions import file_corrections, latest_request, section_of
 from interpretation.parallel.cores import shared_steps
 from interpretation.parallel.steps import ONE_PROCESS, Steps
-from storage.db.database import RAW, RESULTS, Database, is_url, locate
+from storage.db.database import RAW, is_url, locate
 from storage.db.log import Log
-from storage.db.recovery.opening import read_log
+from storage.db.recovery.opening import read_log, write_results
 from storage.db.results import Analysis, ResultStore
 from storage.formats.index.index_file import layout_of, load_section, read_index
 from storage.formats.index.row import IndexRow
 from survey_model.errors import InputError
+from survey_model.progress import counted
 from survey_model.records import Kind, Run
 from survey_model.section import Reading
 
@@ -53,7 +54,7 @@ def analyse(
 
         def open_store() -> ResultStore:
             out.mkdir(parents=True, exist_ok=True)
-            return ResultStore(stack.enter_context(Database(out / RESULTS, create=True)))
+            return stack.enter_context(write_results(out))
 
         waiting = deque(readings)
         if is_stored(source):
@@ -101,7 +102,8 @@ def analyse_run(
     runner = Runner(analysis, run.plan.layout(), store)
     attempts = Attempts(analysis)
     records = ((record, attempts.take(record, log)) for record in log.read(run.id, runner.cursor))
-    for record, section in read_ahead(records, runner.method, steps):
+    remaining = log.head(run.id).seq - runner.cursor
+    for record, section in counted(read_ahead(records, runner.method, steps), "Analysing", remaining):
         if runner.finished:
             break
         if record.kind in (Kind.ATTEMPT_START, Kind.RUN_STATE):
@@ -123,7 +125,8 @@ def _analyse_index(
 ) -> StoredResults:
     layout = layout_of(rows)
     runner = Runner(analysis, layout, store)
-    for row, section in read_ahead(((row, load_section(row)) for row in rows), runner.method, steps):
+    passes = ((row, load_section(row)) for row in rows)
+    for row, section in counted(read_ahead(passes, runner.method, steps), "Analysing", len(rows)):
         _feed_until(runner, readings, row.time_s)
         runner.take(section)
         if runner.should_commit:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from operator import length_hint
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 from interpretation.analysis.runner import PROBLEMS, make_method, tables_of
 from interpretation.figures.saving import FigureOptions, quantities, quantity, save_figure
@@ -16,7 +16,8 @@ from interpretation.long_traces import shortened
 from interpretation.method import find_method
 from interpretation.parallel.steps import ONE_PROCESS, Steps
 from storage.db.results import Analysis, ResultStore
-from storage.formats.tables.csv_writer import csv_lines, write_csv_lines
+from storage.formats.tables.csv_writer import csv_heading, csv_lines, write_csv_text
+from survey_model.progress import counted
 from survey_model.results import WHOLE_RUN, Result, Table
 from survey_model.section import Layout, Section
 
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 12
 """Passes that are named before a note. The table lists them all."""
-_BATCH_CELLS = 100_000
-"""Enough to be worth sending to a worker."""
+_BATCH_CELLS = 50_000
+"""Enough to be worth sending to a worker, and about 1 MB of text."""
 _log = logging.getLogger(__name__)
 
 
@@ -63,20 +64,21 @@ class StoredResults:
         return {"analysis": self.analysis.id, "method": self.analysis.method, "settings": self.analysis.settings}
 
 
-def write_table(reader: StoredResults, table: Table, target: Path | TextIO) -> None:
+def table_text(reader: StoredResults, table: Table) -> Iterator[str]:
+    """Yield a table's CSV in pieces, so that the whole of it is never in memory."""
     columns = ["profile", "cycle", *table.columns]
-    batches = ((columns, batch) for batch in _batches(reader.results(table.name)))
-    write_csv_lines(target, columns, reader.steps.map(csv_lines, batches))
+    yield csv_heading(columns)
+    yield from reader.steps.map(csv_lines, ((columns, batch) for batch in _batches(reader.results(table.name))))
 
 
 def write_tables(reader: StoredResults, folder: Path) -> list[Path]:
     """Write the main table, and each other that has rows. A table that an earlier analysis left there is removed."""
     tables = tables_of(reader.analysis.method)
     paths = []
-    for table in (table for table in tables if table.columns):
+    for table in counted([table for table in tables if table.columns], "Writing tables"):
         path = folder / f"{table.name}.csv"
         if table is tables[0] or reader.store.keys(reader.analysis.id, table.name):
-            write_table(reader, table, path)
+            write_csv_text(path, table_text(reader, table))
             paths.append(path)
         elif table is PROBLEMS or _is_ours(path):
             path.unlink(missing_ok=True)
@@ -96,7 +98,7 @@ def write_figures(reader: StoredResults, folder: Path, options: FigureOptions | 
             shown.update(quantities(figure))
             yield figure, (folder / f"{name}.{options.format}").absolute(), options, reader.provenance(), style
 
-    paths = [folder / name for name in reader.steps.map(_save, drawn())]
+    paths = [folder / name for name in counted(reader.steps.map(_save, drawn()), "Drawing figures")]
     if unused := [name for name in options.limits if quantity(name) not in shown]:
         _log.warning("no figure shows %s; limits can be set for %s", ", ".join(unused), ", ".join(sorted(shown)))
     return paths

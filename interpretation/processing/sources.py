@@ -12,9 +12,9 @@ import numpy as np
 
 from interpretation.analysis.offline import is_stored
 from interpretation.processing.datasets import single_pass, with_index
-from storage.db.database import RAW, Database, locate
 from storage.db.fixes import places_at, read_tracks
 from storage.db.log import Log
+from storage.db.recovery.opening import read_log
 from storage.formats.index.export import free_stem
 from storage.formats.index.index_file import load_section, read_index
 from storage.formats.index.row import IndexRow
@@ -71,8 +71,8 @@ def open_profiles(source: str | Path, run: str = "latest", **choice: Any) -> Ite
 def open_survey(source: str | Path, run: str = "latest") -> Iterator[list[Profile]]:
     """Open an index or its folder, or a stored run."""
     if is_stored(source):
-        with Database(locate(source, RAW)) as database:
-            yield run_profiles(Log(database), run)
+        with read_log(source) as log:
+            yield run_profiles(log, run)
     else:
         yield index_profiles(read_index(source))
 

@@ -17,7 +17,9 @@ from storage.formats.radar.reader import read_radargram
 from storage.formats.tables.probes import read_readings
 from survey_model.devices import MAX_SAMPLES, MIN_SAMPLES, RadarSettings
 from survey_model.errors import InputError
+from survey_model.outline import outline
 from survey_model.plan import make_plan
+from survey_model.progress import counted
 from survey_model.rig import Identifier
 from survey_model.section import Reading, Section
 
@@ -68,19 +70,19 @@ def import_rows(
         raise InputError("a site's name has up to 64 letters, digits, dots, dashes and underscores") from None
     profiles: dict[str, dict[str, Any]] = {}
     stacks: dict[str, int | None] = {}
-    for done, row in enumerate(rows, 1):
+    for done, row in enumerate(counted(rows, "Checking files"), 1):
         radargram = _read(row)
         for warning in radargram.warnings:
             _log.warning("%s: %s", radargram.name, warning)
         section = load_section(row, radargram)
         if row.profile not in profiles:
-            profiles[row.profile] = _outline(section) | {"radar": _radar_settings(section, radargram.stacks)}
+            profiles[row.profile] = outline(section) | {"radar": _radar_settings(section, radargram.stacks)}
             stacks[row.profile] = radargram.stacks
         on_row(done, 2 * len(rows))
 
     def in_time_order() -> Iterator[Section | Reading]:
         waiting = deque(readings)
-        for done, row in enumerate(rows, len(rows) + 1):
+        for done, row in enumerate(counted(rows, "Storing"), len(rows) + 1):
             while waiting and waiting[0].time_s <= row.time_s:
                 yield waiting.popleft()
             yield load_section(row, _read(row))
@@ -111,31 +113,3 @@ def _radar_settings(section: Section, stacks: int | None) -> RadarSettings | Non
     except ValidationError:
         return None
     return settings if MIN_SAMPLES <= samples <= MAX_SAMPLES else None
-
-
-def _outline(section: Section) -> dict[str, Any]:
-    """Return the planned profile that is nearest to a section. The traces keep their own positions."""
-    (tx, _), (rx, last_rx) = section.tx_m[[0, -1]].tolist(), section.rx_m[[0, -1]].tolist()
-    start, end = section.midpoint_m[[0, -1], :2].tolist()
-    # A plan has no profile of zero length, which is what antennas that stand still record.
-    length_m = max(float(section.position_m.max() - section.position_m.min()), 0.001)
-    near_m = float(section.offset_m.min())
-    along = {"antennas_along": "x" if abs(rx[0] - tx[0]) > abs(rx[1] - tx[1]) else "y"}
-    gather = {"offsets_m": (near_m, near_m + length_m), **along}
-    wells = {
-        "tx_m": tx[:2],
-        "rx_m": rx[:2],
-        "depths_m": (-rx[2], -rx[2] + length_m * (1 if last_rx[2] <= rx[2] else -1)),
-    }
-    shapes: dict[str, dict[str, Any]] = {
-        "cop": {
-            "start_m": start,
-            "end_m": end if end != start else (end[0] + length_m, end[1]),
-            "offset_m": near_m,
-            **along,
-        },
-        "cmp": {"midpoint_m": start, **gather},
-        "warr": {"fixed_m": tx[:2], **gather},
-    }
-    step_m = max(length_m / min(max(len(section.samples) - 1, 1), 50_000), 1e-4)
-    return {"name": section.profile, "kind": section.kind, "step_m": step_m, **shapes.get(section.kind, wells)}

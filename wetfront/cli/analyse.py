@@ -53,6 +53,7 @@ def analyse(
     from interpretation.method import find_settings, method_names
     from storage.formats.tables.probes import read_readings
     from survey_model.errors import InputError
+    from survey_model.progress import showing_progress
 
     words = list(context.args)
     if show_help:
@@ -74,7 +75,8 @@ def analyse(
     options = figure_options(size, dpi, text_pt, limits, format=figure_format.lower())
     readings = read_readings(probes) if probes else []
     picks = _read_picks(corrections) if corrections else []
-    with offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks, cores=cores) as reader:
+    analysing = offline.analyse(method, source, out, settings, run=run, readings=readings, picks=picks, cores=cores)
+    with showing_progress(), analysing as reader:
         gc.freeze()  # or the search for garbage after each figure would go through all the libraries
         paths = outputs.write_tables(reader, out) + (outputs.write_figures(reader, out, options) if figures else [])
         notes = outputs.notes_of(reader)

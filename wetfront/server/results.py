@@ -1,17 +1,17 @@
 """Routes for a run's analyses and their results."""
 
 import asyncio
-import io
 from dataclasses import asdict
 from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from acquisition.engine.corrections import request_analysis
 from interpretation.analysis.offline import run_results
-from interpretation.analysis.outputs import write_table
+from interpretation.analysis.outputs import table_text
 from interpretation.analysis.runner import tables_of
 from interpretation.analysis.version_names import name_versions
 from interpretation.analysis.versions import requests
@@ -157,13 +157,14 @@ async def table_csv(
     if not partial:
         await await_processed(daemon, run, found)
 
-    def write() -> Response:
-        text = io.StringIO(newline="")
-        write_table(run_results(daemon.log, run, found, daemon.results), table, text)
+    def stream() -> Response:
+        daemon.results.fault(found.id, again=True)  # once the reply has begun, damage can only cut it off
+        daemon.results.require_sound(found.id)
+        text = table_text(run_results(daemon.log, run, found, daemon.results), table)
         headers = attachment(daemon, run, found, analysis, f"{table.name}.csv")
-        return Response(text.getvalue(), media_type="text/csv", headers=headers)
+        return StreamingResponse(text, media_type="text/csv", headers=headers)
 
-    return await run_in_threadpool(write)
+    return await run_in_threadpool(stream)
 
 
 class _RecordsNeeded(NamedTuple):

@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import groupby, repeat
+from itertools import chain, groupby, repeat
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -24,7 +24,8 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_csv(target: Path | TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any] | Sequence[Any]]) -> int:
     """Write rows as they come, and return their number."""
     count = 0
-    with _opened(target, columns) as file:
+    with _opened(target) as file:
+        file.write(csv_heading(columns))
         writer = csv.writer(file, lineterminator="\n")
         for row in rows:
             writer.writerow(map(_cell, map(row.get, columns) if isinstance(row, Mapping) else row))
@@ -34,14 +35,18 @@ def write_csv(target: Path | TextIO, columns: Sequence[str], rows: Iterable[Mapp
 
 def write_csv_columns(target: Path | TextIO, columns: Sequence[str], pieces: Iterable[Mapping[str, Any]]) -> None:
     """As `write_csv`, and faster, from pieces that hold arrays or lists by column. A lone value fills its column."""
-    write_csv_lines(target, columns, (csv_lines(columns, [piece]) for piece in pieces))
+    write_csv_text(target, chain([csv_heading(columns)], (csv_lines(columns, [piece]) for piece in pieces)))
 
 
-def write_csv_lines(target: Path | TextIO, columns: Sequence[str], texts: Iterable[str]) -> None:
-    """Write the heading, and then results of `csv_lines`."""
-    with _opened(target, columns) as file:
-        for text in texts:
-            file.write(text)
+def write_csv_text(target: Path | TextIO, texts: Iterable[str]) -> None:
+    """Write a `csv_heading`, and then results of `csv_lines`."""
+    with _opened(target) as file:
+        file.writelines(texts)
+
+
+def csv_heading(columns: Sequence[str]) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow(map(_cell, columns))
+    return line.getvalue()
 
 
 def csv_lines(columns: Sequence[str], pieces: Iterable[Mapping[str, Any]]) -> str:
@@ -58,18 +63,16 @@ def csv_lines(columns: Sequence[str], pieces: Iterable[Mapping[str, Any]]) -> st
 
 
 @contextmanager
-def _opened(target: Path | TextIO, columns: Sequence[str]) -> Iterator[TextIO]:
-    """Yield the file, with the heading written."""
+def _opened(target: Path | TextIO) -> Iterator[TextIO]:
     if isinstance(target, Path):
         partial = target.with_name(f".{target.name}.partial")
         try:
-            with partial.open("w", encoding="utf-8", newline="") as file, _opened(file, columns):
+            with partial.open("w", encoding="utf-8", newline="") as file:
                 yield file
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     else:
-        csv.writer(target, lineterminator="\n").writerow(map(_cell, columns))
         yield target
 
 

@@ -124,7 +124,9 @@ def test_a_correction_makes_a_new_version_and_the_old_one_stays(site, run, tmp_p
     assert latest["corrections"]["picks"] == [pick]
     assert thetas(latest["id"])["theta_bulk"][0] != before["theta_bulk"][0]
     wetfront("analyse", "timelapse", site.data, "--run", run, "--out", tmp_path, "--no-figures")
-    assert (tmp_path / "timelapse.csv").read_bytes() == site.http.get(f"/runs/{run}/tables/timelapse.csv").content
+    served = site.http.get(f"/runs/{run}/tables/timelapse.csv")
+    assert (tmp_path / "timelapse.csv").read_bytes() == served.content
+    assert served.headers["transfer-encoding"] == "chunked"
 
 
 def test_posted_readings_are_logged_and_a_rule_holds_the_survey(site):
