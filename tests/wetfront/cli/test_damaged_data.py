@@ -76,7 +76,9 @@ def test_every_command_skips_and_names_only_the_records_of_a_zeroed_leaf_page(so
     assert f"cycle 2 of {blocks[0].profile}" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert sum(len(one.samples) for one in api.read_sections(tmp_path / "files")) == found["traces"]
     assert sum(len(one.samples) for one in api.read_sections(tmp_path / "backup")) == found["traces"]
-    assert "is lost" in table(tmp_path / "results" / "problems.csv").texts("message")[0]
+    assert (
+        f"{lost[0].seq} to {lost[-1].seq} are lost" in table(tmp_path / "results" / "problems.csv").texts("message")[0]
+    )
     whole, partial = api.analyse("timelapse", sound)["timelapse"], table(tmp_path / "results" / "timelapse.csv")
     np.testing.assert_allclose(partial.numbers("theta_bulk")[-31:], whole["theta_bulk"][-31:], atol=0.002)
 
