@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from acquisition.schedule.progress import RunProgress
 from acquisition.schedule.radar_readings import OF_THE_FRONT, RADAR_SENSOR, measuring_method
+from acquisition.schedule.water import WaterIntent
 from gantry.route import Route
 from interpretation.analysis.options import make_settings
 from interpretation.analysis.versions import NO_METHOD
@@ -83,29 +85,30 @@ def _schedule(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:
 
 
 def _actions(plan: Plan, run_s: float | None) -> Iterator[str]:
-    max_open_s = plan.water.max_open_s or math.inf
-    ruled = {output for rule in plan.rules for output in rule.switch}
-    actions = [action for action in plan.actions if action.output not in ruled]
-    if plan.water.max_open_s is None and any(action.on for action in actions):
+    water = WaterIntent.of(plan, RunProgress())
+    if any(action.on and water.limit_s(action.output) == math.inf for action in water.actions):
         yield "the plan opens an output and sets no limit: give max_open_s under [water]"
     opened_s: dict[str, float] = {}
-    for action in sorted(actions, key=lambda action: action.at_s):
+    for action in water.actions:
+        max_open_s = water.limit_s(action.output)
+        by_rules = {rule.switch.get(action.output) for rule in water.rules}  # what a rule may have done in between
         what = f"actions: {action.output} is switched {'on' if action.on else 'off'} at at_s = {action.at_s:g}"
         open_s = action.at_s - opened_s[action.output] if action.output in opened_s else None
         if run_s is not None and action.at_s > run_s and (action.on or open_s is not None):
             effect = "so it never opens" if action.on else "so it closes early, with the run"
             yield f"{what}, but the run ends after about {run_s:.0f} s, {effect}"
             return
-        if action.on and open_s is not None and open_s < max_open_s:
+        if action.on and open_s is not None and open_s < max_open_s and False not in by_rules:
             yield f"{what}, when it is already on"
         elif action.on:
             opened_s[action.output] = action.at_s
-        elif opened_s.pop(action.output, None) is None:
+        elif opened_s.pop(action.output, None) is None and True not in by_rules:
             yield f"{what}, but no action has switched it on"
         elif open_s == 0:
             yield f"{what}, the same time at which it is switched on, so it never opens"
         elif open_s is not None and open_s > max_open_s:
-            yield f"{what}, but water.max_open_s closes it {open_s - max_open_s:g} s earlier"
+            key = "water.max_open_s" if max_open_s == plan.water.max_open_s else "a rule's max_open_s"
+            yield f"{what}, but {key} closes it {open_s - max_open_s:g} s earlier"
 
 
 def _rules(plan: Plan, cycle_time_s: float | None) -> Iterator[str]:

@@ -26,6 +26,11 @@ def valve(*switches):
     return {"actions": [{"at_s": at_s, "output": "irrigation", "on": on} for at_s, on in switches]}
 
 
+def rule(on, **more):
+    reading = {"name": "r", "sensor": "s", "quantity": "q", "above": 1, "stale_s": 600}
+    return {"rules": [reading | {"switch": {"irrigation": on}} | more]}
+
+
 def analysis(**settings):
     return {"analysis": PLAN["analysis"] | settings}
 
@@ -33,6 +38,9 @@ def analysis(**settings):
 def test_the_demo_and_the_examples_get_no_warning():
     for plan in (
         make_plan(PLAN | valve((60, True), (120, False))),
+        make_plan(PLAN | valve((60, False)) | rule(True)),
+        make_plan(PLAN | valve((60, True), (90, True)) | rule(False)),
+        make_plan(PLAN | valve((60, True)) | rule(False, max_open_s=100) | {"water": {}}),
         tank_plan(),
         load_plan(EXAMPLES / "interleaved.toml"),
     ):
@@ -48,6 +56,9 @@ def test_the_demo_and_the_examples_get_no_warning():
         (valve((60, True), (90, True)), "already on"),
         (valve((60, False)), "no action has switched it on"),
         (valve((0, True), (400, False)), "water.max_open_s closes it 100 s earlier"),
+        (valve((600, True)) | rule(False), "so it never opens"),
+        (valve((60, False)) | rule(False), "no action has switched it on"),
+        (valve((0, True), (200, False)) | rule(False, max_open_s=150), "a rule's max_open_s closes it 50 s earlier"),
         (analysis(reflector_depth_m=60), "analysis.reflector_depth_m is 60 m: its reflection takes at least 706 ns"),
         (analysis(reflector_depth_m=1.2), "in wet soil"),
         (analysis(reflector_depth_m=0.006), "less than a wavelength"),
