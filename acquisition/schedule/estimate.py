@@ -123,7 +123,7 @@ def _longest_run_s(plan: Plan, cycle_time_s: float | None, now_s: float) -> floa
     """Return how long the run can last. Where a rule or a person sets the pace, only its end limits that."""
     if cycle_time_s is None:
         return None
-    if not (plan.rules or plan.paces or plan.schedule.on_demand):
+    if not (any(rule.hold for rule in plan.rules) or plan.paces or plan.schedule.on_demand):
         return _duration_s(plan, _most_cycles(plan, cycle_time_s, now_s), cycle_time_s, now_s)
     span_s = _span_s(plan, now_s)
     return span_s + cycle_time_s if math.isfinite(span_s) else None

@@ -200,6 +200,18 @@ def test_the_gantry_is_homed_and_jogged_and_the_scope_sets_the_plan(browser, sit
         assert site.get("/plans/mine")["text"] == "# kept\n" + whole
 
 
+def test_a_line_becomes_one_fixed_station_and_a_line_again(browser, site):
+    with visit(browser, f"{site.url}#setup") as page:
+        line, costs = page.get_by_role("group", name="Profile 1"), page.get_by_label("Costs")
+        line.get_by_role("button").click()  # removes the CMP, so that the line comes first
+        line.get_by_label("Fixed antennas").check()
+        expect(line.get_by_label("End Y (m)")).to_have_count(0)
+        expect(costs).to_contain_text(re.compile(r"\D1 a cycle"))
+        line.get_by_label("Fixed antennas").uncheck()
+        expect(line.get_by_label("End Y (m)")).to_be_visible()
+        expect(costs).to_contain_text(re.compile(r"\d\d a cycle"))
+
+
 def test_the_first_key_reaches_the_emergency_stop_and_the_run_goes_on_after_it(browser, site):
     site.start(small_plan(500, schedule={"on_demand": True}))
     with visit(browser, site.url) as page:
