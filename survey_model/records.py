@@ -124,9 +124,11 @@ def assemble(start: Record, blocks: Sequence[Record]) -> Section | None:
     if not bodies or start.cycle is None or start.profile is None:
         return None
     order = np.argsort(np.concatenate([body["arrays"]["station"] for body in bodies]), kind="stable")
+    is_in_order = bool((np.diff(order) > 0).all())
 
     def column(name: str) -> Array:
-        return np.concatenate([body["arrays"][name] for body in bodies])[order]
+        joined = np.concatenate([body["arrays"][name] for body in bodies])
+        return joined if is_in_order else joined[order]
 
     tx, rx, about = column("tx_m"), column("rx_m"), start.body
     if "nominal_m" in bodies[0]["arrays"]:

@@ -37,12 +37,12 @@ def _votes(earlier: Array, padded: Array) -> tuple[float, float]:
             piece = earlier[row, start : start + _WINDOW]
             own = (piece.real**2 + piece.imag**2).sum()
             for delay in range(len(correlation)):
-                product, energy = 0j, 0.0
-                for k in range(_WINDOW):
-                    value = padded[row, start + delay + k]
-                    product, energy = product + value * piece[k].conjugate(), energy + value.real**2 + value.imag**2
+                product, energy, other = np.complex64(0), np.float32(0), padded[row, start + delay :]
+                for k in range(np.uint64(_WINDOW)):
+                    product += other[k] * piece[k].conjugate()
+                    energy += other[k].real * other[k].real + other[k].imag * other[k].imag
                 correlation[delay] = 2 * product / (own + energy + 1e-30)
-            size = np.abs(correlation)
+            size = np.sqrt(correlation.real**2 + correlation.imag**2)
             best = 1 + size[1:-1].argmax()
             before, peak, after = size[best - 1], size[best], size[best + 1]
             if peak > _MIN_CORRELATION and before < peak > after:

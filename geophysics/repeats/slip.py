@@ -72,16 +72,8 @@ def find_slip(baseline: Array, repeat: Array, sampling: Sampling) -> Slip:
     """Return the slip between a baseline and a repeat, both given as results of `texture`."""
     per_wavelength = max(sampling.per_wavelength, 3)
     width, reach = round(_CELL_WAVELENGTHS * per_wavelength), round(_REACH_WAVELENGTHS * per_wavelength)
-    cells = min(max(baseline.shape[1] // _CELL_SAMPLES, 1), _MAX_CELLS)
-    cut = np.zeros((len(baseline), cells * _CELL_SAMPLES), np.complex64)
-    cut[:, : baseline.shape[1]] = baseline[:, : cut.shape[1]]
-    padded = np.zeros((2, len(repeat) + 2 * reach, repeat.shape[1] + 2 * _MAX_DELAY + _CELL_SAMPLES), np.float32)
-    padded[:, reach:-reach, _MAX_DELAY : _MAX_DELAY + repeat.shape[1]] = repeat.real, repeat.imag
-    squares = _squared_correlations(cut.reshape(len(cut), cells, -1), *padded, width, max(width // 4, 1), reach)
-    best = _at_best_delays(squares)
-    weight = _cell_coherence(baseline, width, cells)[:, None, :] ** 2 + 1e-6
-    match = (weight * best).sum(axis=2) / weight.sum(axis=2)
-    score = (weight * -np.log1p(-0.9 * best.clip(0, 1))).sum(axis=2) / weight.sum(axis=2)
+    best, weight, shared = _cell_matches(baseline, repeat, width, reach)
+    match, score = ((weight * part).sum(axis=2) for part in (best, -np.log1p(-0.9 * best.clip(0, 1))))
     steps = np.arange(-reach, reach + 1)
     path = best_path(score - _SLIP_COST * np.abs(steps) / per_wavelength, _BEND_COST / per_wavelength**2, width)
     place, _ = refine_peak(score, path)
@@ -96,12 +88,31 @@ def find_slip(baseline: Array, repeat: Array, sampling: Sampling) -> Slip:
     shift_m, error_m = (
         sampling.step_m * np.interp(np.arange(len(baseline)), centres, part) for part in (shift, scatter)
     )
-    covered = baseline.any(axis=1) & repeat.any(axis=1)
-    shared = np.logical_and.reduceat(covered, columns * width)
     on_path, unmoved = (
         float(part[shared].sum() / max(shared.sum(), 1)) for part in (match[columns, path], match[:, reach])
     )
     return Slip(shift_m, error_m, on_path, unmoved, int(shared.sum()))
+
+
+def match_in_place(baseline: Array, repeat: Array, sampling: Sampling) -> float:
+    """Return `Slip.unmoved_match` without the search for a slip, which takes most of the time."""
+    best, weight, shared = _cell_matches(
+        baseline, repeat, round(_CELL_WAVELENGTHS * max(sampling.per_wavelength, 3)), 0
+    )
+    return float((weight * best)[shared].sum() / max(shared.sum(), 1))
+
+
+def _cell_matches(baseline: Array, repeat: Array, width: int, reach: int) -> tuple[Floats, Floats, Array]:
+    """Return the match by (column, slip, cell), each cell's share of its column, and the columns that both passes cover."""
+    cells = min(max(baseline.shape[1] // _CELL_SAMPLES, 1), _MAX_CELLS)
+    cut = np.zeros((len(baseline), cells * _CELL_SAMPLES), np.complex64)
+    cut[:, : baseline.shape[1]] = baseline[:, : cut.shape[1]]
+    padded = np.zeros((2, len(repeat) + 2 * reach, repeat.shape[1] + 2 * _MAX_DELAY + _CELL_SAMPLES), np.float32)
+    padded[:, reach : reach + len(repeat), _MAX_DELAY : _MAX_DELAY + repeat.shape[1]] = repeat.real, repeat.imag
+    squares = _squared_correlations(cut.reshape(len(cut), cells, -1), *padded, width, max(width // 4, 1), reach)
+    weight = _cell_coherence(baseline, width, cells)[:, None, :] ** 2 + 1e-6
+    shared = np.logical_and.reduceat(baseline.any(axis=1) & repeat.any(axis=1), np.arange(0, len(baseline), width))
+    return _at_best_delays(squares), weight / weight.sum(axis=2, keepdims=True), shared
 
 
 def _cell_coherence(baseline: Array, width: int, cells: int) -> Floats:

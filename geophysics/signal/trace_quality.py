@@ -50,7 +50,7 @@ def clipped_samples(samples: Floats) -> Array:
     top, bottom, at_extremes, _ = _extremes(traces)
     clipped = np.zeros(traces.shape, bool)
     varying = np.isfinite(top) & np.isfinite(bottom) & (top > bottom)
-    for extreme in (top, bottom):
+    for extreme in (top, bottom) if (at_extremes >= 3).any() else ():
         limits: set[float] = set()
         for row in np.flatnonzero(varying & (at_extremes >= 3)):
             if extreme[row] not in limits and _has_flat_top(

@@ -170,7 +170,7 @@ def _slant(
                 k = column + np.uint64(start)
                 sum_a[column] += real[n, k] + late * (real[n, k + np.uint64(1)] - real[n, k])
                 sum_b[column] += imag[n, k] + late * (imag[n, k + np.uint64(1)] - imag[n, k])
-            for column in range(np.uint64(count)):
+            for column in range(np.uint64(count if share else 0)):
                 power = (sum_a[column] ** 2 + sum_b[column] ** 2) * share
                 reach[row, column] = np.int32(n + 1) if power > score[row, column] else reach[row, column]
                 score[row, column] = max(power, score[row, column])

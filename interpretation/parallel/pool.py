@@ -34,6 +34,11 @@ class Job:
     answer: tuple[Any, ...] | None = None
     """None until the job ends. Then it holds the value, or nothing if the job failed."""
 
+    def run_here(self) -> None:
+        self.is_begun, self.answer = True, ()
+        with suppress(Exception):  # it is raised again when the job's turn comes
+            self.answer = (self.step(*self.arguments),)
+
 
 class Pool:
     """Any job can run in any process. What a worker fails on, or leaves when it dies, is done in this one."""
@@ -88,9 +93,7 @@ class Pool:
             if job.answer is not None:
                 return job.answer[0] if job.answer else job.step(*job.arguments)
             if other := next((one for one in later if not one.is_begun), None):
-                other.is_begun, other.answer = True, ()
-                with suppress(Exception):  # it is raised again when the job's turn comes
-                    other.answer = (other.step(*other.arguments),)
+                other.run_here()
             else:
                 self.answered += next(one for one in self._workers if one.has(job)).receive()
             self.collect()

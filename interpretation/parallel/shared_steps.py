@@ -10,7 +10,7 @@ from interpretation.parallel.pool import Job, Pool
 from interpretation.parallel.steps import ParallelMethod, Steps, T, Ts
 from survey_model.section import Section
 
-_JOBS_PER_PROCESS = 6
+_JOBS_PER_PROCESS = 9
 """How far to look ahead. That fills each worker's queue, and leaves jobs for this process to do while it waits."""
 
 _Key = tuple[Callable[..., Any], int, str]
@@ -29,14 +29,20 @@ class SharedSteps(Steps):
         return _JOBS_PER_PROCESS * (len(self.pool) + 1) if len(self.pool) else 1
 
     def look_ahead(self, method: ParallelMethod[Any], upcoming: Sequence[Section]) -> None:
-        """Let the method announce its steps. Those that it no longer expects are forgotten."""
+        """Share the steps of the farther sections, and do those of the nearest third that no worker has taken.
+
+        A worker's step is then seldom waited for, even when each one depends on the last.
+        """
         method.steps = self
-        self.pool.collect()
-        self._earlier, self._jobs = self._jobs, {}
-        with suppress(Exception):  # `feed` meets the same fault, and reports it with the pass that causes it
-            method.look_ahead(upcoming if len(self.pool) else ())
-        self._earlier = {}
-        self.pool.share(self._jobs.values())
+        near = {(section.cycle, section.profile) for section in upcoming[: len(upcoming) // 3]}
+        while True:
+            self._announce(method, upcoming)
+            self.pool.share(job for key, job in self._jobs.items() if key[1:] not in near)
+            if not (
+                due := next((job for key, job in self._jobs.items() if key[1:] in near and not job.is_begun), None)
+            ):
+                return
+            due.run_here()
 
     def start(self, step: Callable[[Section, *Ts], T], section: Section, *args: *Ts) -> T | None:
         key, arguments = (step, section.cycle, section.profile), (section, *args)
@@ -62,3 +68,11 @@ class SharedSteps(Steps):
                 yield self.pool.value(jobs.popleft(), jobs)
         while jobs:
             yield self.pool.value(jobs.popleft(), jobs)
+
+    def _announce(self, method: ParallelMethod[Any], upcoming: Sequence[Section]) -> None:
+        """Steps that the method no longer expects are forgotten."""
+        self.pool.collect()
+        self._earlier, self._jobs = self._jobs, {}
+        with suppress(Exception):  # `feed` meets the same fault, and reports it with the pass that causes it
+            method.look_ahead(upcoming if len(self.pool) else ())
+        self._earlier = {}

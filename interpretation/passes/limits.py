@@ -25,6 +25,8 @@ class Limits:
     """A pass over level beds is turned round only if it then matches by this much."""
     chance_match: float = 0.5
     """Unrelated ground matches by 0.2 to 0.4."""
+    chance_match_in_place: float = 0.3
+    """The same with no search for a slip."""
     least_contrast: float = 0.2
     """Between the two directions. Unrelated ground gives up to about 0.1, and heavily wetted soil 0.3 or more."""
     sure_contrast: float = 0.35

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geophysics.repeats.slip import Slip, find_slip
+from geophysics.repeats.slip import Slip, find_slip, match_in_place
 from interpretation.passes.limits import LIMITS
 from interpretation.passes.standard import StandardPass
 from survey_model.base import Floats
@@ -47,10 +47,13 @@ def place(
     unknown_m = np.full(sampling.count, LIMITS.unknown_slip_wavelengths * sampling.wavelength_m)
     if baseline.coherence < LIMITS.noise_coherence:
         return Placing(position_m, unknown_m, math.nan)
-    best = first = _best_trial(position_m, at, baseline)
+    recognisable = _is_recognisable(baseline)
+    # Over level beds only a close match turns a pass round, so it isn't sought where there is no sign of one.
+    may_turn = recognisable or _may_be_mirrored(at(position_m), latest)
+    best = first = _best_trial(position_m, at, baseline, may_turn)
     if best.contrast < LIMITS.sure_contrast and latest.cycle != baseline.cycle:
         best = max(best, _best_trial(position_m, at, latest), key=lambda trial: trial.contrast)
-    slip, long_enough, recognisable = best.slip, best.slip.columns >= LIMITS.least_columns, _is_recognisable(baseline)
+    slip, long_enough = best.slip, best.slip.columns >= LIMITS.least_columns
     if best.contrast < (LIMITS.least_contrast if recognisable else LIMITS.sure_contrast) or not long_enough:
         refused = long_enough and slip.match < LIMITS.chance_match and recognisable
         return Placing(position_m, unknown_m, first.slip.match, same_line=not refused)
@@ -70,7 +73,15 @@ def place(
     return Placing(true_m, slip.error_m, similarity, slip_m, True, best.backwards, slipped)
 
 
-def _best_trial(position_m: Floats, at: Callable[[Floats], StandardPass], reference: StandardPass) -> _Trial:
+def _may_be_mirrored(repeat: StandardPass, latest: StandardPass) -> bool:
+    """Compare both directions as they were recorded, with no search for a slip."""
+    forward, mirrored = (match_in_place(latest.texture, repeat.texture[::step], latest.sampling) for step in (1, -1))
+    return mirrored > forward or not repeat.covered.all() or forward < LIMITS.chance_match_in_place
+
+
+def _best_trial(
+    position_m: Floats, at: Callable[[Floats], StandardPass], reference: StandardPass, may_turn: bool = True
+) -> _Trial:
     def tried(trial_m: Floats, backwards: bool) -> _Trial:
         return _Trial(trial_m, find_slip(reference.texture, at(trial_m).texture, reference.sampling), backwards)
 
@@ -79,7 +90,7 @@ def _best_trial(position_m: Floats, at: Callable[[Floats], StandardPass], refere
         return max((tried(one, backwards) for one in options), key=lambda trial: trial.slip.match)
 
     forward = best_of(backwards=False)
-    if forward.slip.match > LIMITS.sure_match:
+    if forward.slip.match > LIMITS.sure_match or not may_turn:
         return forward
     worse, better = sorted((best_of(backwards=True), forward), key=lambda trial: trial.slip.match)
     contrast = (better.slip.match - worse.slip.match) / (1 - worse.slip.match)

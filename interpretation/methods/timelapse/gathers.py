@@ -58,32 +58,67 @@ class GatherFit:
         return grid.nearest(section.position_m[apart_m.argmin()]), bool(on_line)
 
 
-def find_direct_waves(section: Section, period_ns: float | None) -> DirectWaves:
-    return direct_waves(section.samples, section.dt_ns, section.offset_m, period_ns)
+Fitted = tuple[GatherFit, list[Hyperbola]]
 
 
-def known_period_ns(last: GatherFit | None) -> float | None:
-    return last.direct.period_ns if last and last.direct.period_ns > 0 else None
+@dataclass(frozen=True)
+class GatherPriors:
+    """What a gather's fit depends on, apart from its traces and the time zero of a line that it lies on."""
+
+    last: GatherFit | None
+    depth_m: float | None
+    time_ns: float | None
+    corrections: list[Correction]
+
+
+def fit_by_air_wave(section: Section, priors: GatherPriors) -> tuple[DirectWaves, Fitted | None]:
+    """Find the direct waves. If one is an air wave, also fit the gather from its time zero, which needs no other profile."""
+    period_ns = priors.last.direct.period_ns if priors.last and priors.last.direct.period_ns > 0 else None
+    direct = direct_waves(section.samples, section.dt_ns, section.offset_m, period_ns)
+    if direct.air is None:
+        return direct, None
+    fitted = _fit(section, direct, direct.time_zero_ns, priors)
+    return fitted[0].direct, fitted
 
 
 def fit_gather(
-    section: Section,
-    direct: DirectWaves,
-    last: GatherFit | None,
-    depth_m: float | None,
-    time_ns: float | None,
-    profile_zero_ns: float,
-    corrections: list[Correction],
-) -> tuple[GatherFit, list[Hyperbola]]:
+    section: Section, priors: GatherPriors, direct: DirectWaves, by_air: Fitted | None, profile_zero_ns: float
+) -> Fitted:
+    """Keep the air wave's fit, unless the line's time zero differs. A wetting surface's ground wave gives no time zero."""
+    if by_air and not abs(direct.time_zero_ns - profile_zero_ns) >= direct.period_ns / 2:
+        return by_air
+    return _fit(section, direct, profile_zero_ns if math.isfinite(profile_zero_ns) else direct.time_zero_ns, priors)
+
+
+def choose(costs: Floats) -> tuple[int, bool]:
+    """Return the place of the least negative log probability, and whether another comes close."""
+    order = np.argsort(np.append(costs, [math.inf, math.inf]))
+    return int(order[0]), bool(len(costs) > 1 and np.ptp(costs[order[:2]]) < math.log(PARAMETERS.clear_choice_odds))
+
+
+def corrected_time_zero(corrections: list[Correction], otherwise_ns: float = math.nan) -> float:
+    given = [fix.time_ns for fix in corrections if fix.pick == "time_zero_ns" and fix.time_ns is not None]
+    return given[-1] if given else otherwise_ns
+
+
+def gathers_time_zero(gathers: list[GatherFit]) -> TimeZeroEstimate | None:
+    """Return the median intercept of the air waves, or else of the ground waves; infinite if the gathers show neither."""
+    timed = [one.direct for one in gathers if math.isfinite(one.direct.time_zero_ns)]
+    by_air = [direct for direct in timed if direct.air]
+    if not (times_ns := [direct.time_zero_ns for direct in by_air or timed]):
+        return TimeZeroEstimate(math.inf, math.inf, from_ground_wave=True) if gathers else None
+    shared = PARAMETERS.air_intercept_error_periods if by_air else PARAMETERS.ground_intercept_error_periods
+    error_ns = math.hypot(np.std(times_ns) / math.sqrt(len(times_ns)), shared * timed[0].period_ns)
+    return TimeZeroEstimate(float(np.median(times_ns)), error_ns, not by_air)
+
+
+def _fit(section: Section, direct: DirectWaves, zero_ns: float, priors: GatherPriors) -> Fitted:
     """Fit the reflections, and choose the reflector's by its strength and by what is expected of it.
 
     In the baseline that is its `time_ns` or its `depth_m`, if given. Later it is the `last` time and the first depth.
     """
-    period_ns, zero_ns = direct.period_ns, direct.time_zero_ns
-    # While the surface is wetting, the ground wave's intercept is no time zero.
-    if math.isfinite(profile_zero_ns) and not (direct.air and abs(zero_ns - profile_zero_ns) < period_ns / 2):
-        zero_ns = profile_zero_ns
-    zero_ns = corrected_time_zero(corrections, zero_ns)
+    last, depth_m, time_ns, corrections = priors.last, priors.depth_m, priors.time_ns, priors.corrections
+    period_ns, zero_ns = direct.period_ns, corrected_time_zero(corrections, zero_ns)
     span_ns, following = (0.0, math.inf), False
     if last and last.chosen and not corrections and section.cycle >= last.cycle:
         reach_ns, following = (2 + section.cycle - last.cycle) * period_ns, True
@@ -112,28 +147,6 @@ def fit_gather(
     seen = section.cycle, place_m, section.antenna_mhz, replace(direct, prepared=None), zero_ns
     t0_ns = chosen.t0_ns if chosen else last.last_t0_ns if last else math.nan
     return GatherFit(*seen, chosen, float(costs.min(initial=math.inf)), ambiguous, expected_m, t0_ns), found
-
-
-def choose(costs: Floats) -> tuple[int, bool]:
-    """Return the place of the least negative log probability, and whether another comes close."""
-    order = np.argsort(np.append(costs, [math.inf, math.inf]))
-    return int(order[0]), bool(len(costs) > 1 and np.ptp(costs[order[:2]]) < math.log(PARAMETERS.clear_choice_odds))
-
-
-def corrected_time_zero(corrections: list[Correction], otherwise_ns: float = math.nan) -> float:
-    given = [fix.time_ns for fix in corrections if fix.pick == "time_zero_ns" and fix.time_ns is not None]
-    return given[-1] if given else otherwise_ns
-
-
-def gathers_time_zero(gathers: list[GatherFit]) -> TimeZeroEstimate | None:
-    """Return the median intercept of the air waves, or else of the ground waves; infinite if the gathers show neither."""
-    timed = [one.direct for one in gathers if math.isfinite(one.direct.time_zero_ns)]
-    by_air = [direct for direct in timed if direct.air]
-    if not (times_ns := [direct.time_zero_ns for direct in by_air or timed]):
-        return TimeZeroEstimate(math.inf, math.inf, from_ground_wave=True) if gathers else None
-    shared = PARAMETERS.air_intercept_error_periods if by_air else PARAMETERS.ground_intercept_error_periods
-    error_ns = math.hypot(np.std(times_ns) / math.sqrt(len(times_ns)), shared * timed[0].period_ns)
-    return TimeZeroEstimate(float(np.median(times_ns)), error_ns, not by_air)
 
 
 def _strengths(section: Section, period_ns: float, zero_ns: float, found: list[Hyperbola]) -> Floats:

@@ -4,7 +4,7 @@ Data go one way: pass checks, the line's state, its rows, and then the water bal
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,10 +20,10 @@ from interpretation.methods.timelapse.figures import figures
 from interpretation.methods.timelapse.gather_rows import gather_results, layers_result
 from interpretation.methods.timelapse.gathers import (
     GatherFit,
+    GatherPriors,
     corrected_time_zero,
-    find_direct_waves,
+    fit_by_air_wave,
     fit_gather,
-    known_period_ns,
 )
 from interpretation.methods.timelapse.line import LineState, line_after
 from interpretation.methods.timelapse.products.derive import derive
@@ -73,6 +73,16 @@ class _Memory:
     cycle_map: CycleMap = field(default_factory=CycleMap)
 
 
+@dataclass
+class _Expected:
+    """What the memory will hold after the sections that have been looked at, as far as their steps are done."""
+
+    gathers: dict[str, GatherFit | None]
+    lines: dict[str, LineState]
+    checks: dict[str, PassCheck] = field(default_factory=dict)
+    seen: set[str] = field(default_factory=set)
+
+
 class Timelapse(ParallelMethod[Options]):
     """Water content, storage change and the wetting front, from repeated profiles over a reflector."""
 
@@ -104,30 +114,15 @@ class Timelapse(ParallelMethod[Options]):
         return results if waiting and self._missing_gathers(section.cycle) else results + self._release()
 
     def look_ahead(self, upcoming: Sequence[Section]) -> None:
-        """A line's checks depend only on each other. Following it also needs its last pass and the cycle's gathers."""
-        checks: dict[str, PassCheck | None] = {}
-        seen: set[str] = set()
-        after_gather = False
-        for section in (*self._memory.waiting.values(), *upcoming):
-            name, is_next = section.profile, section.profile not in seen
-            seen.add(name)
+        """Each profile's steps depend on its own last ones, and following a line also on its cycle's gathers."""
+        memory = self._memory
+        expected = _Expected(dict(memory.gathers), {name: one.line for name, one in memory.profiles.items()})
+        for section in (*memory.waiting.values(), *upcoming):
             if section.kind in _GATHERS:
-                after_gather = True
-                if (last := self._last_fit(section)) or is_next:
-                    self.steps.start(find_direct_waves, section, known_period_ns(last))
+                self._announce_gather(section, expected)
             elif section.kind == "cop":
-                if self.settings.check_passes:
-                    check = self._check_for(section) if is_next else checks[name]
-                    outcome = self.steps.start(check_pass, section, check) if check else None
-                    checks[name] = outcome.following if outcome else None
-                    ready = (
-                        outcome and not outcome.checked.refused and (outcome.checked.section, outcome.checked.faults)
-                    )
-                else:
-                    ready = (faults := self.steps.start(faults_of, section)) is not None and (section, faults)
-                if ready and is_next and not after_gather:
-                    before = self._before(section)
-                    self.steps.start(line_after, *ready, before.line if before else None, self._priors(section))
+                self._announce_pass(section, expected)
+            expected.seen.add(section.profile)
 
     def observe(self, observation: Observation) -> list[Result]:
         return self._account.observe(observation)
@@ -145,6 +140,32 @@ class Timelapse(ParallelMethod[Options]):
 
     def figures(self, reader: ResultReader) -> Iterator[tuple[str, "Figure"]]:
         return figures(reader)
+
+    def _announce_gather(self, section: Section, expected: _Expected) -> None:
+        name, fitted = section.profile, None
+        last = expected.gathers.get(name) if name in expected.seen else self._last_fit(section)
+        if last or name not in expected.seen:
+            _, fitted = self.steps.start(fit_by_air_wave, section, self._gather_priors(section, last)) or (None, None)
+        expected.gathers[name] = fitted[0] if fitted else None
+        # A gather that comes after its cycle's pass changes that line's state.
+        expected.lines = {key: line for key, line in expected.lines.items() if line.cycle != section.cycle}
+
+    def _announce_pass(self, section: Section, expected: _Expected) -> None:
+        name, is_next = section.profile, section.profile not in expected.seen
+        starts, before = is_next and self._starts_anew(section), expected.lines.pop(name, None)
+        if not self.settings.check_passes:
+            faults = self.steps.start(faults_of, section)
+        else:
+            check = self._check_for(section) if is_next else expected.checks.pop(name, None)
+            if not check or not (outcome := self.steps.start(check_pass, section, check)):
+                return
+            expected.checks[name], section = outcome.following, outcome.checked.section
+            faults = None if outcome.checked.refused else outcome.checked.faults
+        gathers = [one for one in expected.gathers.values() if one]
+        if faults is not None and (starts or before) and len(gathers) == len(expected.gathers):
+            priors = self._priors(section, gathers)
+            if line := self.steps.start(line_after, section, faults, None if starts else before, priors):
+                expected.lines[name] = line
 
     def _missing_gathers(self, cycle: int) -> set[str]:
         taken = {name for name, one in self._memory.gathers.items() if one.cycle == cycle}
@@ -187,15 +208,11 @@ class Timelapse(ParallelMethod[Options]):
         return {key: one for key, one in self._memory.gathers.items() if one.antenna_mhz == section.antenna_mhz}
 
     def _take_gather(self, section: Section) -> list[Result]:
-        memory, settings, name, fixes = self._memory, self.settings, section.profile, self._corrections(section)
-        earlier = [one.reflector_depth_m for stations in (settings.baseline or {}).values() for one in stations]
-        depth_m = settings.reflector_depth_m or (float(np.median(earlier)) if earlier else None)
-        last = self._last_fit(section)
-        first = last is None
+        memory, name, priors = self._memory, section.profile, self._gather_priors(section, self._last_fit(section))
+        first = priors.last is None
         crossed = {key: one for key, one in memory.profiles.items() if name in one.crossings and not first}
         zero_ns = next((one.line.time_zero_ns for one in crossed.values()), math.nan)
-        direct = self.steps.run(find_direct_waves, section, known_period_ns(last))
-        fit, found = fit_gather(section, direct, last, depth_m, settings.reflector_time_ns, zero_ns, fixes)
+        fit, found = fit_gather(section, priors, *self.steps.run(fit_by_air_wave, section, priors), zero_ns)
         memory.gathers[name], disagrees = fit, False
         if first and fit.direct.period_ns > 0:
             memory.gather_baselines[name] = section.cycle
@@ -203,8 +220,8 @@ class Timelapse(ParallelMethod[Options]):
             if profile.line.cycle == section.cycle and fit.trusted:
                 line, disputed = profile.line.checked_by(fit, profile.crossings[name])
                 memory.profiles[key], disagrees = replace(profile, line=line), disagrees or disputed
-        relation = self._relation(section)
-        results = gather_results(fit, section, relation, depth_m, profile_disagrees=disagrees, corrected=bool(fixes))
+        relation, fixed = self._relation(section), bool(priors.corrections)
+        results = gather_results(fit, section, relation, priors.depth_m, profile_disagrees=disagrees, corrected=fixed)
         return [*results, layers_result(found, section, relation)] if first else results
 
     def _take_pass(self, section: Section) -> list[Result]:
@@ -222,7 +239,8 @@ class Timelapse(ParallelMethod[Options]):
         latest, first = memory.profiles.get(name), self._starts_anew(section)
         again = latest is not None and latest.line.cycle == section.cycle
         before = self._before(section)
-        line = self.steps.run(line_after, section, faults, before.line if before else None, self._priors(section))
+        priors = self._priors(section, memory.gathers.values())
+        line = self.steps.run(line_after, section, faults, before.line if before else None, priors)
         if line is None:
             unanswered = _result(section, rows.empty_columns(section), {"no_reflection": True}, faults)
             return [unanswered, rows.notes_result(section, ["no_reflection"])]
@@ -268,9 +286,15 @@ class Timelapse(ParallelMethod[Options]):
         flags["more_than_applied"] = self._account.more_than_applied(section.profile, *stored)
         return _result(section, columns, flags, faults)
 
-    def _priors(self, section: Section) -> Priors:
+    def _gather_priors(self, section: Section, last: GatherFit | None) -> GatherPriors:
+        settings = self.settings
+        earlier = [one.reflector_depth_m for stations in (settings.baseline or {}).values() for one in stations]
+        depth_m = settings.reflector_depth_m or (float(np.median(earlier)) if earlier else None)
+        return GatherPriors(last, depth_m, settings.reflector_time_ns, self._corrections(section))
+
+    def _priors(self, section: Section, fits: Iterable[GatherFit]) -> Priors:
         settings, fixes = self.settings, self._corrections(section)
-        gathers = [one for one in self._gathers_like(section).values() if one.cycle == section.cycle]
+        gathers = [one for one in fits if (one.cycle, one.antenna_mhz) == (section.cycle, section.antenna_mhz)]
         if section.cycle < min(settings.baseline_cycles):  # a given velocity or θ describes only the baseline's cycles
             settings = settings.model_copy(update={"baseline_velocity_m_ns": None, "baseline_theta": None})
         return Priors(

@@ -123,6 +123,12 @@ def test_a_front_in_a_full_wave_tank_is_no_mishap(shared, name):
     assert not any(one.flags for one in check(sections[:20]))
 
 
+def test_a_pass_over_level_beds_is_turned_round_by_its_uneven_wetting(shared):
+    sections = lines(load_section(row) for row in read_index(shared / "reference" / "tank" / "index.csv"))[:14]
+    backwards = replace(sections[-1], samples=sections[-1].samples[::-1].copy())
+    assert check([*sections[:-1], backwards])[-1].flags == ("reversed_direction",)
+
+
 def test_wet_ground_that_cancels_the_first_lobe_is_no_reversal():
     surveys = [simple_survey(air_wave=0.1)[0], *(survey_of(draw_tank(seed))[0] for seed in (3, 31))]
     assert not any(one.flags for sections in surveys for one in check(sections))
