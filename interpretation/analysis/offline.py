@@ -30,6 +30,8 @@ from survey_model.section import Reading
 
 _SHORT_TRACE_BYTES = 512
 """Estimates the number of traces in files that haven't been read yet."""
+_SMALL_FILE_BYTES = 2 << 20
+"""Workers read only smaller files, since the passes that are read ahead wait in memory."""
 
 
 @contextmanager
@@ -125,7 +127,8 @@ def _analyse_index(
 ) -> StoredResults:
     layout = layout_of(rows)
     runner = Runner(analysis, layout, store)
-    passes = ((row, load_section(row)) for row in rows)
+    loader = steps if max(row.file.stat().st_size for row in rows) < _SMALL_FILE_BYTES else ONE_PROCESS
+    passes = zip(rows, loader.map(load_section, ((row,) for row in rows)), strict=True)
     for row, section in counted(read_ahead(passes, runner.method, steps), "Analysing", len(rows)):
         _feed_until(runner, readings, row.time_s)
         runner.take(section)

@@ -38,11 +38,10 @@ class SharedSteps(Steps):
         while True:
             self._announce(method, upcoming)
             self.pool.share(job for key, job in self._jobs.items() if key[1:] not in near)
-            if not (
-                due := next((job for key, job in self._jobs.items() if key[1:] in near and not job.is_begun), None)
-            ):
+            if not (due := [job for key, job in self._jobs.items() if key[1:] in near and not job.is_begun]):
                 return
-            due.run_here()
+            for job in due:
+                job.run_here()
 
     def start(self, step: Callable[[Section, *Ts], T], section: Section, *args: *Ts) -> T | None:
         key, arguments = (step, section.cycle, section.profile), (section, *args)

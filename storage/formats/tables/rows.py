@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 
 from storage.formats.tables.workbook import Row, check_cells, is_workbook, read_sheets, trimmed
 from survey_model.documents import decode_text
@@ -33,19 +34,20 @@ def candidate_rows(
     text = decode_text(content)
     # Title rows may use another delimiter than the table, so each line is sniffed by itself. Spaces are tried last.
     lines = [line for line in text[:200_000].split("\n") if line.strip()][: MAX_TITLE_ROWS + 1]
-    votes = Counter(map(_delimiter, lines))
-    if has_no_title and lines and (first := _delimiter(lines[0])) in lines[0]:
+    votes = Counter(_delimiter(re.sub("[0-9]+", "0", line[:1000])) for line in lines)  # rows of numbers are then alike
+    if has_no_title and lines and (first := _delimiter(lines[0][:1000])) in lines[0]:
         votes[first] += len(lines)
     for delimiter in sorted(votes, key=lambda mark: 0 if mark == " " else -votes[mark]):
         yield delimiter, _split(name, text, delimiter, single_lines)
 
 
+@lru_cache(maxsize=256)
 def _delimiter(line: str) -> str:
     sniffer = csv.Sniffer()
     sniffer.preferred = list(_DELIMITERS)
     try:
         # Quoted text is taken out, since it may hold any of the delimiters.
-        return sniffer.sniff(re.sub(r'"[^"]*"|["\']', "x", line[:1000]), "".join(_DELIMITERS)).delimiter
+        return sniffer.sniff(re.sub(r'"[^"]*"|["\']', "x", line), "".join(_DELIMITERS)).delimiter
     except csv.Error:  # a line of one cell
         return ","
 

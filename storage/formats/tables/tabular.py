@@ -135,6 +135,8 @@ class TextTable:
 
     def numbers(self, column: str, needed: bool = False, percent: bool = False) -> list[float | None]:
         """With `percent`, every cell is in hundredths, whether or not it says so."""
+        if not percent and (plain := cells.plain_numbers(self.texts(column))):
+            return [*plain]
         mark = self.decimal_mark(column)
         # A cell may repeat its column's unit.
         unit = re.compile(rf"(?<=\d)\s?{re.escape(column.rpartition('_')[2])}$", re.IGNORECASE)

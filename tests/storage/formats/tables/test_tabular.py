@@ -243,3 +243,18 @@ def test_a_table_written_by_columns_reads_as_one_written_by_rows():
 def test_semicolons_in_a_column_of_text_do_not_overrule_the_headings_commas(tmp_path):
     write_csv(tmp_path / "notes.csv", ["cycle", "note"], [(cycle, "lost; the rest is used") for cycle in range(3)])
     assert read_table(tmp_path / "notes.csv", required=[]).texts("note") == ["lost; the rest is used"] * 3
+
+
+@given(
+    st.lists(st.sampled_from(["1.234", "-12.500", "0.125", "7", "1.5", "+.5", "2e3", "1e999", "1.2345"]), max_size=4),
+    st.sampled_from(["0,5", "0.5", "x"]),
+)
+def test_a_column_of_plain_numbers_reads_as_it_does_beside_a_missing_value(column, beside):
+    def read(cells):
+        content = "".join(f"{cell};{beside}\n" for cell in cells)
+        try:
+            return parse_table("a.csv", f"a;b\n{content}".encode(), ["a", "b"]).numbers("a")[: len(column)]
+        except InputError as error:
+            return str(error)
+
+    assert read(column) == read([*column, "n/a"])
