@@ -35,13 +35,16 @@ class SharedSteps(Steps):
         """
         method.steps = self
         near = {(section.cycle, section.profile) for section in upcoming[: len(upcoming) // 3]}
+        done: set[_Key] = set()  # a step whose arguments never compare as identical would otherwise be done for ever
         while True:
             self._announce(method, upcoming)
             self.pool.share(job for key, job in self._jobs.items() if key[1:] not in near)
-            if not (due := [job for key, job in self._jobs.items() if key[1:] in near and not job.is_begun]):
+            due = [key for key, job in self._jobs.items() if key[1:] in near and not job.is_begun and key not in done]
+            if not due:
                 return
-            for job in due:
-                job.run_here()
+            for key in due:
+                self._jobs[key].run_here()
+                done.add(key)
 
     def start(self, step: Callable[[Section, *Ts], T], section: Section, *args: *Ts) -> T | None:
         key, arguments = (step, section.cycle, section.profile), (section, *args)

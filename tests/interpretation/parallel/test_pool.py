@@ -42,6 +42,21 @@ def test_a_value_from_ahead_is_used_only_for_identical_arguments(pool):
     assert steps.run(process_id, second, -np.zeros(2)) == os.getpid()
 
 
+def test_a_near_step_is_done_here_and_only_once_even_if_its_arguments_keep_changing(pool):
+    calls = []
+
+    def step(one, _):
+        calls.append(one.cycle)
+
+    class Changes:
+        def look_ahead(self, upcoming):
+            assert len(calls) < 2
+            self.steps.start(step, upcoming[0], object())
+
+    SharedSteps(pool).look_ahead(Changes(), [section(cycle=cycle) for cycle in range(3)])
+    assert calls == [0]
+
+
 def test_values_come_in_order_whichever_process_computes_them(pool):
     assert list(SharedSteps(pool).map(unchanged, ((number,) for number in range(100)))) == list(range(100))
     assert pool.answered
