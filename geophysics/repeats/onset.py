@@ -1,8 +1,6 @@
 """Time zero and polarity of a repeat, from fitting the baseline's first lobe to each of its traces."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -50,20 +48,10 @@ class FirstLobe:
 class Onsets:
     """The best fit of the lobe with one sign."""
 
-    rough_ns: Floats
-    """Each trace's lobe, to a sixteenth of a period."""
+    lobe_ns: Floats
+    height: Floats
     fit: float
     """The median share of the window's variance that the lobe explains, less a penalty for an unlikely height."""
-    refine: Callable[[], tuple[Floats, Floats]]
-    """Called only for the sign that is used."""
-
-    @property
-    def lobe_ns(self) -> Floats:
-        return self.refine()[0]
-
-    @property
-    def height(self) -> Floats:
-        return self.refine()[1]
 
     @property
     def found(self) -> bool:
@@ -80,12 +68,12 @@ def find_onsets(traces: Floats, dt_ns: float, lobe: FirstLobe) -> tuple[Onsets, 
     fine = sample_at(traces, (np.arange(count) * step_ns - lobe.period_ns) / dt_ns)
     shape = (lobe.shape - lobe.shape.mean()).astype(np.float32)
     fits = _fits(fine.astype(np.float32), shape, lobe.share * peak + 1e-30, latest_ns / step_ns)
-    return _picked(traces, 1, dt_ns, lobe, fits[0]), _picked(traces, -1, dt_ns, lobe, fits[1])
+    return _refined(traces, dt_ns, lobe, fits[0]), _refined(-traces, dt_ns, lobe, fits[1])
 
 
 def reversal_margin(as_is: Onsets, negated: Onsets) -> float:
     """Return how much better the reversed polarity fits, with a bonus for the polarity whose lobe is earlier."""
-    earlier = np.sign(np.median(as_is.rough_ns - negated.rough_ns))
+    earlier = np.sign(np.median(as_is.lobe_ns - negated.lobe_ns))
     return negated.fit - as_is.fit + _EARLIER_BONUS * float(earlier)
 
 
@@ -97,18 +85,13 @@ def _first_arrivals(traces: Floats, expected: Floats) -> Floats:
     return (stacked >= np.minimum(level, stacked.max(axis=1) / 2)[:, None]).argmax(axis=1)
 
 
-def _picked(traces: Floats, sign: int, dt_ns: float, lobe: FirstLobe, fits: Floats) -> Onsets:
-    """Pick each trace's lobe near the line's median time, unless another fits clearly."""
+def _refined(traces: Floats, dt_ns: float, lobe: FirstLobe, fits: Floats) -> Onsets:
+    """Pick each trace's lobe near the line's median time, unless another fits clearly, then refine time and height."""
+    period_ns = lobe.period_ns
     median_place = np.median(fits.argmax(axis=1))
     near = np.where(np.abs(np.arange(fits.shape[1]) - median_place) <= _PER_PERIOD / 4, fits, -2)
     place = np.where(fits.max(axis=1) > CLEAR_FIT, fits.argmax(axis=1), near.argmax(axis=1))
-    rough_ns, fit = place * lobe.period_ns / _PER_PERIOD, float(np.median(fits[np.arange(len(fits)), place]))
-    return Onsets(rough_ns, fit, cache(lambda: _refined(sign * traces, dt_ns, lobe, rough_ns)))
-
-
-def _refined(traces: Floats, dt_ns: float, lobe: FirstLobe, lobe_ns: Floats) -> tuple[Floats, Floats]:
-    """Return each lobe's time and height, by least squares."""
-    period_ns, window_ns = lobe.period_ns, lobe.period_ns * _WINDOW_PERIODS
+    lobe_ns, window_ns = place * period_ns / _PER_PERIOD, period_ns * _WINDOW_PERIODS
     basis = np.column_stack([lobe.shape, np.gradient(lobe.shape, window_ns), np.ones(len(window_ns))])
     solver = np.linalg.pinv(basis)
     for _ in range(3):
@@ -117,7 +100,7 @@ def _refined(traces: Floats, dt_ns: float, lobe: FirstLobe, lobe_ns: Floats) -> 
         lobe_ns = lobe_ns - np.clip(lead / np.maximum(height, 1e-30), -period_ns / 16, period_ns / 16)
     noise = _OVERSAMPLING * np.median((pieces - basis @ fitted).std(axis=0))
     error_ns = float(noise * np.linalg.norm(solver[1]) / max(np.median(height), 1e-30))
-    return _shrink_jitter(lobe_ns, error_ns), height
+    return Onsets(_shrink_jitter(lobe_ns, error_ns), height, float(np.median(fits[np.arange(len(fits)), place])))
 
 
 def _shrink_jitter(lobe_ns: Floats, error_ns: float) -> Floats:
