@@ -14,8 +14,6 @@ _PER_PERIOD = 16
 """Averaging down to this many samples a period takes 0.6% off the pulse, and keeps a clipped lobe's top flat."""
 _ECHO_PERIODS = 100
 """How long echoes may follow the direct waves. That is a depth of 50 wavelengths, several times a soil's range."""
-_SLOWEST_M_NS = 0.03
-"""Just under the speed in water."""
 _TRACES_MEASURED = 16
 
 
@@ -30,6 +28,7 @@ class Shortening:
     def fitted_to(cls, section: Section) -> Self | None:
         """Return None if the traces show no pulse."""
         from geophysics.signal.filters import decimate, dominant_period  # the daemon starts without numba
+        from geophysics.velocity.gathers import SLOWEST_M_NS
 
         some = np.nan_to_num(section.samples[:: math.ceil(len(section.samples) / _TRACES_MEASURED)], posinf=0, neginf=0)
         if not math.isfinite(measured_ns := dominant_period(some, section.dt_ns)):
@@ -39,7 +38,7 @@ class Shortening:
         factor = max(math.floor(short_ns / section.dt_ns / _PER_PERIOD), 1)
         means = decimate(some, factor)
         strongest = int(np.abs(means - np.median(means, axis=1, keepdims=True)).mean(axis=0).argmax())
-        later_ns = float(np.nan_to_num(np.ptp(section.offset_m))) / _SLOWEST_M_NS + _ECHO_PERIODS * long_ns
+        later_ns = float(np.nan_to_num(np.ptp(section.offset_m))) / SLOWEST_M_NS + _ECHO_PERIODS * long_ns
         return cls(factor, strongest + math.ceil(later_ns / factor / section.dt_ns))
 
     def apply(self, section: Section) -> Section:

@@ -167,8 +167,8 @@ class ResultStore:
         """Yield a table's results by cycle, and within a cycle in the order in which they were made."""
         self.require_sound(analysis)
         query = _matching(analysis, table, cycle, profile).order_by(results.c.cycle, results.c.revision)
-        largest = self.database.fetch(query.with_only_columns(func.max(func.length(results.c.body))).order_by(None))
-        page = query = query.limit(min(max(_PAGE_BYTES // (largest[0][0] or 1), 1), _PAGE))
+        largest = self.database.scalar(query.with_only_columns(func.max(func.length(results.c.body))).order_by(None))
+        page = query = query.limit(min(max(_PAGE_BYTES // (largest or 1), 1), _PAGE))
         while found := self.fetch(analysis, page):
             yield from (result for _, result in found)
             revision, done = found[-1]

@@ -19,6 +19,7 @@ from storage.db.log import Log
 from storage.db.recovery.opening import Rebuilder
 from storage.db.results import ResultStore
 from storage.db.sync.copier import Copier
+from survey_model.bodies import Level
 from survey_model.errors import StorageError
 
 _PAUSE_S = 0.5
@@ -120,15 +121,15 @@ class Replicator:
             messages["ahead", run] = f"{name} holds records of run {run} that this folder lacks: see `wetfront repair`"
         for event, run in messages.keys() - self._told:
             self._told.add((event, run))
-            self._alerts.send(f"{self._destination.key}_{event}", messages[event, run], "error")
+            self._alert(event, messages[event, run], "error")
 
     def _note_success(self) -> None:
         if self._error is not None:
-            self._alerts.send(f"{self._destination.key}_back", f"{self._destination.name} is reachable again", "info")
+            self._alert("back", f"{self._destination.name} is reachable again", "info")
         self._error, self._connected, self._answered_s = None, True, time.monotonic()
 
-    def _alert(self, event: str, message: str) -> None:
-        self._alerts.send(f"{self._destination.key}_{event}", message)
+    def _alert(self, event: str, message: str, level: Level = "warning") -> None:
+        self._alerts.send(f"{self._destination.key}_{event}", message, level)
 
 
 @contextmanager

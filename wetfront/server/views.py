@@ -15,6 +15,7 @@ from acquisition.watch.review import watched_a_folder
 from interpretation.analysis.versions import section_of
 from interpretation.figures.plotting import spread
 from storage.db import thinning
+from storage.db.losses import DAMAGED
 from storage.db.overview import summary
 from storage.db.skips import skipped_lines
 from survey_model.documents import parse_document
@@ -35,7 +36,7 @@ MAX_EVENTS = 100
 MAX_SENSORS = 24
 MAX_SKIPPED = 2_000
 _METHOD_VIEWS = Path(__file__).parents[1] / "dashboard" / "methods"
-_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time", "damaged")
+_ROUTINE_EVENTS = ("cycle", "instruments", "fixes", "clock", "open_time", DAMAGED)
 _large_read = threading.Lock()
 """Large reads run one at a time, so that acquisition's threads compete with one reader at most."""
 
@@ -181,7 +182,7 @@ def _event_summary(event: Record) -> dict[str, Any]:
 
 
 def _loss_events(daemon: Daemon, run: Run) -> list[dict[str, Any]]:
-    about = {"event": "damaged", "level": "error", "time_s": run.started_s}
+    about = {"event": DAMAGED, "level": "error", "time_s": run.started_s}
     return [about | {"message": str(loss)} for loss in daemon.log.losses(run.id)[:MAX_EVENTS]]
 
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from storage.db.database import RAW, RESULTS, Database, locate
-from storage.db.heads import read_heads, write_heads
+from storage.db.heads import heads_path, read_heads, write_heads
 from storage.db.recovery.rebuild import remove
 from storage.db.recovery.verify import Verification, verified
 from survey_model.errors import InputError, NotFoundError, StorageError
@@ -49,8 +49,8 @@ def prepare_new_folder(folder: Path, verb: str) -> None:
 
 
 def complete_new_folder(folder: Path) -> list[Path]:
-    if (heads := partial_path(folder, RAW).with_suffix(".partial.heads")).exists():
-        heads.replace(folder / f"{RAW}.heads")
+    if (heads := heads_path(partial_path(folder, RAW))).exists():
+        heads.replace(heads_path(folder / RAW))
     return [path.replace(folder / name) for name in (RESULTS, RAW) if (path := partial_path(folder, name)).exists()]
 
 

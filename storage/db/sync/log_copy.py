@@ -55,10 +55,13 @@ class LogCopy:
         rows = self._target.next_batch(
             self._source.database, log.c.seq, log.c.run == run, log.c.seq.between(first, last)
         )
-        sound = [row for row in rows if has_valid_checksum(row)]
-        for row in [row for row in rows if not has_valid_checksum(row)] if len(sound) < len(rows) else ():
-            logger.warning("record %s of run %s is damaged, and isn't copied", row.seq, run)
-        if originals := [row for row in sound if is_original(row._mapping)]:
+        originals = []
+        for row in rows:
+            if not has_valid_checksum(row):
+                logger.warning("record %s of run %s is damaged, and isn't copied", row.seq, run)
+            elif is_original(row._mapping):
+                originals.append(row)
+        if originals:
             self._target.send(log, originals, self._held(run))
             self._their_heads[run] = max(self._their_heads[run], originals[-1].seq)
             self._target.note_held(self._held(run))
